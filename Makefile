@@ -1,0 +1,33 @@
+PYTHON ?= python3
+RUN := .venv/bin
+DEV := .venv-dev/bin
+
+.PHONY: demo test bench studies
+
+demo: $(RUN)/installed
+	$(RUN)/jaxtremes demo --out demo-report
+
+test: $(DEV)/installed
+	$(DEV)/ruff check .
+	$(DEV)/ruff format --check .
+	$(DEV)/mypy
+	$(DEV)/lint-imports
+	$(DEV)/pytest -n 2 --dist loadfile
+
+bench: $(RUN)/installed
+	$(RUN)/python -m bench.pairwise
+
+studies: $(DEV)/installed
+	$(DEV)/python -m studies.bacro
+	$(DEV)/python -m studies.coverage
+	$(DEV)/python -m studies.accuracy
+
+$(RUN)/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(RUN)/pip install --quiet --editable .
+	touch $@
+
+$(DEV)/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-dev
+	$(DEV)/pip install --quiet --editable ".[dev]"
+	touch $@

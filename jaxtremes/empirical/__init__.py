@@ -1,0 +1,1 @@
+"""Summaries of tail dependence that need no model."""

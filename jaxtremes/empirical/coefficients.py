@@ -1,0 +1,51 @@
+"""The empirical tail-dependence coefficients χ(u) and η(u)."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxtremes.margins.ranks import rank_survival
+from jaxtremes.numerics.arrays import backend, float_info, is_concrete
+from jaxtremes.numerics.data import Table, check_probability, checked_table
+
+
+def pair_counts(x: Any, above: Any) -> tuple[Any, Any, Any]:
+    """Among the rows where both i and j are seen: how many there are, have i above, and have both above."""
+    xp = backend(x, above)
+    seen, above = (x == x).astype(x.dtype), above.astype(x.dtype)
+    return xp.swapaxes(seen, -1, -2) @ seen, xp.swapaxes(above, -1, -2) @ seen, xp.swapaxes(above, -1, -2) @ above
+
+
+def _counts_at(x: Any, u: Any) -> tuple[Table, Any, Any, Any]:
+    table = checked_table(x, "x", min_columns=2)
+    check_probability("u", u)
+    if np.ndim(u) != 0:
+        raise ValueError("u must be one probability; use jax.vmap for several")
+    # The margin keeps a rank equal to u from passing it by rounding.
+    above = rank_survival(table.values) < 1 - u - float_info().eps
+    if is_concrete(above):
+        for j in np.flatnonzero(~np.any(above, axis=0)):
+            raise ValueError(f"{table.column(j)} has no rank above u = {u}; lower u")
+    return table, *pair_counts(table.values, above)
+
+
+def chi(x: Any, u: float) -> Any:
+    """The empirical χ(u) = P(U_i > u | U_j > u) of the ranks U of x (n, d), as a (d, d) matrix.
+
+    The joint count is divided by the mean of the two marginal counts, over the rows where both columns are seen.
+    A pair with no exceedance in those rows gets NaN.
+    """
+    table, _, first, both = _counts_at(x, u)
+    with np.errstate(invalid="ignore"):
+        return table.like_pairs(2 * both / (first + first.T))
+
+
+def eta(x: Any, u: float) -> Any:
+    """The empirical η(u) = log(1 − u) / log P(U_i > u, U_j > u) of the ranks U of x (n, d), as a (d, d) matrix.
+
+    It is 1/2 under independence, 1 on the diagonal and 0 for a pair that never exceeds together; χ̄ = 2η − 1.
+    """
+    table, rows, _, both = _counts_at(x, u)
+    xp = backend(both)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return table.like_pairs(xp.where(np.eye(len(both), dtype=bool), 1, xp.log1p(-u) / xp.log(both / rows)))

@@ -1,0 +1,62 @@
+"""Running one solver over many data sets, in chunks that bound memory and reuse compiled code."""
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxtremes.numerics.arrays import is_concrete
+
+Solver = Callable[[Any, Any], Any]
+_CPU_CELLS, _ACCELERATOR_CELLS = 2**17, 2**23
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def vectorizes() -> bool:
+    """On a CPU, fits run one after another: under vmap each would wait for the slowest, and leave the cache."""
+    return jax.default_backend() != "cpu"
+
+
+@eqx.filter_jit
+def solve_one(solver: Solver, shared: Any, data: Any) -> Any:
+    return solver(shared, data)
+
+
+@eqx.filter_jit
+def solve_chunk(solver: Solver, shared: Any, data: Any, vectorized: bool) -> Any:
+    if vectorized:
+        return jax.vmap(lambda one: solver(shared, one))(data)
+    return jax.lax.map(lambda one: solver(shared, one), data)
+
+
+def solve_batch(solver: Solver, shared: Any, data: Any, cells: int) -> Any:
+    """``solver(shared, one)`` for each entry along the leading axis of ``data``; ``cells`` measures one's work."""
+    vectorized, size = vectorizes(), len(jax.tree.leaves(data)[0])
+    if not is_concrete(shared, data):
+        return solve_chunk(solver, shared, data, vectorized)
+    workers = 1 if vectorized else _cores()
+    largest = max((_ACCELERATOR_CELLS if vectorized else _CPU_CELLS) // cells, 1)
+    chunk = 1 << (min(largest, -(-size // workers)) - 1).bit_length()
+    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def run(start: int) -> Any:
+        def cut(leaf: np.ndarray) -> np.ndarray:
+            # Padding is an empty series, which the solver skips.
+            part = leaf[start : start + chunk]
+            padding = np.full((chunk - len(part), *part.shape[1:]), np.nan if part.dtype.kind == "f" else 0, part.dtype)
+            return np.concatenate([part, padding]) if len(padding) else part
+
+        with jax.enable_x64(x64):  # the setting belongs to the calling thread
+            return jax.device_get(solve_chunk(solver, shared, jax.tree.map(cut, data), vectorized))
+
+    with ThreadPoolExecutor(workers) as pool:
+        parts = list(pool.map(run, range(0, size, chunk)))
+    return jax.tree.map(lambda *leaves: jnp.asarray(np.concatenate(leaves)[:size]), *parts)

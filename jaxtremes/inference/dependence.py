@@ -1,0 +1,180 @@
+"""The pure solver for a dependence model: margins, start, maximum, and sandwich covariance."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxtremes.empirical.coefficients import pair_counts
+from jaxtremes.inference.cells import Cells, Sample, column_margin, start_margins, to_cells
+from jaxtremes.inference.fitted import TAIL_PATHS, Fitted, Solution, natural_covariance, outer_sum
+from jaxtremes.inference.objective import Derivatives, Local, Objective, chain_rule
+from jaxtremes.inference.options import Settings
+from jaxtremes.inference.sandwich import outer_information, row_shares
+from jaxtremes.inference.terms import Groups, Layout
+from jaxtremes.inference.univariate import rate_influence, tail_influence
+from jaxtremes.margins.likelihood import TailFit
+from jaxtremes.margins.semiparametric import Margins, fit_tails
+from jaxtremes.margins.thresholds import MIN_SAMPLE
+from jaxtremes.models.base import DependenceModel
+from jaxtremes.numerics.arrays import select
+from jaxtremes.numerics.chart import Chart
+from jaxtremes.numerics.lbfgs import Expansion, Minimum, minimize
+from jaxtremes.numerics.linalg import pseudo_inverse
+from jaxtremes.numerics.parameters import get, replace
+from jaxtremes.numerics.status import Status, worst
+
+
+class Problem(NamedTuple):
+    """What the fits of a batch share. ``capacity`` bounds the exceedances of a column."""
+
+    model: DependenceModel
+    settings: Settings
+    layout: Layout
+    groups: Groups
+    capacity: int
+    labels: Array | None
+
+
+def fits_tails(settings: Settings) -> bool:
+    return settings.margins in ("gpd", "joint") or (settings.margins == "model" and settings.find_start)
+
+
+def _data_status(sample: Sample, problem: Problem, tails: TailFit | None) -> Array:
+    x, settings = sample.x, problem.settings
+    seen, above = ~jnp.isnan(x), x > sample.thresholds
+    lowest, highest = jnp.where(seen, x, jnp.inf).min(axis=0), jnp.where(seen, x, -jnp.inf).max(axis=0)
+    cases: list[tuple[Array, Any]] = [
+        (above.sum(axis=0) < MIN_SAMPLE, Status.TOO_FEW),
+        ((lowest == highest) & (seen.sum(axis=0) > 1), Status.CONSTANT),
+        (~seen.any(axis=0), Status.EMPTY),
+        (jnp.isinf(x), Status.INVALID_DATA),
+    ]
+    if settings.margins == "model":
+        floor = lowest if settings.censoring == "joint" else jnp.maximum(lowest, sample.thresholds)
+        cases.append(((floor < 0) | ((lowest <= 0) & (sample.thresholds <= 0)), Status.INVALID_DATA))
+    elif tails is not None:
+        cases.append((tails.status >= Status.NOT_CONVERGED, tails.status))
+    return worst(*cases)
+
+
+def _start(problem: Problem, sample: Sample, margins: Margins, tails: TailFit | None) -> DependenceModel:
+    model, settings = problem.model, problem.settings
+    if not settings.find_start:
+        return model
+    _, first, both = pair_counts(sample.x, sample.x > sample.thresholds)
+    chi = jnp.where(first + first.T > 0, 2 * both / (first + first.T), 0.3)
+    start = model._started(chi, -jnp.log(jnp.minimum(margins.rate.mean(), 0.5)))
+    if settings.margins == "model":
+        assert tails is not None
+        # The level just above the threshold keeps this finite where nothing is censored.
+        points = jnp.maximum(sample.thresholds, 0) + jnp.nan_to_num(tails.estimate[:, 1])
+        levels = -jnp.log(((sample.x > points).sum(axis=0) + 0.5) / (~jnp.isnan(sample.x)).sum(axis=0))
+        start = start._started_margins(points, levels, jnp.nan_to_num(tails.estimate[:, 2], nan=0.5))
+    return replace(model, {path: get(start, path) for path in settings.free})
+
+
+def _localize(objective: Objective, settings: Settings, fitted: Fitted) -> Local:
+    return objective.localize(fitted.model, lambda column: column_margin(fitted, settings, column))
+
+
+def _maximize(objective: Objective, settings: Settings, chart: Chart, skip: Array) -> Minimum:
+    def localize(point: Array) -> Local:
+        return _localize(objective, settings, chart.from_search(point))
+
+    def expand(point: Array) -> Expansion:
+        value, found = objective.derivatives(localize(point))
+        _, gradient, hessian = chain_rule(localize, point, found)
+        return Expansion(-value, -gradient, -hessian, found)
+
+    # Each value enters about this many terms, and so inflates the log likelihood by that factor.
+    groups = objective.groups
+    repeats = (groups.weights * (groups.part == 0)).sum() * groups.columns.shape[1] / chart.template.model.dim
+    start = chart.to_search(chart.template)
+    return minimize(lambda point: -objective.linearized(localize(point)), expand, start, skip, repeats)
+
+
+def _margin_log_likelihood(problem: Problem, sample: Sample, cells: Cells) -> Array:
+    """Each row's marginal log densities, counted once for every term that they enter."""
+    densities, seen = cells.log_densities[:-1], (~jnp.isnan(sample.x)).astype(sample.x.dtype)
+    if problem.settings.method == "full":
+        return densities.sum(axis=1)
+    weights = jnp.zeros((seen.shape[1],) * 2).at[tuple(problem.groups.columns.T)].set(problem.groups.weights)
+    return (densities * (seen @ (weights + weights.T))).sum(axis=1)
+
+
+def solve_dependence(problem: Problem, sample: Sample) -> Solution:
+    settings = problem.settings
+    tails = None
+    if fits_tails(settings):
+        assert sample.ordered is not None
+        tails = fit_tails(sample.ordered, sample.thresholds, problem.capacity)
+    refusal = _data_status(sample, problem, tails)
+    margins = start_margins(sample, settings, tails)
+    cells = to_cells(sample, settings, margins)
+    objective = Objective.of(problem.layout, problem.groups, sample.x, sample.thresholds, cells.levels, cells.values)
+    searched = [("model", *path) for path in settings.free] + list(TAIL_PATHS if settings.margins == "joint" else ())
+    search = Chart.of(Fitted(_start(problem, sample, margins, tails), margins), searched)
+    minimum = _maximize(objective, settings, search, refusal > 0)
+    fitted = search.from_search(minimum.point)
+    found: Derivatives = minimum.expansion.details
+
+    chart = Chart.of(fitted, searched)
+    jacobian, _, hessian = chain_rule(
+        lambda point: _localize(objective, settings, chart.from_regular(point)), chart.to_regular(fitted), found
+    )
+    # On a boundary the likelihood need not be concave; its expected curvature then stands in.
+    inverse, flat, definite = pseudo_inverse(-hessian)
+    inverse, flat, _ = jax.lax.cond(
+        definite, lambda: (inverse, flat, definite), lambda: pseudo_inverse(outer_information(objective, found, jacobian))
+    )
+
+    seen, above = ~jnp.isnan(sample.x), sample.x > sample.thresholds
+    tail_effects, margin_effects = None, []
+    if settings.margins == "gpd":
+        excess = (sample.x - sample.thresholds).T
+        tail_effects = jax.vmap(tail_influence, (0, 0, 0, None))(excess, above.T, tails, False)[:, :, 1:]
+        margin_effects = [tail_effects[:, :, 0].T, tail_effects[:, :, 1].T]
+    if settings.margins != "model":
+        margin_effects.append(rate_influence(above, seen))
+    shares = row_shares(objective, found, jacobian, sample, None if settings.margins == "model" else cells, tail_effects)
+    influence = jnp.hstack([(shares.score + shares.through_margins) @ inverse, *margin_effects])
+    everything = fitted.chart(settings)
+    covariance = natural_covariance(everything, fitted, outer_sum(influence, problem.labels))
+
+    # In the search's coordinates a parameter on a boundary has no score, and so costs nothing.
+    fold = jax.jacfwd(lambda point: chart.to_regular(search.from_search(point)))(minimum.point)
+    variability = fold.T @ outer_sum(shares.score, problem.labels) @ fold
+    penalty = jnp.sum(pseudo_inverse(minimum.expansion.hessian)[0] * variability)
+
+    flags = _flags(everything, fitted, covariance, jnp.pad(flat, (0, influence.shape[1] - len(flat))), settings, tails)
+    status = worst(
+        (jnp.array(True), flags),
+        (chart.is_degenerate(fitted), Status.BOUNDARY),
+        (~minimum.converged, Status.NOT_CONVERGED),
+        (refusal > 0, refusal),
+    )
+    # Settling every shape of a column on 0 would leave it without a distribution.
+    settled = chart.settle(fitted)
+    fitted = select((settled.model._to_exponential(jnp.ones(settled.model.dim)) > 0).all(), settled, fitted)
+    blank = jnp.where(refusal > 0, jnp.nan, 0)
+    rows = shares.log_likelihood + _margin_log_likelihood(problem, sample, cells) + blank
+    fitted = replace(fitted, {path: get(fitted, path) + blank for path in searched})
+    covariance = jnp.where(status < Status.NOT_CONVERGED, covariance, jnp.nan)
+    return Solution(fitted, covariance, flags, rows.sum(), penalty, status, seen.sum(axis=0), rows)
+
+
+def _flags(chart: Chart, fitted: Fitted, covariance: Array, flat: Array, settings: Settings, tails: TailFit | None) -> Array:
+    """A status for each reported value."""
+    reach = jax.jacfwd(lambda point: chart.entries(chart.from_regular(point)))(chart.to_regular(fitted))
+    flags = jnp.where(chart.on_boundary(fitted), Status.BOUNDARY, 0)
+    weak = chart.is_unbounded(fitted, jnp.sqrt(jnp.diagonal(covariance))) | ((reach != 0) & flat).any(axis=1)
+    flags = jnp.maximum(flags, jnp.where(weak, Status.WEAKLY_IDENTIFIED, 0))
+    margins: Any = fitted.margins
+    if margins.shape is not None and tails is not None:
+        of_tail = jnp.where(margins.shape < -0.5, Status.IRREGULAR, 0)
+        of_tail = jnp.where((tails.status == Status.BOUNDARY) & (settings.margins == "gpd"), Status.BOUNDARY, of_tail)
+        dim = len(of_tail)
+        flags = flags.at[-3 * dim : -dim].max(jnp.tile(of_tail, 2))
+    return flags.astype(jnp.int32)

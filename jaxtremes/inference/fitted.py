@@ -1,0 +1,89 @@
+"""A model joined to its margins: the distribution of a row, in the data's units."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxtremes.inference.options import Settings
+from jaxtremes.margins.distributions import GEV, GPD
+from jaxtremes.margins.semiparametric import Margins
+from jaxtremes.models.base import DependenceModel
+from jaxtremes.numerics.chart import Chart
+from jaxtremes.numerics.parameters import Parametric, Path
+from jaxtremes.numerics.special import safe_log
+
+TAIL_PATHS: tuple[Path, ...] = (("margins", "scale"), ("margins", "shape"))
+RATE_PATH: Path = ("margins", "rate")
+
+
+class Fitted(Parametric):
+    model: Any
+    margins: Margins | None
+
+    def chart(self, settings: Settings) -> Chart:
+        """Everything that was estimated: the model's free parameters first, then the margins'."""
+        paths = [("model", *path) for path in settings.free]
+        if self.margins is not None and self.margins.scale is not None:
+            paths += TAIL_PATHS
+        if isinstance(self.model, GPD) or self._is_semiparametric():
+            paths.append(RATE_PATH)
+        return Chart.of(self, paths)
+
+    def _is_semiparametric(self) -> bool:
+        return self.margins is not None and self.margins.ordered is not None
+
+    def to_exponential(self, x: Array) -> Array:
+        """−log P(X_j > x_j), for one level a column."""
+        if isinstance(self.model, GEV):
+            return -safe_log(self.model.survival(x)) + jnp.where(self.model.survival(x) == 0, jnp.inf, 0)
+        assert self.margins is not None
+        if isinstance(self.model, GPD):
+            level = self.model._to_exponential(x - self.margins.threshold) - jnp.log(self.margins.rate)
+            return jnp.where(x < self.margins.threshold, jnp.nan, level)
+        return (self.margins if self._is_semiparametric() else self.model)._to_exponential(x)
+
+    def from_exponential(self, levels: Array) -> Array:
+        """The inverse of ``to_exponential``, for rows (m, d)."""
+        if isinstance(self.model, GPD):
+            assert self.margins is not None
+            beyond = levels + jnp.log(self.margins.rate)
+            return jnp.where(beyond < 0, jnp.nan, self.margins.threshold + self.model._from_exponential(beyond))
+        source: Any = self.margins if self._is_semiparametric() else self.model
+        return source._from_exponential(levels)
+
+    def log_probability(self, x: Array, columns: tuple[int, ...], count: int) -> Array:
+        """log P(at least ``count`` of ``columns`` pass their entries of x (d,))."""
+        return self.model.subset(columns)._log_at_least(self.to_exponential(x)[jnp.array(columns)], count)
+
+    def sample(self, key: Array, n: int) -> Array:
+        if isinstance(self.model, DependenceModel):
+            return self.from_exponential(self.model._sample_levels(key, n))
+        return self.model.sample(key, n) + (0 if self.margins is None else self.margins.threshold)
+
+
+class Solution(NamedTuple):
+    """What a solver returns. ``covariance`` and ``flags`` cover the entries of ``fitted.chart``."""
+
+    fitted: Fitted
+    covariance: Array
+    flags: Array
+    log_likelihood: Array
+    penalty: Array
+    status: Array
+    observed: Array
+    row_log_likelihood: Array | None
+
+
+def natural_covariance(chart: Chart, fitted: Fitted, regular: Array) -> Array:
+    """The covariance of the reported values, from that of the regular coordinates."""
+    jacobian = jax.jacfwd(lambda point: chart.entries(chart.from_regular(point)))(chart.to_regular(fitted))
+    return jacobian @ regular @ jacobian.T
+
+
+def outer_sum(influence: Array, labels: Array | None) -> Array:
+    """Σ ψψᵀ over the rows of (n, p), or over their sums within blocks."""
+    if labels is not None:
+        influence = jax.ops.segment_sum(influence, labels, len(labels))
+    return influence.T @ influence

@@ -1,0 +1,115 @@
+"""What a fit can be asked: the checks on each question, and the function of the fit that answers it."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxtremes.inference.fitted import Fitted, Solution
+from jaxtremes.margins.distributions import GPD
+from jaxtremes.models.base import DependenceModel
+from jaxtremes.models.events import required_count
+from jaxtremes.numerics.arrays import as_float, is_concrete
+from jaxtremes.numerics.data import as_numbers, check_positive, column_positions, is_pandas, per_column
+
+Answer = Callable[[Fitted, Array], Any]
+# How far into a bounded tail, on the exponential scale, a level beyond its end borrows a slope.
+_STEERING_LEVEL = 14.0
+
+
+def _single(solution: Solution, *others: Any) -> bool:
+    return solution.status.ndim == 0 and is_concrete(solution, others)
+
+
+def _only_ranks(fitted: Fitted) -> bool:
+    return fitted.margins is not None and fitted.margins.ordered is not None and fitted.margins.scale is None
+
+
+def event(
+    solution: Solution, names: tuple[Any, ...] | None, levels: Any, kind: str | int
+) -> tuple[Array, tuple[int, ...], int]:
+    """Levels for every column, the columns that take part, and how many of them must exceed."""
+    fitted, dim = solution.fitted, solution.observed.shape[-1]
+    margins: Any = fitted.margins
+    columns = tuple(range(dim))
+    if is_pandas(levels) and names is not None and dim > 1:
+        levels = levels.to_dict()
+    if isinstance(levels, Mapping):
+        columns = column_positions(list(levels), names, dim, "levels")
+        given = dict(zip(columns, levels.values(), strict=True))
+        columns, levels = tuple(sorted(columns)), [given.get(j, 0.0) for j in range(dim)] if dim > 1 else given[0]
+    x = per_column(levels, names, dim, "levels") if dim > 1 else as_numbers(levels, "levels")
+    if _single(solution, x):
+        if np.isnan(x).any():
+            raise ValueError("levels must not be NaN")
+        if isinstance(fitted.model, GPD) and (x < margins.threshold).any():
+            raise ValueError(f"levels must be at or above the threshold {margins.threshold:g}, where the GPD starts")
+        if _only_ranks(fitted):
+            largest = np.nanmax(margins.ordered, axis=0)
+            for j in (j for j in columns if x[j] >= largest[j]):
+                raise ValueError(
+                    f"the level {x[j]:g} of column {j if names is None else names[j]!r} is not below its record "
+                    f'{largest[j]:g}, and ranks cannot extrapolate; fit with margins="gpd"'
+                )
+    return as_float(x), columns, required_count(kind, len(columns))
+
+
+def log_probability(estimate: Fitted, x: Array, columns: tuple[int, ...], count: int) -> Answer:
+    levels = estimate.to_exponential(x)
+    deep = jnp.full((1, *levels.shape), _STEERING_LEVEL)
+    within = jnp.where(jnp.isinf(levels) & jnp.isfinite(x), estimate.from_exponential(deep)[0], x)
+    # Ranks say nothing beyond the record. A single fit has refused such a level; a batch gets NaN.
+    unknown = jnp.isinf(levels[jnp.array(columns)]).any() if _only_ranks(estimate) else False
+
+    def answer(fitted: Fitted, steering: Array) -> Array:
+        at = jnp.where(steering, within, x)
+        if isinstance(fitted.model, DependenceModel):
+            return jnp.where(unknown, jnp.nan, fitted.log_probability(at, columns, count))
+        return -fitted.to_exponential(at)
+
+    return answer
+
+
+def return_rows(solution: Solution, period: Any, per_year: float) -> Array:
+    """The mean number of rows between exceedances."""
+    check_positive("period", period)
+    check_positive("per_year", per_year)
+    rows = as_numbers(period, "period") * per_year
+    if is_concrete(rows) and np.any(rows <= 1):
+        raise ValueError(f"period × per_year must be more than one row; got {np.min(rows):g}")
+    if _single(solution, rows):
+        margins: Any = solution.fitted.margins
+        if isinstance(solution.fitted.model, GPD) and np.any(rows * margins.rate < 1):
+            raise ValueError(
+                f"the threshold is exceeded once in {1 / margins.rate / per_year:.4g} years, so a shorter period's "
+                "level lies below it; check per_year, the number of rows in a year"
+            )
+        if _only_ranks(solution.fitted) and np.max(rows) > solution.observed.min():
+            raise ValueError('the period is longer than the record, and ranks cannot extrapolate; fit with margins="gpd"')
+    return as_float(rows)
+
+
+def return_level(estimate: Fitted, rows: Array) -> Answer:
+    def answer(fitted: Fitted, steering: Array) -> Array:
+        if not isinstance(fitted.model, DependenceModel):
+            return fitted.from_exponential(jnp.log(rows))
+        levels = jnp.log(rows).reshape(-1, 1) * jnp.ones(fitted.model.dim)
+        found = fitted.from_exponential(levels)
+        if _only_ranks(fitted):
+            margins: Any = fitted.margins
+            found = jnp.where(rows.reshape(-1, 1) > (~jnp.isnan(margins.ordered)).sum(axis=0), jnp.nan, found)
+        return found.reshape(*rows.shape, -1)
+
+    return answer
+
+
+def of_model(estimate: Fitted, function: Callable[[Any], Any]) -> Answer:
+    return lambda fitted, steering: jax.tree.map(as_float, function(fitted.model))
+
+
+def check_sampler(model: Any) -> None:
+    if isinstance(model, DependenceModel):
+        model._check_sampler()

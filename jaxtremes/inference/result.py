@@ -1,0 +1,198 @@
+"""The result of a fit."""
+
+from collections.abc import Callable, Mapping
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxtremes.inference import questions, storage, tables
+from jaxtremes.inference.fitted import Fitted, Solution
+from jaxtremes.inference.intervals import Estimate, interval
+from jaxtremes.inference.options import Settings
+from jaxtremes.margins.semiparametric import Margins
+from jaxtremes.numerics.arrays import as_float, is_concrete
+from jaxtremes.numerics.data import check_count, check_probability
+from jaxtremes.numerics.parameters import get, parameters, replace
+from jaxtremes.numerics.status import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Fit(eqx.Module):
+    """A fitted model with its margins, status and uncertainty. From ``fit_batch``, every result has a leading axis.
+
+    ``columns`` holds the data's column names, if it had any, and ``rows`` its number of rows.
+    """
+
+    _solution: Solution
+    _settings: Settings = eqx.field(static=True)
+    columns: tuple[Any, ...] | None = eqx.field(static=True)
+    rows: int = eqx.field(static=True)
+    # Identifies the data, blocks and pairs, so that only like fits are compared.
+    _fingerprint: str | None = eqx.field(static=True)
+
+    @property
+    def model(self) -> Any:
+        """The fitted model."""
+        return self._solution.fitted.model
+
+    @property
+    def margins(self) -> Margins | None:
+        """Each column's ``threshold``, exceedance ``rate`` and, if fitted, GPD ``scale`` and ``shape``."""
+        return self._solution.fitted.margins
+
+    @property
+    def stderr(self) -> Any:
+        """Standard errors, in a tree like ``model``: 0 for what was held, NaN where ``summary`` gives a reason."""
+        return _each(_stderr, self._solution, self._settings).model
+
+    @property
+    def margins_stderr(self) -> Margins | None:
+        """Standard errors, in a tree like ``margins``."""
+        return _each(_stderr, self._solution, self._settings).margins
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of the model's estimated values, in the order of ``summary``."""
+        size = sum(path[0] == "model" for path, _ in self._first().fitted.chart(self._settings).indices())
+        return self._solution.covariance[..., :size, :size]
+
+    @property
+    def log_likelihood(self) -> Array:
+        """The maximum; for a pairwise fit, of the sum over pairs."""
+        return self._solution.log_likelihood
+
+    @property
+    def clic(self) -> Array:
+        """−2ℓ + 2 tr(H⁻¹J), the composite likelihood information criterion: smaller is better."""
+        return 2 * (self._solution.penalty - self._solution.log_likelihood)
+
+    @property
+    def status(self) -> Any:
+        """A ``Status``, or an array of its codes for a batch and under jit."""
+        code = self._solution.status
+        return Status(int(code)) if is_concrete(code) and code.ndim == 0 else code
+
+    @property
+    def converged(self) -> Any:
+        """Whether a maximum was found, be it on a boundary."""
+        return self.status < Status.NOT_CONVERGED
+
+    @property
+    def observed(self) -> Array:
+        """How many values of each column were used; the other ``rows`` were missing."""
+        return self._solution.observed
+
+    def _is_batch(self) -> bool:
+        return self._solution.status.ndim > 0
+
+    def _first(self) -> Solution:
+        return jax.tree.map(lambda leaf: leaf[0], self._solution) if self._is_batch() else self._solution
+
+    def __len__(self) -> int:
+        if not self._is_batch():
+            raise TypeError("a single fit has no length; fit_batch returns several")
+        return len(self._solution.status)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, index: Any) -> "Fit":
+        """One fit of a batch, or a smaller batch."""
+        chosen = np.arange(len(self))[index]
+        solution = jax.tree.map(lambda leaf: leaf[chosen], self._solution)
+        fingerprint = None if self._fingerprint is None or chosen.ndim else f"{self._fingerprint}[{chosen}]"
+        return Fit(solution, self._settings, self.columns, self.rows, fingerprint)
+
+    def _interval(self, function: Callable[..., Any], confidence: float, *arguments: Any) -> Estimate:
+        check_probability("confidence", confidence)
+        return _each(_interval, self._solution, self._settings, function, as_float(confidence), arguments)
+
+    def probability(
+        self, levels: Any | Mapping[Any, float], event: str | int = "all", *, confidence: float = 0.95
+    ) -> Estimate:
+        """The probability that, in one row, "all", "any" or at least ``event`` columns exceed their levels.
+
+        ``levels`` is in the data's units: a number, one for each column, or {name: level} for some of the columns.
+        For a single series it may be any array of levels.
+        """
+        x, columns, count = questions.event(self._solution, self.columns, levels, event)
+        found = self._interval(questions.log_probability, confidence, x, columns, count)
+        return Estimate(*map(jnp.exp, found))
+
+    def return_level(self, period: Any, per_year: float = 1.0, *, confidence: float = 0.95) -> Estimate:
+        """The level that each column exceeds once in ``period`` years on average, at ``per_year`` rows a year.
+
+        For annual maxima this is the quantile 1 − 1/period. A table gives (..., d) for periods (...).
+        """
+        return self._interval(questions.return_level, confidence, questions.return_rows(self._solution, period, per_year))
+
+    def estimate(self, function: Callable[[Any], Any], *, confidence: float = 0.95) -> Estimate:
+        """Any differentiable function of the model, with an interval for each entry of its result."""
+        return self._interval(questions.of_model, confidence, function)
+
+    def sample(self, key: Array, n: int) -> Array:
+        """n simulated rows in the data's units. A GPD fit gives values above its threshold."""
+        check_count("n", n, 0)
+        if not self._is_batch():
+            questions.check_sampler(self.model)
+            return _sample(self._solution.fitted, key, int(n))
+        keys = jax.random.split(key, len(self))
+        return jax.lax.map(lambda pair: _sample(*pair, int(n)), (self._solution.fitted, keys))
+
+    def summary(self, confidence: float = 0.95) -> "pd.DataFrame":
+        """A row for each estimated value: its estimate, standard error, Wald interval and any flag."""
+        check_probability("confidence", confidence)
+        chart = self._first().fitted.chart(self._settings)
+        return tables.summary(chart, self.columns, _each(_entries, self._solution, self._settings), confidence)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit to one file, which ``jx.load`` reads back. It holds the margins' sorted data, and no code."""
+        storage.write(path, self)
+
+    def __str__(self) -> str:
+        return tables.describe(self) if is_concrete(self) else f"Fit of {type(self.model).__name__}, traced"
+
+    __repr__ = __str__
+
+
+@eqx.filter_jit
+def _each(function: Callable[..., Any], solution: Solution, *arguments: Any) -> Any:
+    """Apply a function of one solution to a single fit, or to each of a batch."""
+    if solution.status.ndim == 0:
+        return function(solution, *arguments)
+    return jax.lax.map(lambda one: function(one, *arguments), solution)
+
+
+def _entries(solution: Solution, settings: Settings) -> tuple[Array, Array, Array]:
+    errors = jnp.where(solution.flags > 0, jnp.nan, jnp.sqrt(jnp.diagonal(solution.covariance)))
+    return solution.fitted.chart(settings).entries(solution.fitted), errors, solution.flags
+
+
+def _stderr(solution: Solution, settings: Settings) -> Fitted:
+    fitted = solution.fitted
+    zeros = replace(fitted, {p.path: jnp.zeros_like(get(fitted, p.path)) for p in parameters(fitted)})
+    return fitted.chart(settings).fill(_entries(solution, settings)[1], zeros)
+
+
+def _interval(
+    solution: Solution, settings: Settings, function: Callable[..., Any], confidence: Array, arguments: tuple[Any, ...]
+) -> Estimate:
+    fitted = solution.fitted
+    return interval(function(fitted, *arguments), fitted.chart(settings), solution.covariance, confidence)
+
+
+@eqx.filter_jit
+def _sample(fitted: Fitted, key: Array, n: int) -> Array:
+    return fitted.sample(key, n)
+
+
+def load(path: str | PathLike[str]) -> Fit:
+    """Read a file written by ``Fit.save``. A model class of your own must have been defined or imported first."""
+    return storage.read(path, Fit)

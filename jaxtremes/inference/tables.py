@@ -1,0 +1,66 @@
+"""A fit as a table, and as text."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from jaxtremes.models.base import DependenceModel
+from jaxtremes.numerics.chart import Chart
+from jaxtremes.numerics.parameters import get
+from jaxtremes.numerics.status import Status
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def status_name(code: int) -> str:
+    return Status(int(code)).name.lower().replace("_", " ")
+
+
+def _labels(chart: Chart, names: Sequence[Any] | None) -> list[str]:
+    labels = []
+    for path, index in chart.indices():
+        name = ".".join(path[1:] if path[0] == "model" else path)
+        # A convolution's shapes belong to factors, even where there are as many of those as columns.
+        by_column = names is not None and set(get(chart.template, path).shape) == {len(names)} and path[-1] != "shapes"
+        place = ", ".join(str(names[i] if names is not None and by_column else i) for i in index)
+        labels.append(f"{name}[{place}]" if index else name)
+    return labels
+
+
+def summary(chart: Chart, names: Sequence[Any] | None, entries: Sequence[Any], confidence: float) -> "pd.DataFrame":
+    import pandas as pd
+
+    values, errors, flags = map(np.asarray, entries)
+    index = pd.Index(_labels(chart, names), name="parameter")
+    if values.ndim == 2:
+        index = pd.MultiIndex.from_product([pd.RangeIndex(len(values), name="fit"), index])
+    reach = ndtri((1 + confidence) / 2) * errors
+    notes = np.array([status_name(code) if code in set(Status) and code else "" for code in range(max(Status) + 1)])
+    columns = {"estimate": values, "stderr": errors, "lower": values - reach, "upper": values + reach, "flag": notes[flags]}
+    return pd.DataFrame({name: column.ravel() for name, column in columns.items()}, index)
+
+
+def describe(fit: Any) -> str:
+    settings, observed = fit._settings, np.asarray(fit.observed)
+    how = "maximum likelihood"
+    if isinstance(fit.model, DependenceModel):
+        how = f"{settings.method} likelihood, {settings.censoring} censoring, {settings.margins} margins"
+    title = f"{type(fit.model).__name__} by {how}"
+    if fit._is_batch():
+        codes, counts = np.unique(fit.status, return_counts=True)
+        tally = ", ".join(f"{count} {status_name(code)}" for code, count in zip(codes, counts, strict=True))
+        return f"{len(fit)} fits of {title}\n{tally}"
+    size = f"n = {observed[0]}" if len(observed) == 1 else f"{fit.rows} rows, {len(observed)} columns"
+    caveats = fit.model._caveats() if isinstance(fit.model, DependenceModel) and fit.converged else []
+    lines = [
+        title,
+        f"{size}, {(fit.rows - observed).sum()} missing",
+        f"status: {status_name(fit.status)} ({fit.status.explanation})",
+        *(f"note: {caveat}" for caveat in caveats),
+        f"log likelihood {fit.log_likelihood:.3f}, CLIC {fit.clic:.3f}",
+        fit.summary().to_string(float_format="{:.4g}".format, na_rep="-", max_rows=60, index_names=False),
+    ]
+    return "\n".join(lines)

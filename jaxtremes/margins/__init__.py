@@ -1,0 +1,1 @@
+"""One column at a time: GPD, GEV, ranks, standardisation and the tail index."""

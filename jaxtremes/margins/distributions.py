@@ -1,0 +1,171 @@
+"""The generalised Pareto and generalised extreme-value distributions."""
+
+import abc
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro.distributions import constraints
+
+from jaxtremes.numerics.arrays import as_float
+from jaxtremes.numerics.data import check_count, check_probability
+from jaxtremes.numerics.parameters import Parametric, parameter, parameters
+from jaxtremes.numerics.special import generalized_exp, generalized_log, log_hit_rate
+
+
+class Reduced(NamedTuple):
+    """h = log(1 + ξz)/ξ inside the support and 0 elsewhere, so that no gradient meets a NaN."""
+
+    h: Array
+    below: Array
+    above: Array
+    missing: Array
+
+    def finish(self, inside: Array, below: float, above: float) -> Array:
+        return jnp.where(self.missing, jnp.nan, jnp.where(self.below, below, jnp.where(self.above, above, inside)))
+
+
+def _reduce(x: ArrayLike, loc: Array | float, scale: Array, shape: Array, floor: float) -> Reduced:
+    x = as_float(x)
+    finite = jnp.isfinite(x)
+    z = (jnp.where(finite, x, loc) - loc) / scale
+    outside = (1 + shape * z <= 0) | (z < floor)
+    below, above = (x == -jnp.inf) | (outside & (z < 0)), (x == jnp.inf) | (outside & (z > 0))
+    return Reduced(generalized_log(jnp.where(outside, 0, z), shape), below, above, jnp.isnan(x))
+
+
+class Univariate(Parametric):
+    """What the GPD and the GEV share. Parameters and arguments broadcast against each other."""
+
+    scale: eqx.AbstractVar[Array]
+    shape: eqx.AbstractVar[Array]
+
+    def __check_init__(self) -> None:
+        try:
+            self._batch_shape()
+        except ValueError:
+            shapes = {declared.path[0]: declared.value.shape for declared in parameters(self)}
+            raise ValueError(f"the parameters must broadcast against each other; got shapes {shapes}") from None
+
+    def _batch_shape(self) -> tuple[int, ...]:
+        return jnp.broadcast_shapes(*(declared.value.shape for declared in parameters(self)))
+
+    @abc.abstractmethod
+    def log_prob(self, x: ArrayLike) -> Array:
+        """The log density; −∞ outside the support."""
+
+    @abc.abstractmethod
+    def cdf(self, x: ArrayLike) -> Array:
+        """P(X ≤ x)."""
+
+    @abc.abstractmethod
+    def survival(self, x: ArrayLike) -> Array:
+        """P(X > x), accurate however small."""
+
+    @abc.abstractmethod
+    def quantile(self, p: ArrayLike) -> Array:
+        """The x with P(X ≤ x) = p."""
+
+    @abc.abstractmethod
+    def _from_exponential(self, level: Array) -> Array:
+        """The x with P(X > x) = exp(−level)."""
+
+    def inverse_survival(self, p: ArrayLike) -> Array:
+        """The x with P(X > x) = p, for p too small to write as a quantile."""
+        check_probability("p", p, closed=True)
+        return self._from_exponential(-jnp.log(as_float(p)))
+
+    def sample(self, key: Array, n: int) -> Array:
+        """n draws, along a new leading axis."""
+        check_count("n", n, 0)
+        tiny = jnp.finfo(self.scale.dtype).tiny
+        return self._from_exponential(-jnp.log(jax.random.uniform(key, (n, *self._batch_shape()), minval=tiny)))
+
+
+class GPD(Univariate):
+    """The generalised Pareto distribution: P(X > x) = (1 + ξx/σ)^(−1/ξ) for x ≥ 0.
+
+    ``scale`` is σ and ``shape`` is ξ; ξ > 0 is heavy-tailed, and ξ = 0 is the exponential distribution.
+    """
+
+    scale: Array = parameter(constraints.positive, marginal=True)
+    shape: Array = parameter(constraints.real)
+
+    def _reduced(self, x: ArrayLike) -> Reduced:
+        return _reduce(x, 0.0, self.scale, self.shape, 0.0)
+
+    @jax.jit
+    def log_prob(self, x: ArrayLike) -> Array:
+        at = self._reduced(x)
+        # The uniform distribution, where a fit can end, has a density at its end point.
+        at = at._replace(above=at.above & ~((self.shape == -1) & (as_float(x) == self.scale)))
+        return at.finish(-jnp.log(self.scale) - (1 + self.shape) * at.h, -jnp.inf, -jnp.inf)
+
+    @jax.jit
+    def cdf(self, x: ArrayLike) -> Array:
+        at = self._reduced(x)
+        return at.finish(-jnp.expm1(-at.h), 0, 1)
+
+    @jax.jit
+    def survival(self, x: ArrayLike) -> Array:
+        return jnp.exp(-self._to_exponential(x))
+
+    def quantile(self, p: ArrayLike) -> Array:
+        check_probability("p", p, closed=True)
+        return self._from_exponential(-jnp.log1p(-as_float(p)))
+
+    def _to_exponential(self, x: ArrayLike) -> Array:
+        at = self._reduced(x)
+        return at.finish(at.h, 0, jnp.inf)
+
+    @jax.jit
+    def _from_exponential(self, level: Array) -> Array:
+        return _stretch(generalized_exp(level, self.shape), self.scale)
+
+
+class GEV(Univariate):
+    """The generalised extreme-value distribution: P(X ≤ x) = exp(−(1 + ξ(x − μ)/σ)^(−1/ξ)).
+
+    ``loc`` is μ, ``scale`` is σ and ``shape`` is ξ; ξ > 0 is heavy-tailed, and ξ = 0 is the Gumbel distribution.
+    """
+
+    loc: Array = parameter(constraints.real)
+    scale: Array = parameter(constraints.positive, marginal=True)
+    shape: Array = parameter(constraints.real)
+
+    def _reduced(self, x: ArrayLike) -> Reduced:
+        return _reduce(x, self.loc, self.scale, self.shape, -jnp.inf)
+
+    @jax.jit
+    def log_prob(self, x: ArrayLike) -> Array:
+        at = self._reduced(x)
+        return at.finish(-jnp.log(self.scale) - (1 + self.shape) * at.h - jnp.exp(-at.h), -jnp.inf, -jnp.inf)
+
+    @jax.jit
+    def cdf(self, x: ArrayLike) -> Array:
+        at = self._reduced(x)
+        return at.finish(jnp.exp(-jnp.exp(-jnp.maximum(at.h, -40))), 0, 1)
+
+    @jax.jit
+    def survival(self, x: ArrayLike) -> Array:
+        at = self._reduced(x)
+        return at.finish(-jnp.expm1(-jnp.exp(-jnp.maximum(at.h, -40))), 1, 0)
+
+    def quantile(self, p: ArrayLike) -> Array:
+        check_probability("p", p, closed=True)
+        return self._from_gumbel(-jnp.log(-jnp.log(as_float(p))))
+
+    @jax.jit
+    def _from_gumbel(self, h: Array) -> Array:
+        return self.loc + _stretch(generalized_exp(h, self.shape), self.scale)
+
+    def _from_exponential(self, level: Array) -> Array:
+        return self._from_gumbel(-log_hit_rate(level))
+
+
+def _stretch(z: Array, scale: Array) -> Array:
+    """scale · z, with no NaN gradient where z is infinite."""
+    return jnp.where(jnp.isinf(z), z, scale * jnp.where(jnp.isinf(z), 0, z))

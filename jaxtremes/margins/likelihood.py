@@ -1,0 +1,175 @@
+"""Maximum likelihood for one GPD or GEV sample, as pure functions.
+
+Both have the loss log σ + (1 + ξ)h, plus exp(−h) for the GEV, with h = log(1 + ξz)/ξ and z = (x − μ)/σ. The
+derivatives are written out so that a Newton step costs one logarithm a value, and are taken in (μ/σ, log σ, ξ), so
+that no step depends on the data's units.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxtremes.margins.ranks import column_quantiles
+from jaxtremes.margins.thresholds import MIN_SAMPLE
+from jaxtremes.numerics.newton import newton, solve_small
+from jaxtremes.numerics.special import LOG1P_RATIO_SERIES, SERIES_RADIUS, generalized_exp, polynomial
+from jaxtremes.numerics.status import Status, worst
+
+_SERIES = [np.polynomial.polynomial.polyder(LOG1P_RATIO_SERIES, order).tolist() for order in range(3)]
+_PAIRS = [(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)]
+GPD_FREE = (False, True, True)
+
+
+class TailFit(NamedTuple):
+    """(loc, scale, shape), and the inverse observed information in (loc/scale, log scale, shape)."""
+
+    estimate: Array
+    inverse_information: Array
+    log_likelihood: Array
+    status: Array
+
+
+def loss_terms(x: Array, used: Array, point: Array, maxima: bool) -> tuple[Array, list[Array], list[Array]]:
+    """Each value's loss, its gradient and the upper triangle of its Hessian; zero where not used."""
+    loc, scale, shape = point
+    z = jnp.where(used, x - loc, 0) / scale
+    u = shape * z
+    near = jnp.abs(u) < SERIES_RADIUS
+    slope, inverse_shape = 1 / (1 + u), 1 / shape
+    h = jnp.where(near, z * polynomial(_SERIES[0], u), jnp.log(1 + u) * inverse_shape)
+    ratio = z * slope
+    h_shape = jnp.where(near, z * z * polynomial(_SERIES[1], u), (ratio - h) * inverse_shape)
+    h_shape2 = jnp.where(near, z**3 * polynomial(_SERIES[2], u), -(ratio * ratio + 2 * h_shape) * inverse_shape)
+    first = [-slope, -ratio, h_shape]
+    second = [-shape * slope**2, slope**2, ratio * slope, ratio * slope, ratio**2, h_shape2]
+
+    rate = jnp.exp(-h) if maxima else 0.0
+    weight = 1 + shape - rate
+    loss = jnp.log(scale) + (1 + shape) * h + rate
+    gradient = [weight * first[0], 1 + weight * first[1], h + weight * first[2]]
+    hessian = [
+        weight * entry + rate * first[i] * first[j] + (first[i] if j == 2 else 0) + (first[j] if i == 2 else 0)
+        for (i, j), entry in zip(_PAIRS, second, strict=True)
+    ]
+    return jnp.where(used, loss, 0), [jnp.where(used, g, 0) for g in gradient], [jnp.where(used, e, 0) for e in hessian]
+
+
+def _maximize(x: Array, used: Array, start: Array, free: tuple[bool, ...], maxima: bool, skip: Array) -> TailFit:
+    index = [i for i in range(3) if free[i]]
+    entries = [pair for pair in _PAIRS if free[pair[0]] and free[pair[1]]]
+
+    def expand(point: Array) -> tuple[Array, Array, Array]:
+        loss, gradient, hessian = loss_terms(x, used, point, maxima)
+        wanted = [loss, *(gradient[i] for i in index), *(hessian[_PAIRS.index(pair)] for pair in entries)]
+        sums = jnp.stack(wanted).sum(axis=1)
+        places = [[1 + len(index) + entries.index((min(i, j), max(i, j))) for j in index] for i in index]
+        feasible = (point[2] > -1) | (not free[2])
+        return jnp.where(feasible, sums[0], jnp.nan), sums[1 : 1 + len(index)], sums[np.array(places)]
+
+    def move(point: Array, step: Array) -> Array:
+        loc, scale, shape = (step[index.index(i)] if free[i] else 0.0 for i in range(3))
+        return jnp.stack([point[0] + point[1] * loc, point[1] * jnp.exp(scale), point[2] + shape])
+
+    result = newton(expand, move, start, len(index), skip, max_step=0.5)
+    inverse = solve_small(result.hessian, jnp.eye(len(index)))[0]
+    status = worst((~result.converged, Status.NOT_CONVERGED), (result.point[2] < -0.5, Status.IRREGULAR))
+    return TailFit(result.point, jnp.zeros((3, 3)).at[np.ix_(index, index)].set(inverse), -result.value, status)
+
+
+def sample_status(x: Array, used: Array) -> Array:
+    """Why a sample cannot be fitted, or 0."""
+    count = used.sum()
+    constant = jnp.where(used, x, jnp.inf).min() == jnp.where(used, x, -jnp.inf).max()
+    return worst(
+        (count < MIN_SAMPLE, Status.TOO_FEW),
+        (constant & (count >= MIN_SAMPLE), Status.CONSTANT),
+        (jnp.isinf(x).any(), Status.INVALID_DATA),
+    )
+
+
+def _feasible(start: Array, low: Array, high: Array, free: tuple[bool, ...]) -> Array:
+    """Move a start, in the first way that is free, until the data lie well inside its support."""
+    loc, scale, shape = start
+    reach = jnp.maximum(-shape * (low - loc), -shape * (high - loc))
+    excess = jnp.maximum(reach / (0.95 * scale), 1)
+    if free[2]:
+        return start.at[2].set(jnp.maximum(shape / excess, -0.7))
+    if free[1]:
+        return start.at[1].mul(excess)
+    return start.at[0].add(jnp.where(excess > 1, (0.95 * scale - reach) / shape, 0))
+
+
+def _finish(fit: TailFit, corner: Array, corner_likelihood: Array, problem: Array, free: tuple[bool, ...]) -> TailFit:
+    """Where the search ran towards shape −1, report the supremum there."""
+    at_corner = (fit.status == Status.NOT_CONVERGED) & (fit.estimate[2] < -0.5) & free[1] & free[2]
+    at_corner &= corner_likelihood >= fit.log_likelihood - 1e-3
+    status = jnp.where(problem > 0, problem, jnp.where(at_corner, Status.BOUNDARY, fit.status)).astype(jnp.int32)
+    blank = jnp.where(problem > 0, jnp.nan, 0)
+    return TailFit(
+        jnp.where(at_corner, corner, fit.estimate) + blank,
+        jnp.where(at_corner, 0, fit.inverse_information) + blank,
+        jnp.where(at_corner, corner_likelihood, fit.log_likelihood) + blank,
+        status,
+    )
+
+
+def fit_gpd(excess: Array, given: Array | None = None, free: tuple[bool, ...] = GPD_FREE) -> TailFit:
+    """Fit the positive entries of ``excess``. ``given`` holds the values of the parameters that are not free."""
+    used = excess > 0
+    count, problem = used.sum(), sample_status(excess, used)
+    y = jnp.where(used, excess, 0)
+    mean, largest = y.sum() / count, y.max()
+    # The moment estimate cannot pass 1/2; the share of values above the mean shows heavier tails.
+    moment_shape = 0.5 - 0.5 / (jnp.sum((y / mean) ** 2) / count - 1)
+    mean_level = jnp.log(count / jnp.maximum((y > mean).sum(), 1))
+    shape = jnp.where(mean_level > 1.5, jnp.minimum(mean_level / 2.5, 3), jnp.maximum(moment_shape, -0.7))
+    scale = mean * jnp.where(mean_level > 1.5, 1 / generalized_exp(mean_level, shape), 1 - shape)
+    start = jnp.stack([0, scale, shape])
+    if given is not None:
+        start = jnp.where(np.array(free), start, given)
+    fit = _maximize(y, used, _feasible(start, 0 * largest, largest, free), free, False, problem > 0)
+    return _finish(fit, jnp.stack([0, largest, -1]), -count * jnp.log(largest), problem, free)
+
+
+def _gev_start(ordered: Array, gumbel: Array) -> Array:
+    """From three quantiles equally spaced on the Gumbel scale, or from Gumbel moments where they tie."""
+    spacing, middle = 1.25, 0.45
+    levels = np.exp(-np.exp(-(middle + spacing * np.array([-1, 0, 1]))))
+    low, mid, high = column_quantiles(jnp.tile(ordered[:, None], 3), jnp.asarray(levels, ordered.dtype))
+    shape = jnp.clip(jnp.log((high - mid) / (mid - low)) / spacing, -0.5, 2)
+    z = generalized_exp(middle + spacing * jnp.array([-1.0, 0.0, 1.0]), shape)
+    scale = (high - low) / (z[2] - z[0])
+    mean = jnp.nanmean(ordered)
+    gumbel_scale = jnp.nanmean(jnp.abs(ordered - mean))
+    moments = jnp.stack([mean - np.euler_gamma * gumbel_scale, gumbel_scale, 0])
+    return jnp.where((low < mid) & (mid < high) & ~gumbel, jnp.stack([mid - scale * z[1], scale, shape]), moments)
+
+
+def fit_gev(ordered: Array, given: Array | None = None, free: tuple[bool, ...] = (True, True, True)) -> TailFit:
+    """Fit maxima in ascending order, NaN last. ``given`` holds the values of the parameters that are not free."""
+    used = ~jnp.isnan(ordered)
+    count, problem = used.sum(), sample_status(ordered, used)
+    # Centring keeps the steps in loc above rounding when the data lie far from 0.
+    origin = jnp.stack([ordered[count // 2], 0, 0])
+    x = ordered - origin[0]
+    smallest, largest = x[0], x[count - 1]
+
+    def attempt(state: tuple[TailFit, Array]) -> tuple[TailFit, Array]:
+        start = _gev_start(x, state[1] > 0)
+        if given is not None:
+            start = jnp.where(np.array(free), start, given - origin)
+        return _maximize(x, used, _feasible(start, smallest, largest, free), free, True, problem > 0), state[1] + 1
+
+    blank = TailFit(jnp.zeros(3), jnp.zeros((3, 3)), jnp.zeros(()), jnp.int32(Status.NOT_CONVERGED))
+    fit, _ = jax.lax.while_loop(
+        lambda state: (state[0].status == Status.NOT_CONVERGED) & (state[1] < 2), attempt, (blank, jnp.array(0))
+    )
+    runaway = (fit.status == Status.NOT_CONVERGED) & (fit.estimate[2] > 1)
+    fit = fit._replace(status=jnp.where(runaway, Status.UNBOUNDED, fit.status))
+    scale = largest - jnp.nanmean(x)
+    corner_likelihood = jnp.where(free[0], -count * (jnp.log(scale) + 1), -jnp.inf)
+    fit = _finish(fit, jnp.stack([largest - scale, scale, -1]), corner_likelihood, problem, free)
+    return fit._replace(estimate=fit.estimate + origin)

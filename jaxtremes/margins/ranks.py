@@ -1,0 +1,67 @@
+"""Sorting and ranking of columns: by NumPy where the data are concrete, by JAX where they are traced."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxtremes.numerics.arrays import backend
+
+
+def observed_count(x: Any) -> Any:
+    """The values that are not missing, in each column of (..., n, d)."""
+    return (x == x).sum(axis=-2)
+
+
+def sort_columns(x: Any) -> Any:
+    """Each column of (..., n, d) in ascending order, with NaN last."""
+    xp = backend(x)
+    return xp.swapaxes(xp.sort(xp.swapaxes(x, -1, -2).copy(), axis=-1), -1, -2)
+
+
+def column_quantiles(ordered: Any, p: Any) -> Any:
+    """Linearly interpolated quantiles of sorted columns (..., n, d), ignoring NaN; one p for all or for each."""
+    xp = backend(ordered, p)
+    last = xp.maximum(observed_count(ordered) - 1, 0)
+    position = p * last
+    below = xp.floor(position).astype(int)
+    low, high = (
+        xp.take_along_axis(ordered, index[..., None, :], axis=-2)[..., 0, :]
+        for index in (below, xp.minimum(below + 1, last))
+    )
+    with np.errstate(invalid="ignore"):
+        return xp.where(high > low, low + (position - below) * (high - low), low).astype(ordered.dtype)
+
+
+def rank_bounds(x: Any) -> tuple[Any, Any]:
+    """For each cell of (..., n, d), how many values in its column are smaller, and how many are not larger."""
+    xp = backend(x)
+    columns = xp.swapaxes(x, -1, -2).copy()
+    order = xp.argsort(columns, axis=-1)
+    ordered = xp.take_along_axis(columns, order, axis=-1)
+    position = xp.arange(columns.shape[-1], dtype=np.int32)
+    changes = ordered[..., 1:] != ordered[..., :-1]
+    edge = xp.ones((*changes.shape[:-1], 1), bool)
+    starts = xp.where(xp.concatenate([edge, changes], axis=-1), position, 0)
+    ends = xp.where(xp.concatenate([changes, edge], axis=-1), position + 1, len(position))
+    if xp is np:
+        bounds = np.maximum.accumulate(starts, axis=-1), np.minimum.accumulate(ends[..., ::-1], axis=-1)[..., ::-1]
+        unsorted = np.empty((2, *order.shape), np.int32)
+        for target, bound in zip(unsorted, bounds, strict=True):
+            np.put_along_axis(target, order, bound, axis=-1)
+        smaller, not_larger = unsorted
+    else:
+        last = order.ndim - 1
+        smaller, not_larger = (
+            jnp.put_along_axis(jnp.zeros_like(bound), order, bound, axis=-1, inplace=False)
+            for bound in (jax.lax.cummax(starts, last), jax.lax.cummin(ends, last, reverse=True))
+        )
+    return xp.swapaxes(smaller, -1, -2), xp.swapaxes(not_larger, -1, -2)
+
+
+def rank_survival(x: Any, bounds: tuple[Any, Any] | None = None) -> Any:
+    """1 − rank/(count + 1), with ranks averaged over ties and NaN kept."""
+    smaller, not_larger = rank_bounds(x) if bounds is None else bounds
+    twice = (2 * (observed_count(x)[..., None, :] + 1)).astype(x.dtype)
+    return backend(x, bounds).where(x == x, (twice - (smaller + not_larger + 1).astype(x.dtype)) / twice, np.nan)

@@ -1,0 +1,1 @@
+"""Parametric models of the dependence between columns."""

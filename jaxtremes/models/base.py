@@ -1,0 +1,322 @@
+"""What every dependence model offers."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxtremes.models.events import required_count
+from jaxtremes.models.pair import Pair
+from jaxtremes.numerics.arrays import as_float, by_precision, map_in_chunks
+from jaxtremes.numerics.data import as_numbers, check_count, check_positive, check_probability, column_positions
+from jaxtremes.numerics.parameters import Parametric, parameters
+from jaxtremes.numerics.special import log1mexp
+
+# Exponential levels are kept in this range: beyond it a probability is 1 or 0 to rounding.
+_HIGHEST_LEVEL = 2e3
+
+
+class DependenceModel(Parametric):
+    """A distribution of d columns. Points are (d,) or (..., d), on the model's own scale.
+
+    Families meet the shared code on unit exponential margins, where a column's level is −log P(X_j > x_j). No
+    parameter value can overflow that scale, and every family's likelihood is comparable on it.
+    """
+
+    dim: eqx.AbstractVar[int]
+    # Roughly how many elementary functions one term of the likelihood costs; it sizes the chunks.
+    _cost: ClassVar[int] = 1
+
+    def __check_init__(self) -> None:
+        check_count("dim", self.dim, 1)
+
+    @abc.abstractmethod
+    def _margin(self, column: Array) -> Any:
+        """One column's distribution, with ``_to_exponential``, ``_from_exponential`` and ``log_prob``."""
+
+    @abc.abstractmethod
+    def _pair(self, first: Array, second: Array) -> Pair:
+        """The copula of two columns."""
+
+    @abc.abstractmethod
+    def _subset(self, columns: tuple[int, ...]) -> "DependenceModel":
+        """The model of some columns."""
+
+    @abc.abstractmethod
+    def _log_event(self, levels: Array, count: int) -> Array:
+        """log P(at least ``count`` columns pass their exponential ``levels``), for d ≥ 3."""
+
+    @abc.abstractmethod
+    def _log_censored(self, levels: Array, exact: Array, seen: Array) -> Array:
+        """The log copula, differentiated in the ``exact`` columns, with those not ``seen`` integrated out."""
+
+    @abc.abstractmethod
+    def _tail(self, log_x: Array) -> tuple[Array, Array]:
+        """The log of the tail copula at x (d,), and the limit of η for all columns together."""
+
+    @abc.abstractmethod
+    def _sample_levels(self, key: Array, n: int) -> Array:
+        """Draws (n, d) on exponential margins."""
+
+    @classmethod
+    def _prototype(cls, dim: int) -> Self:
+        """An instance with the structure that a fit of the bare class has: here, scalar parameters."""
+        arguments: dict[str, Any] = {}
+        for field in dataclasses.fields(cls):
+            if field.name == "dim":
+                arguments["dim"] = dim
+            elif field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING:
+                constraint = field.metadata.get("constraint")
+                if constraint is None or constraint.event_dim > 0:
+                    raise ValueError(f"{cls.__name__} cannot guess {field.name}; pass an instance to start from")
+                arguments[field.name] = constraint.feasible_like(np.zeros(()))
+        return cls(**arguments)
+
+    def _started(self, chi: Array, level: Array) -> Self:
+        """A start for a fit, from the empirical χ (d, d) at an exponential level."""
+        return self
+
+    def _started_margins(self, thresholds: Array, levels: Array, shapes: Array) -> Self:
+        """A start under ``margins="model"``, from each threshold's exponential level and GPD shape."""
+        return self
+
+    def _check_density(self) -> None:
+        """Raise if the model has no joint density."""
+
+    def _caveats(self) -> list[str]:
+        """What a user should know about these concrete parameter values."""
+        return []
+
+    def _by_margin(self, method: str, values: Array) -> Array:
+        def apply(column: Array, values: Array) -> Array:
+            return jax.vmap(getattr(self._margin(column), method))(values.ravel()).reshape(values.shape)
+
+        return jax.vmap(apply, (0, -1), -1)(jnp.arange(self.dim), values)
+
+    def _to_exponential(self, x: Array) -> Array:
+        return self._by_margin("_to_exponential", x)
+
+    def _from_exponential(self, levels: Array) -> Array:
+        return self._by_margin("_from_exponential", levels)
+
+    def _log_at_least(self, levels: Array, count: int) -> Array:
+        """``_log_event`` in any dimension, for levels from 0 to ∞."""
+        missing = jnp.isnan(levels).any()
+        impossible = (levels < jnp.inf).sum() < count
+        levels = bounded_levels(levels)
+        if self.dim == 1:
+            value = -levels[0]
+        elif self.dim == 2:
+            value = self._pair(jnp.array(0), jnp.array(1)).log_survival(*levels)
+            if count == 1:
+                either = jnp.logaddexp(*-levels)
+                value = either + jnp.log1p(-jnp.exp(value - either))
+        else:
+            value = self._log_event(levels, count)
+        # The Fréchet bound: rounding or simulation must not make an event likelier than its columns allow.
+        bound = -levels.max() if count == self.dim else 0.0
+        return jnp.where(missing, jnp.nan, jnp.where(impossible, -jnp.inf, jnp.where(value > bound, bound, value)))
+
+    def _log_cdf(self, levels: Array) -> Array:
+        return log1mexp(-self._log_at_least(levels, 1))
+
+    def _event_chunk(self, count: int) -> int:
+        """How many points' probabilities to compute at once: many if they have a closed form."""
+        return 4096 // self._cost if self.dim <= 2 else 1
+
+    def _row_cost(self) -> int:
+        """Like ``_cost``, for a term of the full likelihood."""
+        return self._cost * 4 ** min(self.dim, 6)
+
+    def _points(self, x: Any, argument: str = "x") -> Array:
+        points = as_float(as_numbers(x, argument))
+        if points.shape[-1:] != (self.dim,):
+            raise ValueError(f"{argument} must have shape ({self.dim},) or (..., {self.dim}); got {points.shape}")
+        return points
+
+    def survival(self, x: ArrayLike) -> Array:
+        """P(X_j > x_j for every j)."""
+        return over_points(_survival, self, self._points(x), self._event_chunk(self.dim))
+
+    def cdf(self, x: ArrayLike) -> Array:
+        """P(X_j ≤ x_j for every j)."""
+        return over_points(_cdf, self, self._points(x), self._event_chunk(1))
+
+    def log_prob(self, x: ArrayLike) -> Array:
+        """The log of the joint density; −∞ outside the support."""
+        self._check_density()
+        return over_points(_log_prob, self, self._points(x), max(2**16 // self._row_cost(), 1))
+
+    def exceedance_probability(self, p: ArrayLike, event: str | int = "all") -> Array:
+        """The probability that "all", "any" or at least ``event`` columns pass their 1 − p_j quantiles.
+
+        ``p`` is one probability for every column, or (..., d).
+        """
+        check_probability("p", p, closed=True)
+        points = self._points(as_float(p) * jnp.ones(self.dim) if np.ndim(p) == 0 else p, "p")
+        count = required_count(event, self.dim)
+        return over_points(_exceedance, self, points, self._event_chunk(count), count)
+
+    def chi(self, u: ArrayLike | None = None) -> Array:
+        """χ(u) = P(U_i > u | U_j > u) for each pair, (d, d); without ``u``, its limit at 1."""
+        return _coefficients(self, _level(u))[0]
+
+    def eta(self, u: ArrayLike | None = None) -> Array:
+        """η(u) = log(1 − u) / log P(U_i > u, U_j > u) for each pair, (d, d); without ``u``, its limit at 1."""
+        return _coefficients(self, _level(u))[1]
+
+    def chi_bar(self, u: ArrayLike | None = None) -> Array:
+        """χ̄(u) = 2η(u) − 1 for each pair, (d, d): 0 under independence, and 1 in the limit where χ > 0."""
+        return 2 * self.eta(u) - 1
+
+    def joint_chi(self, u: ArrayLike | None = None, columns: Sequence[int] | None = None) -> Array:
+        """χ_D(u) = P(U_j > u for every j in ``columns``)/(1 − u); by default all columns, and the limit."""
+        return _joint_coefficients(self if columns is None else self.subset(columns), _level(u))[0]
+
+    def joint_eta(self, u: ArrayLike | None = None, columns: Sequence[int] | None = None) -> Array:
+        """η_D(u) = log(1 − u) / log P(U_j > u for every j in ``columns``), which is 1/D under independence."""
+        return _joint_coefficients(self if columns is None else self.subset(columns), _level(u))[1]
+
+    def tail_copula(self, x: ArrayLike) -> Array:
+        """lim t·P(X*_j > t x_j for every j) on standard Pareto margins X*, for x > 0 (Bacro et al., eq. 30)."""
+        check_positive("x", x)
+        return over_points(_tail_copula, self, self._points(x), 1)
+
+    def conditional_survival(self, x: ArrayLike, given: int) -> Array:
+        """P(X_j > x_j for every j | X_given > x_given) (Bacro et al., eq. 15 and 25)."""
+        check_count("given", given, 0, self.dim - 1)
+        return over_points(_conditional_survival, self, self._points(x), self._event_chunk(self.dim), int(given))
+
+    def marginal_survival(self, x: ArrayLike) -> Array:
+        """P(X_j > x_j) for each column, (..., d)."""
+        return jnp.exp(-eqx.filter_jit(type(self)._to_exponential)(self, self._points(x)))
+
+    def marginal_quantile(self, p: ArrayLike) -> Array:
+        """Each column's quantile, (..., d), for one probability or (..., d)."""
+        check_probability("p", p, closed=True)
+        points = self._points(as_float(p) * jnp.ones(self.dim) if np.ndim(p) == 0 else p, "p")
+        return eqx.filter_jit(type(self)._from_exponential)(self, -jnp.log1p(-points))
+
+    def subset(self, columns: Sequence[int]) -> "DependenceModel":
+        """The model of the given columns, in that order."""
+        positions = column_positions(list(columns), None, self.dim, "columns")
+        return self if positions == tuple(range(self.dim)) else self._subset(positions)
+
+    def sample(self, key: Array, n: int) -> Array:
+        """n exact draws, (n, d)."""
+        check_count("n", n, 0)
+        self._check_sampler()
+        return _sample(self, key, int(n))
+
+    def _check_sampler(self) -> None:
+        """Raise if these parameter values cannot be sampled."""
+
+    def _sample(self, key: Array, n: int) -> Array:
+        return self._from_exponential(self._sample_levels(key, n))
+
+    def _check_columns(self, *names: str) -> None:
+        for declared in parameters(self):
+            if declared.path[0] in names and declared.value.shape not in ((), (self.dim,)):
+                raise ValueError(
+                    f"{declared.path[0]} must be a number or one for each of the {self.dim} columns; "
+                    f"got shape {declared.value.shape}"
+                )
+
+
+def bounded_levels(levels: Array) -> Array:
+    return jnp.clip(jnp.where(jnp.isnan(levels), 1, levels), by_precision(1e-12, 1e-30), _HIGHEST_LEVEL)
+
+
+def of_columns(value: Array, columns: Any) -> Array:
+    """A per-column parameter at some columns; a shared scalar stays one."""
+    return value if value.ndim == 0 else value[jnp.asarray(columns)]
+
+
+@eqx.filter_jit
+def over_points(function: Callable[..., Array], model: Any, points: Array, chunk: int, *arguments: Any) -> Array:
+    """``function(model, point, *arguments)`` for each point of (..., d)."""
+    values = map_in_chunks(lambda point: function(model, point, *arguments), points.reshape(-1, model.dim), chunk)
+    return values.reshape(points.shape[:-1])
+
+
+def _survival(model: DependenceModel, x: Array) -> Array:
+    return jnp.exp(model._log_at_least(model._to_exponential(x), model.dim))
+
+
+def _conditional_survival(model: DependenceModel, x: Array, given: int) -> Array:
+    levels = model._to_exponential(x)
+    return jnp.exp(model._log_at_least(levels, model.dim) + levels[given])
+
+
+def _tail_copula(model: DependenceModel, x: Array) -> Array:
+    return jnp.exp(model._tail(jnp.log(x))[0])
+
+
+@eqx.filter_jit
+def _joint_coefficients(model: DependenceModel, level: Array | None) -> tuple[Array, Array]:
+    if level is None:
+        log_chi, eta = model._tail(jnp.zeros(model.dim))
+        return jnp.exp(log_chi), eta
+    joint = model._log_at_least(jnp.full(model.dim, level), model.dim)
+    return jnp.exp(joint + level), -level / joint
+
+
+def _cdf(model: DependenceModel, x: Array) -> Array:
+    levels = model._to_exponential(x)
+    value = jnp.where((levels == 0).any(), 0, jnp.exp(model._log_cdf(bounded_levels(levels))))
+    return jnp.where(jnp.isnan(x).any(), jnp.nan, value)
+
+
+def _log_prob(model: DependenceModel, x: Array) -> Array:
+    inside = (x >= 0) & (x < jnp.inf)
+    safe = jnp.where(inside, x, 1)
+    levels, everywhere = bounded_levels(model._to_exponential(safe)), jnp.ones(model.dim, bool)
+    if model.dim == 2:
+        copula = model._pair(jnp.array(0), jnp.array(1)).log_density(*levels)
+    else:
+        copula = model._log_censored(levels, everywhere, everywhere)
+    value = copula + model._by_margin("log_prob", safe).sum()
+    return jnp.where(jnp.isnan(x).any(), jnp.nan, jnp.where(inside.all(), value, -jnp.inf))
+
+
+def _exceedance(model: DependenceModel, p: Array, count: int) -> Array:
+    return jnp.exp(model._log_at_least(jnp.where(p == 0, jnp.inf, -jnp.log(jnp.where(p == 0, 1, p))), count))
+
+
+@eqx.filter_jit
+def _sample(model: DependenceModel, key: Array, n: int) -> Array:
+    return model._sample(key, n)
+
+
+def _level(u: ArrayLike | None) -> Array | None:
+    if u is None:
+        return None
+    check_probability("u", u)
+    if np.ndim(u) != 0:
+        raise ValueError("u must be one probability; use jax.vmap for several")
+    return -jnp.log1p(-as_float(u))
+
+
+def over_pairs(model: DependenceModel, function: Callable[[Any], Any]) -> Any:
+    """Symmetric (d, d) matrices with a unit diagonal, from a function of each pair."""
+    rows, columns = map(jnp.asarray, np.triu_indices(model.dim, 1))
+    values = map_in_chunks(lambda pair: function(model._pair(*pair)), (rows, columns), 4096 // model._cost)
+    return jax.tree.map(lambda v: jnp.eye(model.dim).at[rows, columns].set(v).at[columns, rows].set(v), values)
+
+
+@eqx.filter_jit
+def _coefficients(model: DependenceModel, level: Array | None) -> tuple[Array, Array]:
+    def of_pair(pair: Pair) -> tuple[Array, Array]:
+        if level is None:
+            return pair.limits()
+        joint = pair.log_survival(level, level)
+        return jnp.exp(joint + level), -level / joint
+
+    return over_pairs(model, of_pair)

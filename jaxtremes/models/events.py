@@ -1,0 +1,75 @@
+"""Probabilities that at least r columns exceed their levels."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.nn import logsumexp
+
+from jaxtremes.numerics.arrays import by_precision, map_in_chunks
+from jaxtremes.numerics.data import check_count
+from jaxtremes.numerics.special import log1mexp
+
+MAX_SUBSET_DIM = 14
+_IMPOSSIBLE = -1e30
+
+
+def required_count(event: Any, dim: int) -> int:
+    """How many columns must exceed for "all", "any" or a number."""
+    if isinstance(event, str):
+        if event not in ("all", "any"):
+            raise ValueError(f'event must be "all", "any" or a number of columns; got {event!r}')
+        return dim if event == "all" else 1
+    check_count("event", event, 1, dim)
+    return int(event)
+
+
+def subsets(dim: int, what: str) -> np.ndarray:
+    """Masks (2^d, d) of all subsets; row i holds the bits of i."""
+    if dim > MAX_SUBSET_DIM:
+        raise ValueError(
+            f"{what} sums over all 2^d subsets of the columns for this model, which is limited to d = "
+            f"{MAX_SUBSET_DIM}; got d = {dim}. Use fewer columns, or estimate it from sample()"
+        )
+    return (np.arange(2**dim)[:, None] >> np.arange(dim)) & 1 == 1
+
+
+def _alternating_sum(terms: Array, weights: np.ndarray) -> tuple[Array, Array]:
+    total = terms @ weights.astype(terms.dtype)
+    reliable = total > by_precision(1e-3, 1e-7) * (jnp.abs(terms) @ np.abs(weights).astype(terms.dtype))
+    return total, reliable
+
+
+def at_least_from_survival(log_survival: Callable[[Array], Array], dim: int, count: int) -> Array:
+    """log P(at least ``count`` exceed), from log P(all of a masked subset exceed), by inclusion–exclusion."""
+    masks = subsets(dim, "this probability")
+    masks = masks[masks.sum(axis=1) >= count]
+    weights = np.array([(-1) ** (size - count) * math.comb(size - 1, count - 1) for size in masks.sum(axis=1)])
+    terms = map_in_chunks(log_survival, jnp.asarray(masks), 256)
+    return logsumexp(terms, b=weights.astype(terms.dtype))
+
+
+def at_least_from_any(any_exceeds: Callable[[Array], Array], dim: int, count: int) -> tuple[Array, Array]:
+    """P(at least ``count`` exceed), from P(any of a masked subset exceeds), and whether it survived cancellation."""
+    masks = subsets(dim, "this probability")
+    least = dim - count + 1
+    masks = masks[masks.sum(axis=1) >= least]
+    weights = np.array([(-1) ** (size - least) * math.comb(size - 1, least - 1) for size in masks.sum(axis=1)])
+    return _alternating_sum(map_in_chunks(any_exceeds, jnp.asarray(masks), 256), weights)
+
+
+def independent_at_least(log_p: Array, count: int) -> Array:
+    """log P(at least ``count`` of d independent events), from their log probabilities (d,), in O(d·count)."""
+    if count == len(log_p):
+        return log_p.sum()
+    log_p = jnp.clip(log_p, _IMPOSSIBLE, -by_precision(1e-18, 1e-100))
+
+    def add_event(at_least: Array, event: tuple[Array, Array]) -> tuple[Array, None]:
+        one_fewer = jnp.concatenate([jnp.zeros(1), at_least[:-1]])
+        return jnp.logaddexp(one_fewer + event[0], at_least + event[1]), None
+
+    return jax.lax.scan(jax.checkpoint(add_event), jnp.full(count, _IMPOSSIBLE), (log_p, log1mexp(-log_p)))[0][-1]

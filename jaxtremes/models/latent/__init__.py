@@ -1,0 +1,1 @@
+"""Exponential variables whose rates are dependent latent variables."""

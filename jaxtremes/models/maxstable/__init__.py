@@ -1,0 +1,1 @@
+"""Max-stable families on unit Fréchet margins."""

@@ -1,0 +1,138 @@
+"""The logistic model."""
+
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.nn import logsumexp
+from jax.scipy.special import gammaln
+
+from jaxtremes.models.events import independent_at_least
+from jaxtremes.models.maxstable.base import MaxStableModel, MaxStablePair
+from jaxtremes.numerics.arrays import by_precision
+from jaxtremes.numerics.constraints import left_open_unit_interval
+from jaxtremes.numerics.parameters import parameter, replace
+from jaxtremes.numerics.quadrature import graded_rule
+from jaxtremes.numerics.special import log_hit, log_hit_rate, safe_log
+from jaxtremes.numerics.stable import log_stable_mode, sample_log_stable_power, stable_log_survival
+
+_MAX_INCLUSION_EXCLUSION_DIM = 8
+
+
+class Logistic(MaxStableModel):
+    """V(z) = (Σ_j z_j^(−1/α))^α, with α = ``dependence`` in (0, 1]; 1 is independence (Gumbel 1960).
+
+    Given one positive stable factor the columns are independent, so any joint exceedance probability is an
+    integral over that factor, free of cancellation in any dimension.
+    """
+
+    dependence: Array = parameter(left_open_unit_interval)
+    dim: int = eqx.field(static=True)
+
+    def __check_init__(self) -> None:
+        if self.dependence.ndim != 0:
+            raise ValueError(f"dependence must be one number; got shape {self.dependence.shape}")
+
+    @classmethod
+    def _prototype(cls, dim: int) -> Self:
+        return cls(jnp.array(0.5), dim)
+
+    def _started(self, chi: Array, level: Array) -> Self:
+        mean = (chi.sum() - self.dim) / (self.dim * (self.dim - 1))
+        return replace(self, {("dependence",): jnp.clip(jnp.log2(2 - mean), 0.05, 0.95)})
+
+    def _exponent(self, z: Array) -> Array:
+        log_x = jnp.where(z == jnp.inf, -1e4, -jnp.log(jnp.where(z == jnp.inf, 1, z)))
+        return self._rate(log_x)
+
+    def _rate(self, log_x: Array) -> Array:
+        return jnp.exp(self.dependence * logsumexp(log_x / self.dependence))
+
+    def _pair(self, first: Array, second: Array) -> "LogisticPair":
+        return LogisticPair(self.dependence)
+
+    def _subset(self, columns: tuple[int, ...]) -> "Logistic":
+        return Logistic(self.dependence, len(columns))
+
+    def _log_intensity(self, z: Array) -> Array:
+        alpha, log_t = self.dependence, -jnp.log(z) / self.dependence
+        constant = jnp.log(jnp.arange(1, self.dim) / alpha - 1).sum()
+        return constant + (alpha - self.dim) * logsumexp(log_t) + (1 + alpha) * log_t.sum()
+
+    def _log_censored(self, levels: Array, exact: Array, seen: Array) -> Array:
+        alpha, log_x = self.dependence, log_hit_rate(levels)
+        log_sum = logsumexp(log_x / alpha, where=seen | ~seen.any())
+        log_rate = alpha * log_sum
+        powers = jnp.arange(self.dim + 1)
+
+        # The m-th derivative of exp(−t^α) is ±exp(−t^α) t^−m Σ_k c_k t^(αk), and every c_k is positive.
+        def differentiate(log_terms: Array, order: Array) -> tuple[Array, None]:
+            kept = log_terms + safe_log(jnp.maximum(order - alpha * powers, 0))
+            raised = jnp.concatenate([jnp.full(1, -1e30), log_terms[:-1]]) + jnp.log(alpha) + log_rate
+            return jnp.where(order < exact.sum(), jnp.logaddexp(kept, raised), log_terms), None
+
+        log_terms = jax.lax.scan(differentiate, jnp.where(powers == 0, 0.0, -1e30), powers[:-1])[0]
+        jacobians = log_x / alpha - log_sum - jnp.log(alpha) - log_x + jnp.exp(log_x)
+        return jnp.where(seen.any(), logsumexp(log_terms) - jnp.exp(log_rate) + jnp.where(exact, jacobians, 0).sum(), 0)
+
+    def _log_event(self, levels: Array, count: int) -> Array:
+        if count == 1:
+            return super()._log_event(levels, count)
+        if self.dim > _MAX_INCLUSION_EXCLUSION_DIM:
+            return self._by_stable_factor(levels, count)
+        value, reliable = self._by_inclusion_exclusion(levels, count)
+        return jax.lax.cond(reliable, lambda: value, lambda: self._by_stable_factor(levels, count))
+
+    def _by_stable_factor(self, levels: Array, count: int) -> Array:
+        """∫ P(S > s) dg(s), where g(s) is the event's probability given S = s."""
+        closest = 1 - by_precision(1e-5, 1e-9)
+        alpha = self.dependence - jax.lax.stop_gradient(jnp.maximum(self.dependence - closest, 0))
+        log_t = log_hit_rate(levels) / alpha
+        centres = jnp.append(-log_t, log_stable_mode(alpha))
+        widths = jnp.append(jnp.full(self.dim, 0.5), jnp.minimum((1 - alpha) / alpha, 0.5))
+        log_s, log_weights = graded_rule(centres, widths, centres.min() - 40, 4.5 - log_t.min(), 24)
+
+        def log_integrand(log_s: Array) -> Array:
+            log_g, slope = jax.jvp(lambda s: independent_at_least(log_hit(s + log_t), count), (log_s,), (jnp.ones(()),))
+            return stable_log_survival(alpha, log_s) + log_g + safe_log(jnp.maximum(slope, 0))
+
+        value = logsumexp(log_weights + jax.vmap(log_integrand)(log_s))
+        # At independence the value is exact, and the slope is that of the nearest dependent model.
+        exact = independent_at_least(-levels, count)
+        return jnp.where(self.dependence == 1, value + jax.lax.stop_gradient(exact - value), value)
+
+    def _log_frechet(self, key: Array, n: int) -> Array:
+        factor_key, noise_key = jax.random.split(key)
+        factor = sample_log_stable_power(factor_key, self.dependence, n)
+        return factor[:, None] + self.dependence * jax.random.gumbel(noise_key, (n, self.dim))
+
+
+class LogisticPair(MaxStablePair):
+    dependence: Array
+
+    def _log_rate(self, s: Array, t: Array) -> Array:
+        return self.dependence * jnp.logaddexp(s / self.dependence, t / self.dependence)
+
+    def overlap(self, s: Array, t: Array) -> Array:
+        alpha = self.dependence
+        log_shares = jax.nn.log_sigmoid(jnp.stack([s - t, t - s]))
+        # log Σ share^(1/α), written so that it is exactly 0 at independence and does not underflow far from it.
+        weak = jnp.exp(log_shares) @ jnp.expm1((1 / jnp.maximum(alpha, 0.25) - 1) * log_shares)
+        return -jnp.expm1(jnp.where(alpha > 0.5, alpha * jnp.log1p(weak), self._log_rate(*log_shares)))
+
+    def first_order(self, s: Array, t: Array) -> tuple[Array, Array]:
+        log_rate = self._log_rate(s, t)
+        return jnp.exp(log_rate), (1 / self.dependence - 1) * (s - log_rate)
+
+    def second_order(self, s: Array, t: Array) -> tuple[Array, Array]:
+        log_rate, power = self._log_rate(s, t), 1 / self.dependence - 1
+        return jnp.exp(log_rate), power * (s + t - 2 * log_rate) + jnp.log(jnp.exp(log_rate) + power) - log_rate
+
+    def swapped(self) -> "LogisticPair":
+        return self
+
+    def tpdm(self) -> Array:
+        alpha = self.dependence
+        return (1 - alpha) * jnp.exp(2 * gammaln(1 - alpha / 2) - gammaln(2 - alpha))

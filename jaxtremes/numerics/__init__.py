@@ -1,0 +1,1 @@
+"""Special functions, quadrature, Gaussian probabilities, constraints and optimisers."""

@@ -1,0 +1,57 @@
+"""Small helpers that let one function serve concrete and traced arrays."""
+
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+
+def is_concrete(*trees: Any) -> bool:
+    """Whether every value is known now, so that it can be checked or handed to NumPy."""
+    return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def backend(*trees: Any) -> ModuleType:
+    """NumPy for concrete values, whose sort is many times faster on a CPU; jax.numpy for traced ones."""
+    return np if is_concrete(*trees) else jnp
+
+
+def as_float(value: Any) -> Array:
+    """An array in JAX's current default precision."""
+    return jnp.asarray(value, dtype=jnp.result_type(float))
+
+
+def float_info() -> np.finfo:
+    return np.finfo(jnp.result_type(float))
+
+
+def by_precision(single: float, double: float) -> float:
+    return double if float_info().bits == 64 else single
+
+
+def bucket(size: int) -> int:
+    """Round a size up by at most a quarter, so that similar data reuse compiled code."""
+    step = max(8, 1 << max(int(size).bit_length() - 3, 0))
+    return max(step, -(-int(size) // step) * step)
+
+
+def select(condition: Array, if_true: Any, if_false: Any) -> Any:
+    """``jnp.where`` over two like trees."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
+
+
+def map_in_chunks(function: Callable[[Any], Any], items: Any, chunk: int) -> Any:
+    """``vmap`` over the leading axis, at most ``chunk`` items at a time, tracing ``function`` once."""
+    size = jax.tree.leaves(items)[0].shape[0]
+    if size <= chunk:
+        return jax.vmap(function)(items)
+    if chunk <= 1:
+        return jax.lax.map(function, items)
+    chunks = -(-size // chunk)
+    index = np.minimum(np.arange(chunks * -(-size // chunks)), size - 1).reshape(chunks, -1)
+    results = jax.lax.map(lambda rows: jax.vmap(function)(jax.tree.map(lambda a: a[rows], items)), index)
+    return jax.tree.map(lambda a: a.reshape(index.size, *a.shape[2:])[:size], results)

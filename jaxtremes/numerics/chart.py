@@ -1,0 +1,118 @@
+"""The free parameters of a model as one vector."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxtremes.numerics.coordinates import Coordinate, Shape, SymmetricMatrix
+from jaxtremes.numerics.parameters import Parametric, Path, get, nested_modules, parameters, replace
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Maps between a model and vectors of its free parameters: as reported, regular, or for the search."""
+
+    template: Any
+    free: Mapping[Path, Coordinate]
+
+    @classmethod
+    def of(cls, model: Parametric, free: Sequence[Path]) -> "Chart":
+        coordinates = {declared.path: declared.coordinate for declared in parameters(model)}
+        for prefix, module in nested_modules(model):
+            coordinates |= {prefix + path: coordinate for path, coordinate in module._coordinates().items()}
+        return cls(model, {path: coordinates[path] for path in free})
+
+    def _shape(self, path: Path) -> Shape:
+        return get(self.template, path).shape
+
+    def _units(self, model: Parametric) -> dict[Path, Array]:
+        found: dict[Path, Array] = {}
+        for prefix, module in nested_modules(model):
+            outer = {prefix + path: unit for path, unit in module._units().items() if prefix + path in self.free}
+            found = {path: unit for path, unit in found.items() if path not in outer} | outer
+        return found
+
+    def _relative(self, model: Parametric) -> Iterator[tuple[Path, Coordinate, Array]]:
+        units = self._units(model)
+        for path, coordinate in self.free.items():
+            yield path, coordinate, get(model, path) / units.get(path, 1)
+
+    def _absolute(self, values: dict[Path, Array]) -> Any:
+        model = replace(self.template, values)
+        # In order, since one parameter's unit may depend on an earlier one.
+        for path in self._units(model):
+            model = replace(model, {path: values[path] * self._units(model)[path]})
+        return model
+
+    def _join(self, model: Parametric, part: Callable[[Coordinate, Array], Array]) -> Array:
+        return jnp.concatenate([part(coordinate, value) for _, coordinate, value in self._relative(model)])
+
+    def _split(self, vector: Array, size: Callable[[Coordinate, Shape], int]) -> Iterator[tuple[Path, Array]]:
+        ends = np.cumsum([size(coordinate, self._shape(path)) for path, coordinate in self.free.items()])
+        return zip(self.free, jnp.split(vector, ends[:-1]), strict=True)
+
+    def _parts(self, vector: Array) -> Iterator[tuple[Path, Array]]:
+        return self._split(vector, lambda coordinate, shape: coordinate.size(shape))
+
+    def _entry_parts(self, entries: Array) -> Iterator[tuple[Path, Array]]:
+        return self._split(entries, lambda coordinate, shape: len(coordinate.positions(shape)))
+
+    def box(self) -> tuple[np.ndarray, np.ndarray]:
+        sizes = [coordinate.size(self._shape(path)) for path, coordinate in self.free.items()]
+        bounds = np.repeat([coordinate.box() for coordinate in self.free.values()], sizes, axis=0)
+        return bounds[:, 0], bounds[:, 1]
+
+    def to_regular(self, model: Parametric) -> Array:
+        return self._join(model, lambda coordinate, value: coordinate.to_regular(value))
+
+    def from_regular(self, regular: Array) -> Any:
+        parts = self._parts(regular)
+        return self._absolute({path: self.free[path].from_regular(part, self._shape(path)) for path, part in parts})
+
+    def to_search(self, model: Parametric) -> Array:
+        return self._join(model, lambda coordinate, value: coordinate.to_search(value))
+
+    def from_search(self, search: Array) -> Any:
+        parts = self._parts(search)
+        return self._absolute({path: self.free[path].from_search(part, self._shape(path)) for path, part in parts})
+
+    def settle(self, model: Parametric) -> Any:
+        return self._absolute({path: coordinate.settle(value) for path, coordinate, value in self._relative(model)})
+
+    def nearest_valid(self, model: Parametric) -> Any:
+        """Restore the constraints that the box does not express."""
+        matrices = [path for path, coordinate in self.free.items() if isinstance(coordinate, SymmetricMatrix)]
+        return replace(model, {path: self.free[path].settle(get(model, path)) for path in matrices})
+
+    def on_boundary(self, model: Parametric) -> Array:
+        return self._join(model, lambda coordinate, value: coordinate.on_boundary(value))
+
+    def is_degenerate(self, model: Parametric) -> Array:
+        return self._join(model, lambda coordinate, value: coordinate.is_degenerate(value)[None]).any()
+
+    def is_unbounded(self, model: Parametric, stderr: Array) -> Array:
+        parts, units = dict(self._entry_parts(stderr)), self._units(model)
+        flags = [c.is_unbounded(value, parts[path] / units.get(path, 1)) for path, c, value in self._relative(model)]
+        return jnp.concatenate(flags)
+
+    def entries(self, model: Parametric) -> Array:
+        """The reported values of the free parameters."""
+        free = self.free.items()
+        return jnp.concatenate([get(model, path).ravel()[c.positions(self._shape(path))] for path, c in free])
+
+    def fill(self, entries: Array, like: Any) -> Any:
+        """``like`` with the reported values of its free parameters replaced."""
+        parts = self._entry_parts(entries)
+        return replace(like, {path: self.free[path].fill(part, get(like, path)) for path, part in parts})
+
+    def indices(self) -> list[tuple[Path, tuple[int, ...]]]:
+        """For each reported value, its parameter and its place in it."""
+        return [
+            (path, tuple(map(int, np.unravel_index(position, self._shape(path)))))
+            for path, coordinate in self.free.items()
+            for position in coordinate.positions(self._shape(path))
+        ]

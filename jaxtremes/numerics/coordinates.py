@@ -1,0 +1,346 @@
+"""Two ways to number the values that a constraint allows.
+
+*Regular* coordinates fill a box. A boundary, even one at infinity, is a face of the box where the likelihood still
+has a slope, so standard errors and intervals are worked out there. *Search* coordinates are unconstrained, and fold
+back at each boundary, so that a smooth optimiser reaches it in a finite number of steps.
+"""
+
+import math
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import erfc, ndtri
+from numpyro.distributions import constraints
+from numpyro.distributions.transforms import biject_to
+
+from jaxtremes.numerics.arrays import by_precision
+from jaxtremes.numerics.constraints import left_open_unit_interval, variogram
+from jaxtremes.numerics.linalg import centred_covariance, clip_eigenvalues, variogram_of
+
+Shape = tuple[int, ...]
+
+
+def _edge() -> float:
+    """How near a face of the box, as a share of its width, counts as on it."""
+    return by_precision(1e-4, 1e-7)
+
+
+def _open_gap() -> float:
+    """How far a fit stays from a face that the constraint excludes; second derivatives lose its square."""
+    return by_precision(4e-3, 1e-5)
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    """Unbounded coordinates, equal to the value itself."""
+
+    def box(self) -> tuple[float, float]:
+        return -math.inf, math.inf
+
+    def positions(self, shape: Shape) -> np.ndarray:
+        """Flat positions of the entries that are reported; the others follow from them."""
+        return np.arange(math.prod(shape))
+
+    def size(self, shape: Shape) -> int:
+        """The number of coordinates."""
+        return len(self.positions(shape))
+
+    def fill(self, entries: Array, like: Array) -> Array:
+        """``like`` with its reported entries replaced."""
+        return entries.reshape(like.shape)
+
+    def to_regular(self, value: Array) -> Array:
+        return value.ravel()
+
+    def from_regular(self, regular: Array, shape: Shape) -> Array:
+        return regular.reshape(shape)
+
+    def to_search(self, value: Array) -> Array:
+        """A start at or near ``value``, off the boundary, where the search would have no slope."""
+        return self.to_regular(value)
+
+    def from_search(self, search: Array, shape: Shape) -> Array:
+        return self.from_regular(search, shape)
+
+    def settle(self, value: Array) -> Array:
+        """The nearest allowed value, exactly on the boundary if it is within rounding of it."""
+        return value
+
+    def on_boundary(self, value: Array) -> Array:
+        """For each reported entry, whether it lies on a boundary."""
+        return jnp.zeros(len(self.positions(value.shape)), bool)
+
+    def is_degenerate(self, value: Array) -> Array:
+        """Whether the value lies on a boundary that no single entry shows."""
+        return jnp.zeros((), bool)
+
+    def is_unbounded(self, value: Array, stderr: Array) -> Array:
+        """For each reported entry, whether its standard error is too large to describe what the data allow."""
+        return jnp.zeros(stderr.shape, bool)
+
+
+@dataclass(frozen=True)
+class Logarithm(Coordinate):
+    """A positive scale in the data's units."""
+
+    def to_regular(self, value: Array) -> Array:
+        return jnp.log(value).ravel()
+
+    def from_regular(self, regular: Array, shape: Shape) -> Array:
+        return jnp.exp(regular).reshape(shape)
+
+
+@dataclass(frozen=True)
+class Bijected(Coordinate):
+    """Any other constraint, through NumPyro's bijection. Its boundaries are approached and not flagged."""
+
+    constraint: constraints.Constraint
+
+    def size(self, shape: Shape) -> int:
+        return math.prod(biject_to(self.constraint).inverse_shape(shape))
+
+    def to_regular(self, value: Array) -> Array:
+        return biject_to(self.constraint).inv(value).ravel()
+
+    def from_regular(self, regular: Array, shape: Shape) -> Array:
+        transform = biject_to(self.constraint)
+        return transform(regular.reshape(transform.inverse_shape(shape)))
+
+
+@dataclass(frozen=True)
+class Interval(Coordinate):
+    """A value between two bounds, as the share of the way from one to the other."""
+
+    lower: float = 0.0
+    upper: float = 1.0
+    closed: tuple[bool, bool] = (True, True)
+
+    def box(self) -> tuple[float, float]:
+        return 0.0 if self.closed[0] else _open_gap(), 1.0 if self.closed[1] else 1 - _open_gap()
+
+    def to_regular(self, value: Array) -> Array:
+        return (value.ravel() - self.lower) / (self.upper - self.lower)
+
+    def from_regular(self, regular: Array, shape: Shape) -> Array:
+        return self.lower + (self.upper - self.lower) * regular.reshape(shape)
+
+    def _share(self, value: Array) -> Array:
+        low, high = self.box()
+        return (self.to_regular(value) - low) / (high - low)
+
+    def _from_share(self, share: Array, shape: Shape) -> Array:
+        low, high = self.box()
+        return self.from_regular(low + (high - low) * share, shape)
+
+    def to_search(self, value: Array) -> Array:
+        return 2 * jnp.arcsin(jnp.sqrt(jnp.clip(self._share(value), 5e-3, 1 - 5e-3)))
+
+    def from_search(self, search: Array, shape: Shape) -> Array:
+        return self._from_share(jnp.sin(search / 2) ** 2, shape)
+
+    def settle(self, value: Array) -> Array:
+        face = self._from_share(jnp.where(self._share(value) < 0.5, 0.0, 1.0), value.shape)
+        return jnp.where(self.on_boundary(value).reshape(value.shape), face, value)
+
+    def on_boundary(self, value: Array) -> Array:
+        return jnp.abs(self._share(value) - 0.5) > 0.5 - _edge()
+
+    def is_unbounded(self, value: Array, stderr: Array) -> Array:
+        return 2 * stderr > (self.upper - self.lower) / 2
+
+
+@dataclass(frozen=True)
+class HalfLine(Interval):
+    """A unitless value x above ``lower``, as x/(1 + x): infinity is a boundary like any other."""
+
+    def to_regular(self, value: Array) -> Array:
+        above = value.ravel() - self.lower
+        return above / (1 + above)
+
+    def from_regular(self, regular: Array, shape: Shape) -> Array:
+        return self.lower + (regular / (1 - regular)).reshape(shape)
+
+    def is_unbounded(self, value: Array, stderr: Array) -> Array:
+        return stderr > 1 + value.ravel() - self.lower
+
+
+@dataclass(frozen=True)
+class SymmetricMatrix(Coordinate):
+    """A symmetric matrix with a known diagonal, reported by its upper triangle."""
+
+    def positions(self, shape: Shape) -> np.ndarray:
+        return np.ravel_multi_index(np.triu_indices(shape[0], 1), shape)
+
+    def entries(self, value: Array) -> Array:
+        return value.ravel()[self.positions(value.shape)]
+
+    def fill(self, entries: Array, like: Array) -> Array:
+        rows, columns = np.triu_indices(len(like), 1)
+        return like.at[rows, columns].set(entries).at[columns, rows].set(entries)
+
+
+@dataclass(frozen=True)
+class Variogram(SymmetricMatrix):
+    """Regular in χ = 2 − 2Φ(√Γ/2); searched as points whose squared distances are Γ, so always valid."""
+
+    def box(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def to_regular(self, value: Array) -> Array:
+        return erfc(jnp.sqrt(jnp.minimum(self.entries(value), by_precision(150, 2000)) / 8))
+
+    def from_regular(self, regular: Array, shape: Shape) -> Array:
+        return self.fill(4 * ndtri(regular / 2) ** 2, jnp.zeros(shape))
+
+    def to_search(self, value: Array) -> Array:
+        anchored = (value[0, 1:, None] + value[0, 1:] - value[1:, 1:]) / 2
+        smallest = jnp.maximum(self.entries(value).min(), 1e-4 * jnp.maximum(value.max(), 1))
+        factor = jnp.linalg.cholesky(clip_eigenvalues(anchored, 0.02 * smallest))
+        return factor[np.tril_indices(len(factor))]
+
+    def from_search(self, search: Array, shape: Shape) -> Array:
+        rows, columns = np.tril_indices(shape[0] - 1)
+        points = jnp.zeros(shape).at[rows + 1, columns].set(search)
+        return variogram_of(points @ points.T)
+
+    def settle(self, value: Array) -> Array:
+        return jnp.maximum(variogram_of(clip_eigenvalues(centred_covariance(value))), 0)
+
+    def on_boundary(self, value: Array) -> Array:
+        return jnp.abs(self.to_regular(value) - 0.5) > 0.5 - by_precision(1e-3, 1e-5)
+
+    def is_degenerate(self, value: Array) -> Array:
+        eigenvalues = jnp.linalg.eigvalsh(centred_covariance(value))
+        return eigenvalues[1] < _edge() * eigenvalues[-1]
+
+
+@dataclass(frozen=True)
+class SquaredCorrelation(SymmetricMatrix):
+    """Regular in ρ², with fixed ``signs``; searched as unit vectors whose inner products are ρ, so always valid."""
+
+    signs: Array
+
+    def box(self) -> tuple[float, float]:
+        return _edge() ** 2, 1.0
+
+    def to_regular(self, value: Array) -> Array:
+        return self.entries(value) ** 2
+
+    def from_regular(self, regular: Array, shape: Shape) -> Array:
+        return self.fill(self.entries(self.signs) * jnp.sqrt(regular), jnp.eye(shape[0]))
+
+    def to_search(self, value: Array) -> Array:
+        # Exact zeros are stationary points of any function of ρ².
+        value = jnp.where(jnp.abs(value) < 0.05, 0.05, value)
+        factor = jnp.linalg.cholesky(_unit_diagonal(clip_eigenvalues(value, 1e-2)))
+        rows, columns = np.tril_indices(len(value), -1)
+        remaining = jnp.sqrt(factor**2 @ jnp.tri(len(value), k=-1))
+        return jnp.arctan2(factor, remaining)[rows, columns]
+
+    def from_search(self, search: Array, shape: Shape) -> Array:
+        angles = jnp.zeros(shape).at[np.tril_indices(shape[0], -1)].set(search)
+        lengths = jnp.cumprod(jnp.cos(angles), axis=1)
+        factor = jnp.pad(lengths[:, :-1], ((0, 0), (1, 0)), constant_values=1) * (jnp.sin(angles) + jnp.eye(shape[0]))
+        return self.fill((1 - _open_gap()) * self.entries(factor @ factor.T), jnp.eye(shape[0]))
+
+    def settle(self, value: Array) -> Array:
+        entries = self.entries(_unit_diagonal(clip_eigenvalues(value, _open_gap())))
+        return self.fill(jnp.where(jnp.abs(entries) < _edge(), _edge(), entries), jnp.eye(len(value)))
+
+    def on_boundary(self, value: Array) -> Array:
+        return (self.to_regular(value) < 10 * _edge()) | (jnp.abs(self.entries(value)) > 1 - 1.5 * _open_gap())
+
+    def is_degenerate(self, value: Array) -> Array:
+        return jnp.linalg.eigvalsh(value)[0] < 1.5 * _open_gap()
+
+    def is_unbounded(self, value: Array, stderr: Array) -> Array:
+        return stderr > 0.5
+
+
+def _unit_diagonal(matrix: Array) -> Array:
+    spread = jnp.sqrt(jnp.diagonal(matrix))
+    return matrix / spread[:, None] / spread
+
+
+@dataclass(frozen=True)
+class Cone(Coordinate):
+    """Non-negative values under linear equalities, as non-negative multiples of the ``rays`` (r, m) of their cone."""
+
+    rays: np.ndarray
+    weights = HalfLine(closed=(True, False))
+
+    @classmethod
+    def where_zero(cls, equalities: np.ndarray) -> "Cone":
+        """The cone {x ≥ 0: equalities·x = 0}, by the double description method."""
+        rays = np.eye(equalities.shape[1])
+        for equality in equalities:
+            sides = np.where(np.abs(rays @ equality) < 1e-9, 0, rays @ equality)
+            up, down = sides > 0, sides < 0
+            crossings = sides[up, None, None] * rays[down] - sides[down, None] * rays[up, None]
+            rays = np.vstack([rays[sides == 0], crossings.reshape(-1, rays.shape[1])])
+            rays = np.unique(np.round(rays / rays.max(axis=1, keepdims=True), 12), axis=0)
+            support = rays > 0
+            contained = ~(support[None] & ~support[:, None]).any(axis=2)
+            rays = rays[contained.sum(axis=1) == 1]
+        return cls(rays)
+
+    def _multiples(self, value: Array) -> Array:
+        inverse = np.linalg.pinv(self.rays)
+        if len(self.rays) == np.linalg.matrix_rank(self.rays):
+            return value @ inverse
+        # With more rays than dimensions the multiples are not unique: rescale towards a non-negative set.
+        frozen = jax.lax.stop_gradient(value) + 1e-12
+
+        def rescale(_: int, multiples: Array) -> Array:
+            return multiples * (self.rays @ (frozen / (multiples @ self.rays + 1e-30))) / self.rays.sum(axis=1)
+
+        multiples = jax.lax.fori_loop(0, 500, rescale, jnp.ones(len(self.rays)))
+        return multiples + (value - multiples @ self.rays) @ inverse
+
+    def box(self) -> tuple[float, float]:
+        return self.weights.box()
+
+    def size(self, shape: Shape) -> int:
+        return len(self.rays)
+
+    def to_regular(self, value: Array) -> Array:
+        return self.weights.to_regular(self._multiples(value))
+
+    def from_regular(self, regular: Array, shape: Shape) -> Array:
+        return self.weights.from_regular(regular, regular.shape) @ self.rays
+
+    def to_search(self, value: Array) -> Array:
+        return self.weights.to_search(self._multiples(value))
+
+    def from_search(self, search: Array, shape: Shape) -> Array:
+        return self.weights.from_search(search, search.shape) @ self.rays
+
+    def settle(self, value: Array) -> Array:
+        return self.weights.settle(value)
+
+    def on_boundary(self, value: Array) -> Array:
+        return self.weights.on_boundary(value)
+
+    def is_unbounded(self, value: Array, stderr: Array) -> Array:
+        return self.weights.is_unbounded(value, stderr)
+
+
+def coordinate_for(constraint: constraints.Constraint, marginal: bool) -> Coordinate:
+    if constraint is variogram:
+        return Variogram()
+    if constraint is left_open_unit_interval:
+        return Interval(closed=(False, True))
+    if constraint is constraints.real:
+        return Coordinate()
+    if marginal and constraint is constraints.positive:
+        return Logarithm()
+    if isinstance(constraint, constraints.greater_than) and np.ndim(constraint.lower_bound) == 0:
+        closed = isinstance(constraint, constraints.greater_than_eq)
+        return HalfLine(float(constraint.lower_bound), closed=(closed, False))
+    if isinstance(constraint, constraints.interval) and np.ndim(constraint.upper_bound - constraint.lower_bound) == 0:
+        # A user's formula is often singular at an end, whatever the constraint says.
+        return Interval(float(constraint.lower_bound), float(constraint.upper_bound), closed=(False, False))
+    return Bijected(constraint)

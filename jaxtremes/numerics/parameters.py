@@ -1,0 +1,90 @@
+"""Declared parameters: checking, fitting, summaries and saving all read these declarations."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import equinox as eqx
+import numpy as np
+from jax import Array
+from numpyro.distributions.constraints import Constraint
+
+from jaxtremes.numerics.arrays import as_float, is_concrete
+from jaxtremes.numerics.constraints import check_constraint
+from jaxtremes.numerics.coordinates import Coordinate, coordinate_for
+
+Path = tuple[str, ...]
+Tree = TypeVar("Tree")
+
+
+def parameter(constraint: Constraint, *, marginal: bool = False, **field_options: Any) -> Any:
+    """Declare a field of a model as a parameter that obeys a NumPyro constraint.
+
+    ``marginal=True`` marks a scale in the data's units that leaves the dependence alone: a dependence fit
+    estimates it only under ``margins="model"``. Other options, such as ``default``, go to ``equinox.field``.
+    """
+    if not isinstance(constraint, Constraint):
+        raise TypeError(f"constraint must come from numpyro.distributions.constraints; got {constraint!r}")
+    metadata = {"constraint": constraint, "marginal": marginal}
+    return eqx.field(converter=_as_parameter, metadata=metadata, **field_options)
+
+
+def _as_parameter(value: Any) -> Array | None:
+    return None if value is None else as_float(value)
+
+
+class Parametric(eqx.Module):
+    """A module whose declared parameters are checked whenever their values are known."""
+
+    def __check_init__(self) -> None:
+        for declared in parameters(self):
+            if len(declared.path) == 1 and is_concrete(declared.value):
+                check_constraint(declared.path[0], np.asarray(declared.value), declared.constraint)
+
+    def _coordinates(self) -> Mapping[Path, Coordinate]:
+        """Coordinates for a fit that differ from those that the constraints imply."""
+        return {}
+
+    def _units(self) -> Mapping[Path, Array]:
+        """Parameters whose coordinates measure them in multiples of a function of the other parameters."""
+        return {}
+
+
+class Declared(NamedTuple):
+    path: Path
+    value: Array
+    constraint: Constraint
+    marginal: bool
+    coordinate: Coordinate
+
+
+def parameters(module: Parametric) -> Iterator[Declared]:
+    """Every declared parameter, those of nested modules included, in the order of declaration."""
+    for field in dataclasses.fields(module):
+        value = getattr(module, field.name)
+        if isinstance(value, Parametric):
+            yield from (inner._replace(path=(field.name, *inner.path)) for inner in parameters(value))
+        elif "constraint" in field.metadata and value is not None:
+            constraint, marginal = field.metadata["constraint"], field.metadata["marginal"]
+            yield Declared((field.name,), value, constraint, marginal, coordinate_for(constraint, marginal))
+
+
+def nested_modules(module: Parametric, path: Path = ()) -> Iterator[tuple[Path, Parametric]]:
+    """The module and those inside it, innermost first."""
+    for field in dataclasses.fields(module):
+        if isinstance(value := getattr(module, field.name), Parametric):
+            yield from nested_modules(value, (*path, field.name))
+    yield path, module
+
+
+def get(tree: Any, path: Path) -> Any:
+    for name in path:
+        tree = getattr(tree, name)
+    return tree
+
+
+def replace(tree: Tree, values: Mapping[Path, Any]) -> Tree:
+    """A copy with new values, unchecked: it may hold standard errors, or a batch."""
+    if not values:
+        return tree
+    return eqx.tree_at(lambda node: [get(node, path) for path in values], tree, list(values.values()))

@@ -1,0 +1,51 @@
+"""Random variables that JAX draws too slowly on a CPU."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+_BLOCK = 4096
+
+
+@jax.custom_jvp
+def _with_shape_derivative(shapes: Array, log_draws: Array) -> Array:
+    return log_draws
+
+
+@_with_shape_derivative.defjvp
+def _shape_derivative(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    shapes, log_draws = primals
+    draws = jnp.exp(log_draws)
+    return log_draws, tangents[0] * jax.lax.random_gamma_grad(shapes, draws) / draws
+
+
+def log_gamma(key: Array, shapes: Array) -> Array:
+    """The logarithm of one Gamma draw for each entry of ``shapes``; −∞ for a shape of 0. Differentiable.
+
+    Marsaglia and Tsang's rejection at shape + 1, on whole blocks at once, times U^(1/shape).
+    """
+    reject_key, boost_key = jax.random.split(key)
+    size = min(_BLOCK, max(shapes.size, 1))
+    blocks = jnp.pad(jax.lax.stop_gradient(shapes).ravel() + 2 / 3, (0, -shapes.size % size), constant_values=1)
+
+    def draw_block(inputs: tuple[Array, Array]) -> Array:
+        key, mode = inputs
+
+        def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            key, draws, waiting = state
+            key, normal_key, uniform_key = jax.random.split(key, 3)
+            normal = jax.random.normal(normal_key, (size,))
+            step = normal * jax.lax.rsqrt(9 * mode)
+            log_cube = 3 * jnp.log1p(step)
+            log_ratio = normal**2 / 2 + mode * (log_cube - step * (3 + step * (3 + step)))
+            accepted = waiting & (jax.random.uniform(uniform_key, (size,)) < jnp.exp(log_ratio))
+            return key, jnp.where(accepted, log_cube, draws), waiting & ~accepted
+
+        start = key, jnp.zeros(size), jnp.isfinite(mode) & (mode > 0)
+        return jnp.log(mode) + jax.lax.while_loop(lambda state: state[2].any(), attempt, start)[1]
+
+    blocks = blocks.reshape(-1, size)
+    log_draws = jax.lax.map(draw_block, (jax.random.split(reject_key, len(blocks)), blocks))
+    log_draws = _with_shape_derivative(shapes + 1, log_draws.ravel()[: shapes.size].reshape(shapes.shape))
+    boost = jax.random.exponential(boost_key, shapes.shape) / jnp.where(shapes > 0, shapes, 1)
+    return jnp.where(shapes == 0, -jnp.inf, log_draws - boost)

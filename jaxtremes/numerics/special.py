@@ -1,0 +1,123 @@
+"""Special functions whose values and derivatives stay accurate where the textbook forms fail."""
+
+import math
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import erfc, gammainc, gammaln, ndtri
+
+from jaxtremes.numerics.arrays import by_precision, float_info
+
+SERIES_RADIUS = 0.05
+LOG1P_RATIO_SERIES = tuple((-1.0) ** k / (k + 1) for k in range(15))
+_EXPM1_RATIO_SERIES = tuple(1 / math.factorial(k + 1) for k in range(11))
+_MILLS_SERIES = tuple((-1.0) ** k * math.prod(range(1, 2 * k, 2)) for k in range(10))
+LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
+
+
+def polynomial(coefficients: Sequence[float], x: Array) -> Array:
+    """Σ_k coefficients[k] x^k."""
+    total = jnp.full_like(x, coefficients[-1])
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def generalized_log(z: Array, shape: Array) -> Array:
+    """log(1 + ξz)/ξ, which is z at ξ = 0. Needs 1 + ξz > 0."""
+    u = shape * z
+    near = jnp.abs(u) < SERIES_RADIUS
+    series = z * polynomial(LOG1P_RATIO_SERIES, jnp.where(near, u, 0))
+    return jnp.where(near, series, jnp.log1p(u) / jnp.where(near, 1, shape))
+
+
+def generalized_exp(h: Array, shape: Array) -> Array:
+    """(exp(ξh) − 1)/ξ, the inverse of ``generalized_log``, with its limits at h = ±∞."""
+    finite = jnp.where(jnp.isinf(h), 0, h)
+    u = shape * finite
+    near = jnp.abs(u) < SERIES_RADIUS
+    series = finite * polynomial(_EXPM1_RATIO_SERIES, jnp.where(near, u, 0))
+    value = jnp.where(near, series, jnp.expm1(u) / jnp.where(near, 1, shape))
+    bounded = jnp.isinf(h) & (shape * jnp.sign(h) < 0)
+    return jnp.where(bounded, -1 / jnp.where(bounded, shape, 1), jnp.where(jnp.isinf(h), h, value))
+
+
+def log1mexp(x: Array) -> Array:
+    """log(1 − exp(−x)) for x ≥ 0."""
+    small = x < 0.693
+    return jnp.where(
+        small, jnp.log(-jnp.expm1(-jnp.where(small, x, 1))), jnp.log1p(-jnp.exp(-jnp.where(small, 1, x)))
+    )
+
+
+def softplus(x: Array) -> Array:
+    """log(1 + exp(x)), by selection rather than max and abs, whose second derivatives fail at 0."""
+    positive = x > 0
+    return jnp.where(positive, x, 0) + jnp.log1p(jnp.exp(jnp.where(positive, -x, x)))
+
+
+def log_expm1(x: Array) -> Array:
+    """log(exp(x) − 1) for x > 0, the inverse of softplus."""
+    return x + jnp.log(-jnp.expm1(-x))
+
+
+def log_hit(log_rate: Array) -> Array:
+    """log(1 − exp(−rate)): the log probability that a Poisson count is positive, however small its rate."""
+    tiny = log_rate < by_precision(-18, -40)
+    return jnp.where(tiny, log_rate, log1mexp(jnp.exp(jnp.clip(jnp.where(tiny, 0, log_rate), max=40))))
+
+
+def log_hit_rate(level: Array) -> Array:
+    """log(−log(1 − exp(−level))), so that ``log_hit`` of it is −level."""
+    far = level > by_precision(18, 40)
+    return jnp.where(far, -level, jnp.log(-log1mexp(jnp.where(far, 1, level))))
+
+
+def safe_log(x: Array) -> Array:
+    """log of a quantity that may be exactly 0, with a finite value and slope there."""
+    return jnp.log(x + float_info().tiny ** 0.75)
+
+
+def normal_log_pdf(x: Array) -> Array:
+    return -0.5 * x * x - LOG_SQRT_2PI
+
+
+@jax.jit
+def log_ndtr(x: Array) -> Array:
+    """log Φ(x), from one erfc: several times faster than JAX's, with accurate derivatives in the far tail."""
+    far = x < by_precision(-6, -20)
+    left = x < 0
+    tail = 0.5 * erfc(jnp.where(far, 0, jnp.where(left, -x, x)) * math.sqrt(0.5))
+    depth = jnp.where(far, -x, 1)
+    mills = polynomial(_MILLS_SERIES, 1 / (depth * depth)) / depth
+    # Beyond this the rounding of 1 − tail would show.
+    negligible = ~left & (tail < 1e-4)
+    logged = jnp.log(jnp.where(far, mills, jnp.where(left, tail, 1 - tail)))
+    logged = jnp.where(negligible, -tail * polynomial(LOG1P_RATIO_SERIES[:4], -tail), logged)
+    return logged + jnp.where(far, normal_log_pdf(depth), 0)
+
+
+@jax.custom_jvp
+def ndtri_exp(log_p: Array) -> Array:
+    """Φ⁻¹(exp(log_p)), also where exp(log_p) underflows."""
+    cut = by_precision(-80, -700)
+    direct = ndtri(jnp.clip(jnp.exp(log_p), math.exp(cut), 1 - float_info().epsneg))
+    target = -2 * (jnp.minimum(log_p, cut) + LOG_SQRT_2PI)
+    square = target - jnp.log(target)
+    square = target - jnp.log(square) - 2 / square
+    return jnp.where(log_p < cut, -jnp.sqrt(square), direct)
+
+
+@ndtri_exp.defjvp
+def _ndtri_exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    x = ndtri_exp(*primals)
+    return x, tangents[0] * jnp.exp(primals[0] - normal_log_pdf(x))
+
+
+def log_gammainc(shape: Array, x: Array) -> Array:
+    """log P(Gamma(shape) ≤ x); where that underflows, the geometric bound on its series."""
+    direct = gammainc(shape, x)
+    series = shape * jnp.log(x) - x - gammaln(shape + 1) - jnp.log1p(-x / (shape + 1))
+    return jnp.where(direct > float_info().tiny ** 0.75, jnp.log(direct), series)
