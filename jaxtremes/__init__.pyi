@@ -1,6 +1,8 @@
 from .empirical.coefficients import chi as chi
 from .empirical.coefficients import eta as eta
 from .empirical.tpdm import tpdm as tpdm
+from .inference.bootstrapping import bootstrap as bootstrap
+from .inference.comparison import compare as compare
 from .inference.fitting import fit as fit
 from .inference.fitting import fit_batch as fit_batch
 from .inference.intervals import Estimate as Estimate

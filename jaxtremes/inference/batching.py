@@ -1,23 +1,18 @@
 """Running one solver over many data sets, in chunks that bound memory and reuse compiled code."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxtremes.numerics.arrays import is_concrete
+from jaxtremes.numerics.compiling import compiled, core_count
 
 Solver = Callable[[Any, Any], Any]
 _CPU_CELLS, _ACCELERATOR_CELLS = 2**17, 2**23
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def vectorizes() -> bool:
@@ -25,12 +20,12 @@ def vectorizes() -> bool:
     return jax.default_backend() != "cpu"
 
 
-@eqx.filter_jit
+@compiled
 def solve_one(solver: Solver, shared: Any, data: Any) -> Any:
     return solver(shared, data)
 
 
-@eqx.filter_jit
+@compiled
 def solve_chunk(solver: Solver, shared: Any, data: Any, vectorized: bool) -> Any:
     if vectorized:
         return jax.vmap(lambda one: solver(shared, one))(data)
@@ -42,9 +37,9 @@ def solve_batch(solver: Solver, shared: Any, data: Any, cells: int) -> Any:
     vectorized, size = vectorizes(), len(jax.tree.leaves(data)[0])
     if not is_concrete(shared, data):
         return solve_chunk(solver, shared, data, vectorized)
-    workers = 1 if vectorized else _cores()
+    workers = 1 if vectorized else core_count()
     largest = max((_ACCELERATOR_CELLS if vectorized else _CPU_CELLS) // cells, 1)
-    chunk = 1 << (min(largest, -(-size // workers)) - 1).bit_length()
+    chunk = 1 << (min(largest, -(-size // (4 * workers))) - 1).bit_length()
     x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def run(start: int) -> Any:
@@ -58,5 +53,6 @@ def solve_batch(solver: Solver, shared: Any, data: Any, cells: int) -> Any:
             return jax.device_get(solve_chunk(solver, shared, jax.tree.map(cut, data), vectorized))
 
     with ThreadPoolExecutor(workers) as pool:
-        parts = list(pool.map(run, range(0, size, chunk)))
+        # The first chunk compiles the code that the others share.
+        parts = [run(0), *pool.map(run, range(chunk, size, chunk))]
     return jax.tree.map(lambda *leaves: jnp.asarray(np.concatenate(leaves)[:size]), *parts)

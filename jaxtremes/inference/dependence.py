@@ -8,20 +8,29 @@ from jax import Array
 
 from jaxtremes.empirical.coefficients import pair_counts
 from jaxtremes.inference.cells import Cells, Sample, column_margin, start_margins, to_cells
-from jaxtremes.inference.fitted import TAIL_PATHS, Fitted, Solution, natural_covariance, outer_sum
+from jaxtremes.inference.fitted import (
+    TAIL_PATHS,
+    Fitted,
+    Solution,
+    block_sums,
+    natural_covariance,
+    outer_sum,
+    signature,
+)
 from jaxtremes.inference.objective import Derivatives, Local, Objective, chain_rule
 from jaxtremes.inference.options import Settings
 from jaxtremes.inference.sandwich import outer_information, row_shares
 from jaxtremes.inference.terms import Groups, Layout
 from jaxtremes.inference.univariate import rate_influence, tail_influence
 from jaxtremes.margins.likelihood import TailFit
+from jaxtremes.margins.ranks import column_quantiles
 from jaxtremes.margins.semiparametric import Margins, fit_tails
 from jaxtremes.margins.thresholds import MIN_SAMPLE
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.numerics.arrays import select
 from jaxtremes.numerics.chart import Chart
-from jaxtremes.numerics.lbfgs import Expansion, Minimum, minimize
 from jaxtremes.numerics.linalg import pseudo_inverse
+from jaxtremes.numerics.optimizer import Expansion, Minimum, minimize
 from jaxtremes.numerics.parameters import get, replace
 from jaxtremes.numerics.status import Status, worst
 
@@ -35,10 +44,6 @@ class Problem(NamedTuple):
     groups: Groups
     capacity: int
     labels: Array | None
-
-
-def fits_tails(settings: Settings) -> bool:
-    return settings.margins in ("gpd", "joint") or (settings.margins == "model" and settings.find_start)
 
 
 def _data_status(sample: Sample, problem: Problem, tails: TailFit | None) -> Array:
@@ -59,7 +64,7 @@ def _data_status(sample: Sample, problem: Problem, tails: TailFit | None) -> Arr
     return worst(*cases)
 
 
-def _start(problem: Problem, sample: Sample, margins: Margins, tails: TailFit | None) -> DependenceModel:
+def _start(problem: Problem, sample: Sample, margins: Margins) -> DependenceModel:
     model, settings = problem.model, problem.settings
     if not settings.find_start:
         return model
@@ -67,11 +72,12 @@ def _start(problem: Problem, sample: Sample, margins: Margins, tails: TailFit | 
     chi = jnp.where(first + first.T > 0, 2 * both / (first + first.T), 0.3)
     start = model._started(chi, -jnp.log(jnp.minimum(margins.rate.mean(), 0.5)))
     if settings.margins == "model":
-        assert tails is not None
-        # The level just above the threshold keeps this finite where nothing is censored.
-        points = jnp.maximum(sample.thresholds, 0) + jnp.nan_to_num(tails.estimate[:, 1])
-        levels = -jnp.log(((sample.x > points).sum(axis=0) + 0.5) / (~jnp.isnan(sample.x)).sum(axis=0))
-        start = start._started_margins(points, levels, jnp.nan_to_num(tails.estimate[:, 2], nan=0.5))
+        assert sample.ordered is not None
+        # Two quantiles whose exponential levels are in the ratio 2 give a GPD's shape in closed form.
+        level = jnp.clip(-jnp.log(margins.rate), 1, jnp.log((~jnp.isnan(sample.x)).sum(axis=0)) / 4 + 0.5)
+        low, high = jax.vmap(column_quantiles, (None, 0))(sample.ordered, -jnp.expm1(-jnp.stack([level, 2 * level])))
+        low = jnp.where(low > 0, low, jnp.maximum(sample.thresholds, high / 3))
+        start = start._started_margins(low, level, jnp.log(jnp.maximum(high / low - 1, 1)) / level)
     return replace(model, {path: get(start, path) for path in settings.free})
 
 
@@ -84,7 +90,7 @@ def _maximize(objective: Objective, settings: Settings, chart: Chart, skip: Arra
         return _localize(objective, settings, chart.from_search(point))
 
     def expand(point: Array) -> Expansion:
-        value, found = objective.derivatives(localize(point))
+        value, found = objective.derivatives(localize(point), 2)
         _, gradient, hessian = chain_rule(localize, point, found)
         return Expansion(-value, -gradient, -hessian, found)
 
@@ -98,16 +104,21 @@ def _maximize(objective: Objective, settings: Settings, chart: Chart, skip: Arra
 def _margin_log_likelihood(problem: Problem, sample: Sample, cells: Cells) -> Array:
     """Each row's marginal log densities, counted once for every term that they enter."""
     densities, seen = cells.log_densities[:-1], (~jnp.isnan(sample.x)).astype(sample.x.dtype)
+    weights = _pair_weights(problem)
+    return (densities if weights is None else densities * (seen @ weights)).sum(axis=1)
+
+
+def _pair_weights(problem: Problem) -> Array | None:
     if problem.settings.method == "full":
-        return densities.sum(axis=1)
-    weights = jnp.zeros((seen.shape[1],) * 2).at[tuple(problem.groups.columns.T)].set(problem.groups.weights)
-    return (densities * (seen @ (weights + weights.T))).sum(axis=1)
+        return None
+    weights = jnp.zeros((problem.model.dim,) * 2).at[tuple(problem.groups.columns.T)].set(problem.groups.weights)
+    return weights + weights.T
 
 
 def solve_dependence(problem: Problem, sample: Sample) -> Solution:
     settings = problem.settings
     tails = None
-    if fits_tails(settings):
+    if settings.margins in ("gpd", "joint"):
         assert sample.ordered is not None
         tails = fit_tails(sample.ordered, sample.thresholds, problem.capacity)
     refusal = _data_status(sample, problem, tails)
@@ -115,7 +126,7 @@ def solve_dependence(problem: Problem, sample: Sample) -> Solution:
     cells = to_cells(sample, settings, margins)
     objective = Objective.of(problem.layout, problem.groups, sample.x, sample.thresholds, cells.levels, cells.values)
     searched = [("model", *path) for path in settings.free] + list(TAIL_PATHS if settings.margins == "joint" else ())
-    search = Chart.of(Fitted(_start(problem, sample, margins, tails), margins), searched)
+    search = Chart.of(Fitted(_start(problem, sample, margins), margins), searched)
     minimum = _maximize(objective, settings, search, refusal > 0)
     fitted = search.from_search(minimum.point)
     found: Derivatives = minimum.expansion.details
@@ -162,7 +173,9 @@ def solve_dependence(problem: Problem, sample: Sample) -> Solution:
     rows = shares.log_likelihood + _margin_log_likelihood(problem, sample, cells) + blank
     fitted = replace(fitted, {path: get(fitted, path) + blank for path in searched})
     covariance = jnp.where(status < Status.NOT_CONVERGED, covariance, jnp.nan)
-    return Solution(fitted, covariance, flags, rows.sum(), penalty, status, seen.sum(axis=0), rows)
+    identity = signature(sample.x, problem.labels, _pair_weights(problem))
+    by_block = block_sums(rows, problem.labels)
+    return Solution(fitted, covariance, flags, rows.sum(), penalty, status, seen.sum(axis=0), by_block, identity)
 
 
 def _flags(chart: Chart, fitted: Fitted, covariance: Array, flat: Array, settings: Settings, tails: TailFit | None) -> Array:

@@ -64,7 +64,11 @@ class Fitted(Parametric):
 
 
 class Solution(NamedTuple):
-    """What a solver returns. ``covariance`` and ``flags`` cover the entries of ``fitted.chart``."""
+    """What a solver returns. ``covariance`` and ``flags`` cover the entries of ``fitted.chart``.
+
+    ``block_log_likelihood`` splits the log likelihood among rows, or blocks of them, and ``signature`` identifies
+    the data, blocks and pairs. Both are for comparing fits.
+    """
 
     fitted: Fitted
     covariance: Array
@@ -73,7 +77,8 @@ class Solution(NamedTuple):
     penalty: Array
     status: Array
     observed: Array
-    row_log_likelihood: Array | None
+    block_log_likelihood: Array | None
+    signature: Array
 
 
 def natural_covariance(chart: Chart, fitted: Fitted, regular: Array) -> Array:
@@ -82,8 +87,24 @@ def natural_covariance(chart: Chart, fitted: Fitted, regular: Array) -> Array:
     return jacobian @ regular @ jacobian.T
 
 
+def block_sums(rows: Array, labels: Array | None) -> Array:
+    return rows if labels is None else jax.ops.segment_sum(rows, labels, len(labels))
+
+
 def outer_sum(influence: Array, labels: Array | None) -> Array:
     """Σ ψψᵀ over the rows of (n, p), or over their sums within blocks."""
-    if labels is not None:
-        influence = jax.ops.segment_sum(influence, labels, len(labels))
+    influence = block_sums(influence, labels)
     return influence.T @ influence
+
+
+def signature(*arrays: Array | None) -> Array:
+    """A checksum of each array that ignores trailing NaN, and so any padding."""
+
+    def checksum(array: Array | None) -> Array:
+        if array is None:
+            return jnp.uint32(0)
+        values = jnp.where(jnp.isnan(array), 0, array).astype(jnp.float32).ravel()
+        bits = jax.lax.bitcast_convert_type(values, jnp.uint32) + ~jnp.isnan(array).ravel()
+        return ((bits ^ (bits >> 15)) * (2 * jnp.arange(len(bits), dtype=jnp.uint32) + 1)).sum(dtype=jnp.uint32)
+
+    return jnp.stack([checksum(jax.lax.stop_gradient(array)) for array in arrays])

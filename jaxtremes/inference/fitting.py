@@ -1,6 +1,5 @@
 """``fit`` and ``fit_batch``: check the request, prepare the data, and hand both to a pure solver."""
 
-import hashlib
 import warnings
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ import numpy as np
 
 from jaxtremes.inference.batching import Solver, solve_batch, solve_one
 from jaxtremes.inference.cells import Sample, needs_ranks
-from jaxtremes.inference.dependence import Problem, fits_tails, solve_dependence
+from jaxtremes.inference.dependence import Problem, solve_dependence
 from jaxtremes.inference.options import Settings, block_labels, free_parameters, pair_weights
 from jaxtremes.inference.refusals import check_sample
 from jaxtremes.inference.result import Fit
@@ -44,7 +43,6 @@ class Job(NamedTuple):
     settings: Settings
     thresholds: Any
     cells: int
-    identity: tuple[Any, ...]
 
 
 def fit(
@@ -82,7 +80,7 @@ def fit(
     job = prepare(model, table.values, table.names, request)
     check_sample(table, job.thresholds, job.settings)
     solution = solve_one(job.solver, job.shared, job.data)
-    result = Fit(solution, job.settings, table.names, len(table.values), _fingerprint(job))
+    result = Fit(solution, job.settings, table.names, len(table.values))
     if is_concrete(solution) and not result.converged:
         warnings.warn(f"the fit of {type(result.model).__name__} failed: {Status(result.status).explanation}", stacklevel=2)
     return result
@@ -110,20 +108,11 @@ def fit_batch(
     x, names = as_batch(data, 1 if _is_a(model, Univariate) else 2)
     job = prepare(model, x, names, Request(threshold, quantile, margins, method, censoring, fixed, block, pairs, weights))
     solution = solve_batch(job.solver, job.shared, job.data, job.cells)
-    return Fit(solution, job.settings, names, x.shape[1], None)
+    return Fit(solution, job.settings, names, x.shape[1])
 
 
 def _is_a(model: Any, family: type) -> bool:
     return isinstance(model, family) or (isinstance(model, type) and issubclass(model, family))
-
-
-def _fingerprint(job: Job) -> str | None:
-    if not is_concrete(job.identity):
-        return None
-    digest = hashlib.sha256()
-    for part in job.identity:
-        digest.update(b"-" if part is None else np.nan_to_num(np.asarray(part, float) + 0.0, nan=np.inf).tobytes())
-    return digest.hexdigest()[:32]
 
 
 def prepare(model: Any, x: Any, names: tuple[Any, ...] | None, request: Request) -> Job:
@@ -172,7 +161,7 @@ def _univariate_job(model: Any, x: Any, names: tuple[Any, ...] | None, request: 
     if request.pairs is not None or request.weights is not None:
         raise ValueError("pairs and weights are for dependence models")
     given = request.threshold is not None or request.quantile is not None
-    settings = Settings("full", "model", "partial", _free(model, request, True), labels is not None, False)
+    settings = Settings("full", "model", "partial", _free(model, request, True), False)
     if maxima:
         if given:
             raise ValueError("a GEV is fitted to block maxima, and takes no threshold or quantile; use GPD for those")
@@ -185,7 +174,7 @@ def _univariate_job(model: Any, x: Any, names: tuple[Any, ...] | None, request: 
         # Packing the exceedances pays only where it shortens the series by a good part.
         capacity = capacity if 2 * capacity < x.shape[-2] else x.shape[-2]
     shared = model, settings, capacity, labels
-    return Job(solve_univariate, shared, series, settings, thresholds, x.shape[-2], (x, labels))
+    return Job(solve_univariate, shared, series, settings, thresholds, x.shape[-2])
 
 
 def _dependence_job(model: Any, x: Any, names: tuple[Any, ...] | None, request: Request, labels: Any) -> Job:
@@ -203,13 +192,11 @@ def _dependence_job(model: Any, x: Any, names: tuple[Any, ...] | None, request: 
     if method == "full" and (weights is not None or request.censoring == "joint"):
         raise ValueError('method="full" censors each column at its threshold: pairs, weights and censoring do not apply')
     free = _free(model, request, request.margins == "model")
-    settings = Settings(method, request.margins, request.censoring, free, labels is not None, find_start)
-    sorts = fits_tails(settings) or request.margins == "ranks" or request.quantile is not None
-    ordered = sort_columns(x) if sorts else None
+    settings = Settings(method, request.margins, request.censoring, free, find_start)
+    ordered = sort_columns(x) if request.margins != "model" or find_start else None
     thresholds = resolve_thresholds(x, names, request.threshold, request.quantile, ordered)
     layout, groups = plan(model, x, thresholds, method, request.censoring, weights)
     problem = Problem(model, settings, layout, as_arrays(groups), _capacity(x, thresholds), labels)
-    needed = fits_tails(settings) or request.margins == "ranks"
-    sample = Sample(x, thresholds, ordered if needed else None, rank_bounds(x) if needs_ranks(settings) else None)
+    sample = Sample(x, thresholds, ordered, rank_bounds(x) if needs_ranks(settings) else None)
     cells = max(x.shape[-2] * dim, len(groups.columns) * sum(layout.capacities) * layout.cost)
-    return Job(solve_dependence, problem, sample, settings, thresholds, cells, (x, labels, weights))
+    return Job(solve_dependence, problem, sample, settings, thresholds, cells)

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,6 +10,7 @@ from jaxtremes.inference.options import pair_weights
 from jaxtremes.inference.terms import Groups, Layout, as_arrays, plan
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.numerics.arrays import as_float
+from jaxtremes.numerics.compiling import compiled
 from jaxtremes.numerics.data import as_table, check_choice, check_finite, per_column
 
 
@@ -59,7 +59,7 @@ def model_values(x: Array, thresholds: Array) -> Array:
     return jnp.vstack([jnp.where(jnp.isnan(x), stand_in, x), stand_in])
 
 
-@eqx.filter_jit
+@compiled
 def _evaluate(model: DependenceModel, x: Array, thresholds: Array, layout: Layout, groups: Groups) -> Array:
     values = model_values(x, thresholds)
     objective = Objective.of(layout, groups, x, thresholds, jnp.zeros_like(values), values)

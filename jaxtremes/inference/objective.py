@@ -2,17 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.flatten_util import ravel_pytree
 
-from jaxtremes.inference.terms import Block, Groups, Layout, copula_of, gather_blocks, log_copula_term, take_cells
-from jaxtremes.models.base import DependenceModel, bounded_levels
-from jaxtremes.numerics.arrays import map_in_chunks
+from jaxtremes.inference.terms import Groups, Layout, Terms, copula_of, gather_terms, log_copula_term
+from jaxtremes.models.base import DependenceModel
+from jaxtremes.numerics.arrays import by_precision, map_in_chunks
+from jaxtremes.numerics.jets import Jet, term_jet
 from jaxtremes.numerics.special import generalized_log
 
 
@@ -41,7 +42,8 @@ class ModelLevel(eqx.Module):
     margin: Any
 
     def __call__(self, level: Array, value: Array) -> tuple[Array, Array]:
-        return bounded_levels(self.margin._to_exponential(value)), self.margin.log_prob(value)
+        level, log_density = self.margin.level_and_log_density(value)
+        return jnp.maximum(level, by_precision(1e-12, 1e-30)), log_density
 
 
 class Local(eqx.Module):
@@ -52,7 +54,7 @@ class Local(eqx.Module):
 
 
 class Inputs(NamedTuple):
-    """A block's data, with the terms along the last axis."""
+    """A group's data: counts (m,), and the rest (w, m)."""
 
     counts: Array
     levels: Array
@@ -62,108 +64,112 @@ class Inputs(NamedTuple):
 
 
 class Derivatives(NamedTuple):
-    """In a group's k parameters: the gradient (k,) and Hessian (k, k), and for each block its terms' values (m,),
-    their scores (k, m), and the derivative of the gradient in each cell's level (k, w, m)."""
+    """In a group's k parameters: its terms' values (m,) and scores (k, m), its gradient (k,) and Hessian (k, k),
+    and the gradient's derivative in each cell's level (k, w, m)."""
 
+    values: Array
+    scores: Array
     gradient: Array
-    hessian: Array
-    values: tuple[Array, ...]
-    scores: tuple[Array, ...]
-    cross: tuple[Array, ...]
+    hessian: Array | None
+    cross: Array | None
 
 
 @dataclass(frozen=True)
 class Objective:
     layout: Layout
     groups: Groups
-    blocks: tuple[Block, ...]
-    inputs: tuple[Inputs, ...]
+    terms: Terms
+    inputs: Inputs
 
     @classmethod
     def of(cls, layout: Layout, groups: Groups, x: Array, thresholds: Array, levels: Array, values: Array) -> "Objective":
         """``levels`` and ``values`` (n + 1, d) are what the margins take; their last row is for the thresholds."""
-        blocks = gather_blocks(layout, groups, *jax.lax.stop_gradient((x, thresholds)))
-        inputs = tuple(
-            Inputs(
-                block.counts,
-                take_cells(levels, block, groups.columns),
-                take_cells(values, block, groups.columns),
-                jnp.swapaxes(block.cells < len(x), 1, 2),
-                jnp.swapaxes(block.seen, 1, 2),
-            )
-            for block in blocks
-        )
-        return cls(layout, groups, blocks, inputs)
+        terms = gather_terms(layout, groups, *jax.lax.stop_gradient((x, thresholds)))
+        cells = terms.cells, groups.columns[:, :, None]
+        return cls(layout, groups, terms, Inputs(terms.counts, levels[cells], values[cells], terms.cells < len(x), terms.seen))
 
     def localize(self, model: DependenceModel, margin: Callable[[Array], Any]) -> Local:
         """Each group's parameters, stacked."""
-
-        def of_group(columns: Array) -> Local:
-            margins = tuple(map(margin, columns)) if len(columns) == 2 else jax.vmap(margin)(columns)
-            return Local(copula_of(self.layout, model, columns), margins)
-
-        return jax.vmap(of_group)(self.groups.columns)
-
-    def _terms(self, local: Local, inputs: tuple[Inputs, ...]) -> list[Array]:
-        def of_block(kind: Any, block: Inputs) -> Array:
-            def term(levels: Array, values: Array, exact: Array, seen: Array) -> Array:
-                if isinstance(local.margins, tuple):
-                    levels, log_densities = zip(*(m(levels[j], values[j]) for j, m in enumerate(local.margins)), strict=True)  # type: ignore[assignment]
-                    marginal = jnp.where(exact[0], log_densities[0], 0) + jnp.where(exact[1], log_densities[1], 0)
-                else:
-                    levels, log_density = jax.vmap(lambda m, *cell: m(*cell))(local.margins, levels, values)
-                    marginal = jnp.where(exact, log_density, 0).sum()
-                return log_copula_term(kind, local.copula, levels, exact, seen) + marginal
-
-            return jax.vmap(term, 1)(block.levels, block.values, block.exact, block.seen)
-
-        return [of_block(kind, block) for kind, block in zip(self.layout.kinds, inputs, strict=True)]
-
-    def _total(self, local: Local, inputs: tuple[Inputs, ...]) -> Array:
-        terms = self._terms(local, inputs)
-        return sum((block.counts * term).sum() for block, term in zip(inputs, terms, strict=True))  # type: ignore[return-value]
+        return jax.vmap(lambda columns: Local(copula_of(self.layout, model, columns), jax.vmap(margin)(columns)))(
+            self.groups.columns
+        )
 
     def _over_groups(self, function: Callable[..., Any], local: Local) -> Any:
         return map_in_chunks(lambda group: function(*group), (local, self.inputs), self.layout.chunk)
 
+    def _copula_terms(self, copula: Any, levels: Array, inputs: Inputs, order: int) -> Jet:
+        jets = []
+        for kind, part in self.layout.slices():
+            # Two levels go separately, so that every operation runs along the terms.
+            arguments = tuple(levels[:, part]) if kind != "full" else levels[:, part].T
+            flags = inputs.exact[:, part].T, inputs.seen[:, part].T
+            jets.append(term_jet(partial(log_copula_term, kind), copula, arguments, flags, order))
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *jets)
+
     def log_likelihood(self, local: Local) -> Array:
         """Differentiable to any order, in bounded memory."""
+
+        def of_group(local: Local, inputs: Inputs) -> Array:
+            levels, marginal = _margin_jets(local.margins, inputs, 0)
+            return inputs.counts @ (self._copula_terms(local.copula, levels.value, inputs, 0).value + marginal.value.sum(axis=0))
+
         several = len(self.groups.columns) > self.layout.chunk
-        return self._over_groups(jax.checkpoint(self._total) if several else self._total, local).sum()
+        return self._over_groups(jax.checkpoint(of_group) if several else of_group, local).sum()
 
-    def linearized(self, local: Local) -> Array:
-        """The same value and first derivative, with each group's gradient taken while its data are in the cache."""
-        frozen = jax.lax.stop_gradient(local)
-        values, gradients = self._over_groups(eqx.filter_value_and_grad(self._total), frozen)
-        return values.sum() + (flatten(gradients) * (flatten(local) - flatten(frozen))).sum()
+    def derivatives(self, local: Local, order: int) -> tuple[Array, Derivatives]:
+        """The log likelihood, and each group's derivatives up to ``order``, 1 or 2."""
 
-    def derivatives(self, local: Local) -> tuple[Array, Derivatives]:
-        def of_group(local: Local, inputs: tuple[Inputs, ...]) -> Derivatives:
-            numbers, structure = eqx.partition(local, eqx.is_inexact_array)
-            vector, unravel = ravel_pytree(numbers)
-
-            def total(vector: Array, levels: list[Array]) -> tuple[Array, list[Array]]:
-                moved = tuple(block._replace(levels=level) for block, level in zip(inputs, levels, strict=True))
-                terms = self._terms(eqx.combine(unravel(vector), structure), moved)
-                return sum((block.counts * term).sum() for block, term in zip(inputs, terms, strict=True)), terms  # type: ignore[return-value]
-
-            def first_order(vector: Array) -> Any:
-                return jax.grad(total, (0, 1), has_aux=True)(vector, [block.levels for block in inputs])
-
-            def along(direction: Array) -> Any:
-                return jax.jvp(first_order, (vector,), (direction,))
-
-            ((gradient, _), values), ((hessian, cross), scores) = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(vector)))
-            return Derivatives(gradient, hessian, tuple(values), tuple(scores), tuple(cross))
+        def of_group(local: Local, inputs: Inputs) -> Derivatives:
+            levels, marginal = _margin_jets(local.margins, inputs, order)
+            return _compose(self._copula_terms(local.copula, levels.value, inputs, order), levels, marginal, inputs.counts)
 
         found = self._over_groups(of_group, local)
-        return sum((block.counts * values).sum() for block, values in zip(self.inputs, found.values, strict=True)), found  # type: ignore[return-value]
+        return (self.inputs.counts * found.values).sum(), found
+
+    def linearized(self, local: Local) -> Array:
+        """The same value and first derivative as ``log_likelihood``, without a pass back through the groups."""
+        frozen = jax.lax.stop_gradient(local)
+        value, found = self.derivatives(frozen, 1)
+        return value + (found.gradient * (flatten(local) - flatten(frozen))).sum()
 
 
-def flatten(local: Any) -> Array:
+def _margin_jets(margins: Any, inputs: Inputs, order: int) -> tuple[Jet, Jet]:
+    """Each cell's level and log density, (w, ..., m), with derivatives in its column's own parameters."""
+
+    def of_column(margin: Any, levels: Array, values: Array, exact: Array) -> tuple[Jet, Jet]:
+        def cell(margin: Any, _: tuple[()], level: Array, value: Array, exact: Array) -> tuple[Array, Array]:
+            level, log_density = margin(level, value)
+            return level, jnp.where(exact, log_density, 0)
+
+        both = term_jet(cell, margin, (), (levels, values, exact), order)
+        return Jet(*(None if part is None else part[0] for part in both)), Jet(*(None if part is None else part[1] for part in both))
+
+    return jax.vmap(of_column)(margins, inputs.levels, inputs.values, inputs.exact)
+
+
+def _compose(copula: Any, levels: Any, marginal: Any, counts: Array) -> Derivatives:
+    """The chain rule from (copula's parameters, levels) to (copula's parameters, margins' parameters)."""
+    width, own, size = levels.first.shape
+    shared = len(copula.first) - width
+    values, slopes = copula.value + marginal.value.sum(axis=0), copula.first[shared:]
+    scores = jnp.concatenate([copula.first[:shared], (slopes[:, None] * levels.first + marginal.first).reshape(-1, size)])
+    if copula.second is None:
+        return Derivatives(values, scores, scores @ counts, None, None)
+    weighted = copula.second * counts
+    through = weighted[shared:, None, shared:] * levels.first[:, :, None]
+    cross = jnp.concatenate([weighted[:shared, shared:], through.reshape(-1, width, size)])
+    right = jnp.einsum("kwm,wpm->kwp", cross, levels.first).reshape(len(cross), -1)
+    bending = (slopes[:, None, None] * levels.second + marginal.second) @ counts
+    right = right.at[shared:].add((bending[:, :, None] * jnp.eye(width)[:, None, :, None]).reshape(width * own, width * own))
+    left = jnp.concatenate([copula.second[:shared, :shared] @ counts, right[:shared].T])
+    return Derivatives(values, scores, scores @ counts, jnp.hstack([left, right]), cross)
+
+
+def flatten(local: Local) -> Array:
     """The floating-point leaves of stacked groups, as (G, k)."""
-    leaves = jax.tree.leaves(eqx.filter(local, eqx.is_inexact_array))
-    return jnp.concatenate([leaf.reshape(len(leaf), -1) for leaf in leaves], axis=1)
+    copula, margins = (jax.tree.leaves(eqx.filter(part, eqx.is_inexact_array)) for part in (local.copula, local.margins))
+    by_column = [jnp.concatenate([leaf.reshape(*leaf.shape[:2], -1) for leaf in margins], axis=2)] if margins else []
+    return jnp.concatenate([leaf.reshape(len(leaf), -1) for leaf in copula + by_column], axis=1)
 
 
 def chain_rule(localize: Callable[[Array], Local], point: Array, found: Derivatives) -> tuple[Array, Array, Array]:
@@ -182,6 +188,6 @@ def chain_rule(localize: Callable[[Array], Local], point: Array, found: Derivati
     return jacobian, jnp.einsum("gk,gkp->p", found.gradient, jacobian), (hessian + hessian.T) / 2
 
 
-def pull_back(jacobian: Array, matrices: Array) -> Array:
+def pull_back(jacobian: Array, matrices: Any) -> Array:
     """Σ_g J_gᵀ M_g J_g."""
     return jnp.einsum("gkp,gkq->pq", jacobian, jnp.einsum("gkl,glq->gkq", matrices, jacobian))

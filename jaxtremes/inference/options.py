@@ -16,7 +16,6 @@ class Settings(NamedTuple):
     margins: str
     censoring: str
     free: tuple[Path, ...]
-    blocked: bool
     find_start: bool
 
 

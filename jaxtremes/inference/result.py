@@ -16,6 +16,7 @@ from jaxtremes.inference.intervals import Estimate, interval
 from jaxtremes.inference.options import Settings
 from jaxtremes.margins.semiparametric import Margins
 from jaxtremes.numerics.arrays import as_float, is_concrete
+from jaxtremes.numerics.compiling import compiled
 from jaxtremes.numerics.data import check_count, check_probability
 from jaxtremes.numerics.parameters import get, parameters, replace
 from jaxtremes.numerics.status import Status
@@ -34,8 +35,6 @@ class Fit(eqx.Module):
     _settings: Settings = eqx.field(static=True)
     columns: tuple[Any, ...] | None = eqx.field(static=True)
     rows: int = eqx.field(static=True)
-    # Identifies the data, blocks and pairs, so that only like fits are compared.
-    _fingerprint: str | None = eqx.field(static=True)
 
     @property
     def model(self) -> Any:
@@ -50,12 +49,12 @@ class Fit(eqx.Module):
     @property
     def stderr(self) -> Any:
         """Standard errors, in a tree like ``model``: 0 for what was held, NaN where ``summary`` gives a reason."""
-        return _each(_stderr, self._solution, self._settings).model
+        return each(_stderr, self._solution, self._settings).model
 
     @property
     def margins_stderr(self) -> Margins | None:
         """Standard errors, in a tree like ``margins``."""
-        return _each(_stderr, self._solution, self._settings).margins
+        return each(_stderr, self._solution, self._settings).margins
 
     @property
     def covariance(self) -> Array:
@@ -107,12 +106,11 @@ class Fit(eqx.Module):
         """One fit of a batch, or a smaller batch."""
         chosen = np.arange(len(self))[index]
         solution = jax.tree.map(lambda leaf: leaf[chosen], self._solution)
-        fingerprint = None if self._fingerprint is None or chosen.ndim else f"{self._fingerprint}[{chosen}]"
-        return Fit(solution, self._settings, self.columns, self.rows, fingerprint)
+        return Fit(solution, self._settings, self.columns, self.rows)
 
     def _interval(self, function: Callable[..., Any], confidence: float, *arguments: Any) -> Estimate:
         check_probability("confidence", confidence)
-        return _each(_interval, self._solution, self._settings, function, as_float(confidence), arguments)
+        return each(_interval, self._solution, self._settings, function, as_float(confidence), arguments)
 
     def probability(
         self, levels: Any | Mapping[Any, float], event: str | int = "all", *, confidence: float = 0.95
@@ -150,7 +148,7 @@ class Fit(eqx.Module):
         """A row for each estimated value: its estimate, standard error, Wald interval and any flag."""
         check_probability("confidence", confidence)
         chart = self._first().fitted.chart(self._settings)
-        return tables.summary(chart, self.columns, _each(_entries, self._solution, self._settings), confidence)
+        return tables.summary(chart, self.columns, each(entries, self._solution, self._settings), confidence)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit to one file, which ``jx.load`` reads back. It holds the margins' sorted data, and no code."""
@@ -162,15 +160,15 @@ class Fit(eqx.Module):
     __repr__ = __str__
 
 
-@eqx.filter_jit
-def _each(function: Callable[..., Any], solution: Solution, *arguments: Any) -> Any:
+@compiled
+def each(function: Callable[..., Any], solution: Solution, *arguments: Any) -> Any:
     """Apply a function of one solution to a single fit, or to each of a batch."""
     if solution.status.ndim == 0:
         return function(solution, *arguments)
     return jax.lax.map(lambda one: function(one, *arguments), solution)
 
 
-def _entries(solution: Solution, settings: Settings) -> tuple[Array, Array, Array]:
+def entries(solution: Solution, settings: Settings) -> tuple[Array, Array, Array]:
     errors = jnp.where(solution.flags > 0, jnp.nan, jnp.sqrt(jnp.diagonal(solution.covariance)))
     return solution.fitted.chart(settings).entries(solution.fitted), errors, solution.flags
 
@@ -178,7 +176,7 @@ def _entries(solution: Solution, settings: Settings) -> tuple[Array, Array, Arra
 def _stderr(solution: Solution, settings: Settings) -> Fitted:
     fitted = solution.fitted
     zeros = replace(fitted, {p.path: jnp.zeros_like(get(fitted, p.path)) for p in parameters(fitted)})
-    return fitted.chart(settings).fill(_entries(solution, settings)[1], zeros)
+    return fitted.chart(settings).fill(entries(solution, settings)[1], zeros)
 
 
 def _interval(
@@ -188,7 +186,7 @@ def _interval(
     return interval(function(fitted, *arguments), fitted.chart(settings), solution.covariance, confidence)
 
 
-@eqx.filter_jit
+@compiled
 def _sample(fitted: Fitted, key: Array, n: int) -> Array:
     return fitted.sample(key, n)
 

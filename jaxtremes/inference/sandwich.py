@@ -12,7 +12,7 @@ from jax import Array
 
 from jaxtremes.inference.cells import Cells, Sample
 from jaxtremes.inference.objective import Derivatives, Objective, pull_back
-from jaxtremes.inference.terms import Block, Groups, censored_rows
+from jaxtremes.inference.terms import Groups, Terms, censored_rows
 
 
 class RowShares(NamedTuple):
@@ -24,15 +24,13 @@ class RowShares(NamedTuple):
 
 
 def _of_group(
-    sample: Sample, cells: Cells | None, tail_effects: Array | None, group: Groups, blocks: tuple[Block, ...], found: Derivatives
+    sample: Sample, cells: Cells | None, tail_effects: Array | None, group: Groups, terms: Terms, found: Derivatives
 ) -> RowShares:
     """One group's shares, in its own k parameters."""
     n, size = len(sample.x), len(found.gradient)
-    terms = [jnp.vstack([value, score]).T for value, score in zip(found.values, found.scores, strict=True)]
-    shares = jnp.where(censored_rows(sample.x, sample.thresholds, group)[:, None], terms[-1], 0)
-    for block, term in zip(blocks[:-1], terms, strict=False):
-        shares = shares.at[block.rows].set(term, mode="drop")
-    shares *= group.weights
+    by_term = group.weights * jnp.vstack([found.values, found.scores]).T
+    shares = jnp.where(censored_rows(sample.x, sample.thresholds, group)[:, None], by_term[-1], 0)
+    shares = shares.at[terms.rows].set(by_term, mode="drop")
     if cells is None:
         return RowShares(shares[:, 0], shares[:, 1:], jnp.zeros((n, size)))
 
@@ -51,8 +49,8 @@ def _of_group(
             effect += tail_effects[column] @ (cross @ cells.tail_slopes[rows, column]).T
         return effect
 
-    rows, cross = jnp.concatenate([block.cells for block in blocks]), jnp.concatenate(found.cross, axis=-1)
-    return RowShares(shares[:, 0], shares[:, 1:], jax.vmap(of_column, (0, 1, 1))(group.columns, rows, cross).sum(axis=0))
+    effects = jax.vmap(of_column, (0, 0, 1))(group.columns, terms.cells, found.cross)
+    return RowShares(shares[:, 0], shares[:, 1:], effects.sum(axis=0))
 
 
 def row_shares(
@@ -61,7 +59,7 @@ def row_shares(
     """``cells`` is None where the margins are the model's own. ``tail_effects`` (d, n, 2) is on log scale and shape."""
     n, (count, size, parameters) = len(sample.x), jacobian.shape
     chunk = min(max(2**20 // (n * (size + 1) * objective.groups.columns.shape[1]), 1), count)
-    inputs = objective.groups, objective.blocks, found
+    inputs = objective.groups, objective.terms, found
 
     def add(total: RowShares, start: Array) -> tuple[RowShares, None]:
         index = start + jnp.arange(chunk)
@@ -79,5 +77,4 @@ def row_shares(
 
 def outer_information(objective: Objective, found: Derivatives, jacobian: Array) -> Array:
     """The sum of each term's squared score: it has the Hessian's expectation, and is never indefinite."""
-    blocks = zip(objective.blocks, found.scores, strict=True)
-    return pull_back(jacobian, sum(jnp.einsum("gm,gkm,glm->gkl", block.counts, s, s) for block, s in blocks))  # type: ignore[arg-type]
+    return pull_back(jacobian, jnp.einsum("gm,gkm,glm->gkl", objective.terms.counts, found.scores, found.scores))

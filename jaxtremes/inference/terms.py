@@ -14,6 +14,7 @@ from jax import Array
 from jaxtremes.empirical.coefficients import pair_counts
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.numerics.arrays import as_float, bucket, is_concrete, map_in_chunks, select
+from jaxtremes.numerics.parameters import parameters, replace
 
 Kind = Literal["density", "conditional", "cdf", "full"]
 _CHUNK_BUDGET = 2**13
@@ -26,6 +27,10 @@ class Layout(NamedTuple):
     capacities: tuple[int, ...]
     censoring: str
     cost: int
+
+    def slices(self) -> list[tuple[Kind, slice]]:
+        ends = np.cumsum(self.capacities).tolist()
+        return [(kind, slice(end - size, end)) for kind, size, end in zip(self.kinds, self.capacities, ends, strict=True)]
 
     @property
     def chunk(self) -> int:
@@ -41,10 +46,11 @@ class Groups(NamedTuple):
     part: Any
 
 
-class Block(NamedTuple):
-    """Terms of one kind: their rows (G, m), counts (G, m), and for each cell (G, m, w) how it enters.
+class Terms(NamedTuple):
+    """Each group's m terms, kind after kind: their rows and counts (G, m), and how each cell (G, w, m) enters.
 
     ``cells`` is the row that holds a cell's value: its own if it is exact, and row n, of thresholds, if censored.
+    The last term is the fully censored one. Spare room has row n and a count of 0.
     """
 
     rows: Array
@@ -87,52 +93,48 @@ def censored_rows(x: Array, thresholds: Array, group: Groups) -> Array:
     return (x.T[group.columns] <= thresholds[group.columns, None]).all(axis=0) & (group.part == 0)
 
 
-def gather_blocks(layout: Layout, groups: Groups, x: Array, thresholds: Array) -> tuple[Block, ...]:
-    n = len(x)
+def gather_terms(layout: Layout, groups: Groups, x: Array, thresholds: Array) -> Terms:
+    n, size = len(x), sum(layout.capacities)
+    capacities = np.array(layout.capacities[:-1], np.int32)[:, None]
 
-    def of_group(group: Groups) -> tuple[Block, ...]:
+    def of_group(group: Groups) -> Terms:
         values = x.T[group.columns]
         seen, above = ~jnp.isnan(values), values > thresholds[group.columns, None]
         complete, some = seen.all(axis=0), above.any(axis=0)
         exact = seen & some if layout.censoring == "joint" else above
-        members = {
+        belongs = {
             "density": exact.all(axis=0),
             "conditional": complete & some & ~exact.all(axis=0),
             "full": some | (seen.any(axis=0) & ~complete),
         }
-        blocks = []
-        for kind, capacity in zip(layout.kinds[:-1], layout.capacities, strict=False):
-            slots = jnp.cumsum(members[kind], dtype=jnp.int32) - 1 - group.part * capacity
-            slots = jnp.where(members[kind] & (slots >= 0), slots, capacity)
-            rows = jnp.full(capacity, n, jnp.int32).at[slots].set(jnp.arange(n, dtype=jnp.int32), mode="drop")
-            cells = jnp.where(exact.T.at[rows].get(mode="fill", fill_value=False), rows[:, None], n)
-            counts = group.weights * (rows < n)
-            blocks.append(Block(rows, as_float(counts), cells, seen.T.at[rows].get(mode="fill", fill_value=True)))
-        count, width = group.weights * censored_rows(x, thresholds, group).sum(), (1, len(values))
-        return (*blocks, Block(jnp.full(1, n), as_float(count)[None], jnp.full(width, n), jnp.ones(width, bool)))
+        members = jnp.stack([belongs[kind] for kind in layout.kinds[:-1]])
+        places = jnp.cumsum(members, axis=1, dtype=jnp.int32) - 1 - group.part * capacities
+        members &= (places >= 0) & (places < capacities)
+        slots = jnp.where(members, places + np.cumsum(capacities, axis=0) - capacities, size).min(axis=0)
+        rows = jnp.full(size, n, jnp.int32).at[slots].set(jnp.arange(n, dtype=jnp.int32), mode="drop")
+        counts = jnp.where(np.arange(size) < size - 1, rows < n, censored_rows(x, thresholds, group).sum())
+        cells = jnp.where(exact.at[:, rows].get(mode="fill", fill_value=False), rows, n)
+        return Terms(rows, as_float(group.weights * counts), cells, seen.at[:, rows].get(mode="fill", fill_value=True))
 
     return map_in_chunks(of_group, groups, max(2**16 // n, 1))
 
 
 def copula_of(layout: Layout, model: DependenceModel, columns: Array) -> Any:
     """The part of the model that a group's terms depend on."""
+    # The copula is free of the margins' scales; as integers they are not differentiated.
+    model = replace(model, {p.path: jnp.ones(p.value.shape, int) for p in parameters(model) if p.marginal})
     return model if layout.kinds[0] == "full" else model._pair(columns[0], columns[1])
 
 
 def log_copula_term(kind: Kind, copula: Any, levels: Any, exact: Array, seen: Array) -> Array:
     """One term, at the exponential levels of its cells."""
     if kind == "full":
-        return copula._log_censored(jnp.asarray(levels), exact, seen)
+        return copula._log_censored(levels, exact, seen)
     first, second = levels
     if kind == "conditional":
         copula, given, other = select(exact[0], (copula, first, second), (copula.swapped(), second, first))
         return copula.log_conditional(given, other)
     return copula.log_density(first, second) if kind == "density" else copula.log_cdf(first, second)
-
-
-def take_cells(table: Array, block: Block, columns: Array) -> Array:
-    """The entries (G, w, m) of a table (n + 1, d) for a block's cells."""
-    return table[jnp.swapaxes(block.cells, 1, 2), columns[:, :, None]]
 
 
 def as_arrays(groups: Groups) -> Groups:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxtremes.inference.fitted import Fitted, Solution, outer_sum
+from jaxtremes.inference.fitted import Fitted, Solution, outer_sum, signature
 from jaxtremes.inference.options import Settings
 from jaxtremes.margins.distributions import GEV, GPD
 from jaxtremes.margins.likelihood import TailFit, fit_gev, fit_gpd, loss_terms
@@ -84,4 +84,5 @@ def solve_univariate(shared: tuple[GPD | GEV, Settings, int, Array | None], seri
         status,
         seen.sum()[None],
         None,
+        signature(series.x, labels, None),
     )

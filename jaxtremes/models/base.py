@@ -15,6 +15,7 @@ from jax.typing import ArrayLike
 from jaxtremes.models.events import required_count
 from jaxtremes.models.pair import Pair
 from jaxtremes.numerics.arrays import as_float, by_precision, map_in_chunks
+from jaxtremes.numerics.compiling import compiled
 from jaxtremes.numerics.data import as_numbers, check_count, check_positive, check_probability, column_positions
 from jaxtremes.numerics.parameters import Parametric, parameters
 from jaxtremes.numerics.special import log1mexp
@@ -39,7 +40,7 @@ class DependenceModel(Parametric):
 
     @abc.abstractmethod
     def _margin(self, column: Array) -> Any:
-        """One column's distribution, with ``_to_exponential``, ``_from_exponential`` and ``log_prob``."""
+        """One column's distribution, with ``_to_exponential``, ``_from_exponential`` and ``level_and_log_density``."""
 
     @abc.abstractmethod
     def _pair(self, first: Array, second: Array) -> Pair:
@@ -196,13 +197,13 @@ class DependenceModel(Parametric):
 
     def marginal_survival(self, x: ArrayLike) -> Array:
         """P(X_j > x_j) for each column, (..., d)."""
-        return jnp.exp(-eqx.filter_jit(type(self)._to_exponential)(self, self._points(x)))
+        return jnp.exp(-compiled(type(self)._to_exponential)(self, self._points(x)))
 
     def marginal_quantile(self, p: ArrayLike) -> Array:
         """Each column's quantile, (..., d), for one probability or (..., d)."""
         check_probability("p", p, closed=True)
         points = self._points(as_float(p) * jnp.ones(self.dim) if np.ndim(p) == 0 else p, "p")
-        return eqx.filter_jit(type(self)._from_exponential)(self, -jnp.log1p(-points))
+        return compiled(type(self)._from_exponential)(self, -jnp.log1p(-points))
 
     def subset(self, columns: Sequence[int]) -> "DependenceModel":
         """The model of the given columns, in that order."""
@@ -239,7 +240,7 @@ def of_columns(value: Array, columns: Any) -> Array:
     return value if value.ndim == 0 else value[jnp.asarray(columns)]
 
 
-@eqx.filter_jit
+@compiled
 def over_points(function: Callable[..., Array], model: Any, points: Array, chunk: int, *arguments: Any) -> Array:
     """``function(model, point, *arguments)`` for each point of (..., d)."""
     values = map_in_chunks(lambda point: function(model, point, *arguments), points.reshape(-1, model.dim), chunk)
@@ -259,7 +260,7 @@ def _tail_copula(model: DependenceModel, x: Array) -> Array:
     return jnp.exp(model._tail(jnp.log(x))[0])
 
 
-@eqx.filter_jit
+@compiled
 def _joint_coefficients(model: DependenceModel, level: Array | None) -> tuple[Array, Array]:
     if level is None:
         log_chi, eta = model._tail(jnp.zeros(model.dim))
@@ -277,12 +278,13 @@ def _cdf(model: DependenceModel, x: Array) -> Array:
 def _log_prob(model: DependenceModel, x: Array) -> Array:
     inside = (x >= 0) & (x < jnp.inf)
     safe = jnp.where(inside, x, 1)
-    levels, everywhere = bounded_levels(model._to_exponential(safe)), jnp.ones(model.dim, bool)
+    levels, log_densities = jax.vmap(lambda j, x: model._margin(j).level_and_log_density(x))(jnp.arange(model.dim), safe)
+    levels, everywhere = bounded_levels(levels), jnp.ones(model.dim, bool)
     if model.dim == 2:
         copula = model._pair(jnp.array(0), jnp.array(1)).log_density(*levels)
     else:
         copula = model._log_censored(levels, everywhere, everywhere)
-    value = copula + model._by_margin("log_prob", safe).sum()
+    value = copula + log_densities.sum()
     return jnp.where(jnp.isnan(x).any(), jnp.nan, jnp.where(inside.all(), value, -jnp.inf))
 
 
@@ -290,7 +292,7 @@ def _exceedance(model: DependenceModel, p: Array, count: int) -> Array:
     return jnp.exp(model._log_at_least(jnp.where(p == 0, jnp.inf, -jnp.log(jnp.where(p == 0, 1, p))), count))
 
 
-@eqx.filter_jit
+@compiled
 def _sample(model: DependenceModel, key: Array, n: int) -> Array:
     return model._sample(key, n)
 
@@ -311,7 +313,7 @@ def over_pairs(model: DependenceModel, function: Callable[[Any], Any]) -> Any:
     return jax.tree.map(lambda v: jnp.eye(model.dim).at[rows, columns].set(v).at[columns, rows].set(v), values)
 
 
-@eqx.filter_jit
+@compiled
 def _coefficients(model: DependenceModel, level: Array | None) -> tuple[Array, Array]:
     def of_pair(pair: Pair) -> tuple[Array, Array]:
         if level is None:

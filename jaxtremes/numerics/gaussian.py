@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxtremes.numerics.arrays import as_float, by_precision, float_info, is_concrete, map_in_chunks
 from jaxtremes.numerics.bivariate_normal import bivariate_log_cdf
+from jaxtremes.numerics.compiling import compiled
 from jaxtremes.numerics.constraints import check_covariance
 from jaxtremes.numerics.quadrature import sobol_points
 from jaxtremes.numerics.special import log_ndtr, ndtri_exp, normal_log_pdf
@@ -38,7 +39,7 @@ def mvn_cdf(upper: ArrayLike, covariance: ArrayLike, *, points: int = POINTS) ->
     return _cdf_of_rows(upper.reshape(-1, upper.shape[-1]), covariance, points).reshape(upper.shape[:-1])
 
 
-@partial(jax.jit, static_argnums=2)
+@compiled
 def _cdf_of_rows(upper: Array, covariance: Array, points: int) -> Array:
     chunk = 1024 if upper.shape[1] < 3 else 1
     return jnp.exp(map_in_chunks(lambda row: mvn_log_cdf(row, covariance, points), upper, chunk))

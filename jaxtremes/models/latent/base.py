@@ -193,9 +193,9 @@ class _TransformMargin(eqx.Module):
         inside = (level > 0) & (level < jnp.inf)
         return jnp.where(inside, jnp.exp(self.log_point(jnp.where(inside, level, 1))), level)
 
-    def log_prob(self, x: Array) -> Array:
+    def level_and_log_density(self, x: Array) -> tuple[Array, Array]:
         log_t = jnp.log(jnp.maximum(x, float_info().eps ** 2))
-        return jnp.where(x < 0, -jnp.inf, self.log_density_of_log(log_t) - log_t)
+        return self.level(log_t), self.log_density_of_log(log_t) - log_t
 
 
 class _TransformPair(Pair):

@@ -49,9 +49,9 @@ class GammaMargin(eqx.Module):
     def _from_exponential(self, level: Array) -> Array:
         return self.scale * jnp.expm1(level / self.shape)
 
-    def log_prob(self, x: Array) -> Array:
-        value = jnp.log(self.shape / self.scale) - (1 + 1 / self.shape) * self._to_exponential(x)
-        return jnp.where(x < 0, -jnp.inf, value)
+    def level_and_log_density(self, x: Array) -> tuple[Array, Array]:
+        growth = jnp.log1p(x * (1 / self.scale))
+        return self.shape * growth, jnp.log(self.shape / self.scale) - (self.shape + 1) * growth
 
 
 class GammaPair(Pair):

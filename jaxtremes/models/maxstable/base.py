@@ -14,6 +14,7 @@ from jaxtremes.models.base import DependenceModel, over_pairs, over_points
 from jaxtremes.models.events import at_least_from_any
 from jaxtremes.models.pair import Pair
 from jaxtremes.numerics.arrays import as_float, by_precision
+from jaxtremes.numerics.compiling import compiled
 from jaxtremes.numerics.derivatives import log_partition_sums, mixed_derivatives
 from jaxtremes.numerics.quadrature import gauss_legendre
 from jaxtremes.numerics.special import log1mexp, log_hit, log_hit_rate, safe_log
@@ -29,9 +30,9 @@ class UnitFrechet(eqx.Module):
     def _from_exponential(self, level: Array) -> Array:
         return jnp.exp(-log_hit_rate(level))
 
-    def log_prob(self, z: Array) -> Array:
+    def level_and_log_density(self, z: Array) -> tuple[Array, Array]:
         safe = jnp.where(z > 0, z, 1)
-        return jnp.where(z > 0, -1 / safe - 2 * jnp.log(safe), -jnp.inf)
+        return -log1mexp(1 / safe), jnp.where(z > 0, -1 / safe - 2 * jnp.log(safe), -jnp.inf)
 
 
 class MaxStablePair(Pair):
@@ -115,7 +116,7 @@ class MaxStableModel(DependenceModel):
 
     def tpdm(self) -> Array:
         """The tail pairwise dependence matrix, (d, d), with a unit diagonal."""
-        return eqx.filter_jit(over_pairs)(self, _pair_tpdm)
+        return compiled(over_pairs)(self, _pair_tpdm)
 
     def _log_partials(self, z: Array) -> Array:
         """log(−∂V/∂z_S · Π_S z_j) for every subset S, numbered by its bits."""

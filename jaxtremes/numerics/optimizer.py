@@ -1,4 +1,4 @@
-"""The optimiser for likelihoods of any size: optax's L-BFGS, preconditioned by the exact Hessian."""
+"""The optimiser for dependence likelihoods: optax's L-BFGS, preconditioned by the exact Hessian."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,7 +10,9 @@ from jax import Array
 
 from jaxtremes.numerics.arrays import by_precision, float_info, select
 
-_ROUNDS = 40
+# With few parameters a Hessian costs about two gradients, so L-BFGS stops after its first step, which is Newton's.
+MAX_NEWTON_SIZE = 32
+_ROUNDS = 200
 _MAX_MOVE = 0.7
 _HALVINGS = 24
 
@@ -41,27 +43,58 @@ def minimize(
     """
     tolerance = unit * by_precision(1e-4, 1e-10)
 
-    def one_round(state: tuple[Minimum, Array, Array]) -> tuple[Minimum, Array, Array]:
-        (point, _, _), rounds, _ = state
+    few = len(start) <= MAX_NEWTON_SIZE
+
+    def one_round(state: _Search) -> _Search:
+        point = state.point + state.step
         expansion = expand(point)
-        finite = jnp.isfinite(expansion.value) & jnp.isfinite(expansion.hessian).all()
-        curvatures, axes = jnp.linalg.eigh(jnp.where(finite, expansion.hessian, 0))
+        accepted = jnp.isfinite(expansion.hessian).all() & _improves(expansion.value, state.value, state.promise)
+        curvatures, axes = jnp.linalg.eigh(jnp.where(accepted, expansion.hessian, 0))
         flat = by_precision(1e-6, 1e-11) * jnp.abs(curvatures).max() + unit * by_precision(1e-3, 1e-6)
         whitener = axes * jax.lax.rsqrt(jnp.maximum(jnp.abs(curvatures), flat))
         slope = expansion.gradient @ whitener
         stationary = slope @ slope < tolerance
         saddle = stationary & (curvatures[0] < -1e3 * flat)
-        converged = finite & stationary & ~saddle
-        stop = converged | ~finite | skip | (rounds == _ROUNDS)
-        move = _descend(lambda z: loss(point + whitener @ z), whitener, expansion.value, slope, tolerance, stop)
-        move = jnp.where(saddle, 0.05 * axes[:, 0], whitener @ move)
-        stop |= jnp.all(move == 0)
-        return Minimum(jnp.where(stop, point, point + move), expansion, converged), rounds + 1, stop
+        converged = accepted & stationary & ~saddle
+        if few:
+            move = -slope * _shrinkage(whitener, slope)
+        else:
+            idle = stationary | ~accepted | skip
+            move = _descend(lambda z: loss(point + whitener @ z), whitener, expansion.value, slope, tolerance, idle)
+        step = jnp.where(accepted, jnp.where(saddle, 0.05 * axes[:, 0], whitener @ move), state.step / 3)
+        stop = converged | skip | (state.rounds == _ROUNDS) | ~(jnp.abs(step).max() > float_info().eps)
+        onward = point, expansion.value, jnp.where(few, slope @ move, 0)
+        kept = select(accepted, onward, (state.point, state.value, state.promise / 3))
+        return _Search(*kept, step, expansion, converged, state.rounds + 1, stop)
 
-    expand = jax.jit(expand)  # traced once for its shapes and its use
+    expand = jax.jit(expand)  # traced once, for its shapes and for its use
     blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(expand, start))
-    state = Minimum(start, blank, jnp.array(False)), jnp.array(0), jnp.array(False)
-    return jax.lax.while_loop(lambda state: ~state[2], one_round, state)[0]
+    no = jnp.array(False)
+    state = _Search(start, blank.value + jnp.inf, blank.value, 0 * start, blank, no, jnp.array(0), no)
+    state = jax.lax.while_loop(lambda state: ~state.stop, one_round, state)
+    return Minimum(state.point, state.expansion, state.converged)
+
+
+class _Search(NamedTuple):
+    """The best point, its value, and the next step with the change in value that its slope promises."""
+
+    point: Array
+    value: Array
+    promise: Array
+    step: Array
+    expansion: Expansion
+    converged: Array
+    rounds: Array
+    stop: Array
+
+
+def _improves(value: Array, previous: Array, promise: Array) -> Array:
+    """Armijo's test, with room for rounding."""
+    return jnp.isfinite(value) & (value <= previous + 1e-4 * promise + 16 * float_info().eps * (jnp.abs(value) + 1e3))
+
+
+def _shrinkage(whitener: Array, direction: Array) -> Array:
+    return jnp.minimum(1, _MAX_MOVE / jnp.abs(whitener @ direction).max())
 
 
 class _Descent(NamedTuple):
@@ -81,15 +114,13 @@ def _descend(
     """L-BFGS from 0 with backtracking, as one flat loop so that the loss is compiled once."""
     lbfgs = optax.scale_by_lbfgs(memory_size=8, scale_init_precond=False)
     origin = jnp.zeros_like(slope)
-    noise = 16 * float_info().eps * (jnp.abs(value) + 1e3)
     trial_limit = min(30 + len(slope) // 8, 100)
 
     def trial(state: _Descent) -> _Descent:
-        step = -state.direction * jnp.minimum(1, _MAX_MOVE / jnp.abs(whitener @ state.direction).max())
-        step *= 0.5**state.halvings
+        step = -state.direction * _shrinkage(whitener, state.direction) * 0.5**state.halvings
         point = state.point + step
         value, slope = jax.value_and_grad(loss)(point)
-        accepted = jnp.isfinite(value + slope @ slope) & (value <= state.value + 1e-4 * step @ state.slope + noise)
+        accepted = jnp.isfinite(slope @ slope) & _improves(value, state.value, step @ state.slope)
         direction, memory = lbfgs.update(slope, state.memory, point)
         # Without positive curvature along the step, the memory is useless and a new Hessian is due.
         finished = (step @ (slope - state.slope) <= 0) | ~(slope @ direction > 0.1 * tolerance)

@@ -1,0 +1,109 @@
+"""The block bootstrap, run as one batch of fits."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxtremes.inference import fitting, questions
+from jaxtremes.inference.fitted import Solution
+from jaxtremes.inference.intervals import Estimate
+from jaxtremes.inference.options import block_labels, pair_weights
+from jaxtremes.inference.result import Fit, each, entries
+from jaxtremes.numerics.data import as_table, check_count, check_probability, per_column
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _value(solution: Solution, question: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return question(solution.fitted, *arguments)(solution.fitted, jnp.array(False))
+
+
+@dataclass(frozen=True)
+class Bootstrap:
+    """A ``fit`` and the batch of its ``replicates``. Intervals are percentiles over the replicates that converged."""
+
+    fit: Fit
+    replicates: Fit
+
+    @property
+    def failed(self) -> int:
+        """How many replicates have no estimate, and so are in no interval."""
+        return int((~self.replicates.converged).sum())
+
+    def _percentiles(self, value: Any, draws: Any, confidence: float) -> Estimate:
+        check_probability("confidence", confidence)
+        kept = np.asarray(self.replicates.converged)
+
+        def end(p: float) -> Any:
+            return jax.tree.map(lambda leaf: jnp.asarray(np.quantile(np.asarray(leaf)[kept], p, axis=0)), draws)
+
+        return Estimate(value, end((1 - confidence) / 2), end((1 + confidence) / 2))
+
+    def _ask(self, question: Callable[..., Any], confidence: float, *arguments: Any) -> Estimate:
+        value, draws = (each(_value, fit._solution, question, arguments) for fit in (self.fit, self.replicates))
+        return self._percentiles(value, draws, confidence)
+
+    def probability(self, levels: Any, event: str | int = "all", *, confidence: float = 0.95) -> Estimate:
+        """As ``Fit.probability``."""
+        arguments = questions.event(self.fit._solution, self.fit.columns, levels, event)
+        fits = (self.fit, self.replicates)
+        value, draws = (jnp.exp(each(_value, fit._solution, questions.log_probability, arguments)) for fit in fits)
+        return self._percentiles(value, draws, confidence)
+
+    def return_level(self, period: Any, per_year: float = 1.0, *, confidence: float = 0.95) -> Estimate:
+        """As ``Fit.return_level``."""
+        return self._ask(questions.return_level, confidence, questions.return_rows(self.fit._solution, period, per_year))
+
+    def estimate(self, function: Callable[[Any], Any], *, confidence: float = 0.95) -> Estimate:
+        """As ``Fit.estimate``; here the function need not be differentiable."""
+        return self._ask(questions.of_model, confidence, function)
+
+    def summary(self, confidence: float = 0.95) -> "pd.DataFrame":
+        """The fit's summary, with each value's percentile interval in place of its standard error and Wald interval."""
+        draws = each(entries, self.replicates._solution, self.replicates._settings)[0]
+        _, lower, upper = self._percentiles(None, draws, confidence)
+        return self.fit.summary().drop(columns="stderr").assign(lower=np.asarray(lower), upper=np.asarray(upper))
+
+
+def resample_rows(key: Array, rows: int, replicates: int, block: Any) -> np.ndarray:
+    """Row numbers (replicates, m); the number ``rows`` pads replicates of unequal length."""
+    labels = block_labels(block, rows)
+    if labels is None or np.ndim(block) == 0:
+        length = 1 if block is None else int(block)
+        starts = np.asarray(jax.random.randint(key, (replicates, -(-rows // length), 1), 0, rows))
+        return ((starts + np.arange(length)) % rows).reshape(replicates, -1)[:, :rows]
+    order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
+    picks = np.asarray(jax.random.randint(key, (replicates, len(sizes)), 0, len(sizes)))
+    lengths, totals = sizes[picks].ravel(), sizes[picks].sum(axis=1)
+    within = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
+    chosen = np.full((replicates, totals.max()), rows)
+    chosen[np.arange(totals.max()) < totals[:, None]] = order[np.repeat((sizes.cumsum() - sizes)[picks.ravel()], lengths) + within]
+    return chosen
+
+
+def bootstrap(key: Array, model: Any, data: Any, *, replicates: int = 500, block: Any = None, **options: Any) -> Bootstrap:
+    """Fit the data and ``replicates`` resamples of its rows, margins included; ``options`` are those of ``fit``.
+
+    A number as ``block`` resamples runs of that many rows, wrapping round at the end; a label for each row
+    resamples whole blocks, such as years.
+    """
+    check_count("replicates", replicates, 2)
+    original, table = fitting.fit(model, data, block=block, **options), as_table(data)
+    rows, dim = table.values.shape
+    # The resamples carry no names, so options that use names are resolved here.
+    for name in ("threshold", "quantile"):
+        if options.get(name) is not None:
+            options[name] = per_column(options[name], table.names, dim, name)
+    options["weights"] = pair_weights(options.pop("pairs", None), options.get("weights"), table.names, dim)
+    padded = np.vstack([table.values, np.full((1, dim), np.nan, table.values.dtype)])
+    result = Bootstrap(original, fitting.fit_batch(model, padded[resample_rows(key, rows, replicates, block)], **options))
+    if result.failed:
+        warnings.warn(f"{result.failed} of {replicates} replicates could not be fitted, and are left out", stacklevel=2)
+    return result

@@ -1,0 +1,66 @@
+"""Ranking fits of the same data by CLIC."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxtremes.inference.result import Fit
+from jaxtremes.inference.tables import status_name
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def _difference(one: Fit, other: Fit) -> str | None:
+    """What keeps two fits' likelihoods from being compared."""
+    data, blocks, pairs = np.asarray(one._solution.signature) != np.asarray(other._solution.signature)
+    if data or one.observed.shape != other.observed.shape:
+        return "data"
+    if (one.margins is None) != (other.margins is None) or (
+        one.margins and other.margins and not np.allclose(one.margins.threshold, other.margins.threshold, 1e-9, 0)
+    ):
+        return "thresholds"
+    for option in ("margins", "method", "censoring"):
+        if getattr(one._settings, option) != getattr(other._settings, option):
+            return f"{option} ({getattr(one._settings, option)!r} and {getattr(other._settings, option)!r})"
+    return "blocks" if blocks else "pairs or weights" if pairs else None
+
+
+def _gap_error(fit: Fit, best: Fit) -> float:
+    """The standard error of a difference in CLIC, from its spread over rows or blocks (Vuong 1989)."""
+    if fit._solution.block_log_likelihood is None or best._solution.block_log_likelihood is None:
+        return np.nan
+    ours, theirs = np.asarray(fit._solution.block_log_likelihood), np.asarray(best._solution.block_log_likelihood)
+    size = min(len(ours), len(theirs))
+    gaps = (ours[:size] - theirs[:size])[theirs[:size] != 0]
+    return float(2 * np.sqrt(len(gaps)) * gaps.std())
+
+
+def compare(fits: Sequence[Fit] | Mapping[Any, Fit]) -> "pd.DataFrame":
+    """A table of fits, best CLIC first; a mapping gives them names. Fits that failed come last, without a CLIC.
+
+    ``delta`` is the gap to the best and ``delta_stderr`` its standard error: a gap under two of those does not tell
+    the models apart. The fits must share their data, thresholds, margins, method, censoring, blocks and pairs.
+    """
+    import pandas as pd
+
+    listed = list(fits.values() if isinstance(fits, Mapping) else fits)
+    if not listed or not all(isinstance(fit, Fit) and not fit._is_batch() for fit in listed):
+        raise TypeError("fits must be a non-empty list or mapping of single fits; take fits[i] from a batch")
+    names = list(fits) if isinstance(fits, Mapping) else [type(fit.model).__name__ for fit in listed]
+    names = [f"{name} {i + 1}" if names.count(name) > 1 else name for i, name in enumerate(names)]
+    for name, fit in zip(names, listed, strict=True):
+        if difference := _difference(listed[0], fit):
+            raise ValueError(f"{names[0]} and {name} differ in their {difference}, so their CLICs cannot be compared")
+    clic = np.array([float(fit.clic) if fit.converged else np.nan for fit in listed])
+    order = np.argsort(clic, kind="stable")
+    columns = {
+        "clic": clic,
+        "delta": clic - clic[order[0]],
+        "delta_stderr": [_gap_error(fit, listed[order[0]]) if fit.converged else np.nan for fit in listed],
+        "log_likelihood": [float(fit.log_likelihood) for fit in listed],
+        "effective_parameters": [float(fit._solution.penalty) for fit in listed],
+        "status": [status_name(fit.status) for fit in listed],
+    }
+    return pd.DataFrame(columns, pd.Index(names, name="model")).iloc[order]

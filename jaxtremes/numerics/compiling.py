@@ -1,0 +1,52 @@
+"""``jit`` with the CPU compiler options that suit programs of many small kernels. No global setting changes."""
+
+import os
+from collections.abc import Callable
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxtremes.numerics.arrays import is_concrete
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def core_count() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _options() -> dict[str, Any]:
+    """These about halve the time to compile a fit. They are not a stable interface, so they are tried first."""
+    options = {
+        "xla_cpu_use_fusion_emitters": False,
+        "xla_cpu_parallel_codegen_split_count": min(core_count(), 32),
+        "xla_cpu_prefer_vector_width": 512,
+    }
+    if jax.default_backend() != "cpu":
+        return {}
+    try:
+        jax.jit(jax.lax.neg, compiler_options=options)(np.float32(0))
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
+def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """``equinox.filter_jit``. Inside a caller's own jit, grad or vmap, the caller's options rule."""
+    plain = eqx.filter_jit(function)
+
+    @cache
+    def tuned() -> Callable[Arguments, Result]:
+        return eqx.filter_jit(function, compiler_options=_options() or None)
+
+    @wraps(function)
+    def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+        outermost = is_concrete(arguments, named) and is_concrete(jax.lax.neg(np.float32(0)))
+        return (tuned() if outermost else plain)(*arguments, **named)
+
+    return call

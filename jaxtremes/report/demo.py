@@ -1,0 +1,31 @@
+"""A simulated network of rain gauges, whose true probabilities are known."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+
+from jaxtremes.io.tables import Reading
+from jaxtremes.models.maxstable.husler_reiss import HuslerReiss
+from jaxtremes.report.analysis import Analysis, Options, Progress, analyze
+
+_POSITIONS_KM = {"north": (10, 38), "east": (36, 22), "south": (18, 0), "west": (0, 16), "centre": (17, 20)}
+_SCALES_MM = np.array([7.0, 8.0, 6.5, 7.5, 7.0])
+_SHAPE, _RANGE_KM, _LEVEL_MM, _DAYS = 0.1, 25.0, 90.0, 14_610
+
+
+def run_demo(progress: Progress) -> Analysis:
+    """Forty years of daily rain with Hüsler–Reiss dependence and GPD margins."""
+    positions = np.array(list(_POSITIONS_KM.values()))
+    network = HuslerReiss(np.linalg.norm(positions[:, None] - positions, axis=2) / _RANGE_KM)
+    progress("Simulating the network", 0, 1)
+    survival = -np.expm1(-1 / np.asarray(network.sample(jax.random.key(0), _DAYS)))
+    rain = _SCALES_MM * (survival**-_SHAPE - 1) / _SHAPE
+    table = pd.DataFrame(rain, pd.date_range("1981-01-01", periods=_DAYS, name="date"), list(_POSITIONS_KM))
+    reading = Reading(table, ["simulated daily rain in mm, from a Hüsler–Reiss model with GPD margins"], [])
+    options = Options(event=f"*>{_LEVEL_MM:g}", models=("HuslerReiss", "Logistic", "OneFactorGamma"))
+    analysis = analyze("a simulated station network", reading, options, progress)
+    # The check has compiled this for several levels at once.
+    rates = np.broadcast_to((1 + _SHAPE * _LEVEL_MM / _SCALES_MM) ** (-1 / _SHAPE), analysis.counts.rates.shape)
+    return replace(analysis, truth=float(network.exceedance_probability(rates)[0]))
