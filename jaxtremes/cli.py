@@ -102,12 +102,14 @@ def analyze(
         str | None, typer.Option(help='Such as "A>30,B>25", or "*>30". By default, each column\'s 1-in-100 level.')
     ] = None,
     at_least: Annotated[
-        int | None, typer.Option(help="How many of the event's columns must pass their level: 1 for any. By default, all.")
+        int | None,
+        typer.Option(help="How many of the event's columns must pass their level: 1 for any. By default, all."),
     ] = None,
     lower: Annotated[bool, typer.Option("--lower", help='Study low values; write the event like "*<-3".')] = False,
     block: Annotated[int | None, typer.Option(help="Rows per block, for intervals under serial dependence.")] = None,
     models: Annotated[
-        str | None, typer.Option(help="The families to fit, as Logistic,HuslerReiss. By default, all that are affordable.")
+        str | None,
+        typer.Option(help="The families to fit, as Logistic,HuslerReiss. By default, all that are affordable."),
     ] = None,
     out: Out = None,
     as_json: AsJson = False,
@@ -134,10 +136,18 @@ def inspect(file: File, columns: Columns = None, as_json: AsJson = False) -> Non
     facts, table = reading.facts(), reading.table
     ranges = table.agg(["min", "median", "max"]).T.assign(missing=table.isna().sum())
     if as_json:
-        print(json.dumps(facts | {"summary": json.loads(ranges.to_json(orient="index")), "warnings": reading.doubts}, indent=2))
+        print(
+            json.dumps(
+                facts | {"summary": json.loads(ranges.to_json(orient="index")), "warnings": reading.doubts}, indent=2
+            )
+        )
         return
     print(f"{file.name}: {facts['rows']:,} rows, {len(facts['columns'])} columns, missing cells: {facts['missing']:,}")
-    print(*(f"- {decision}" for decision in reading.decisions), *(f"Warning: {doubt}" for doubt in reading.doubts), sep="\n")
+    print(
+        *(f"- {decision}" for decision in reading.decisions),
+        *(f"Warning: {doubt}" for doubt in reading.doubts),
+        sep="\n",
+    )
     print(ranges.to_string(float_format="{:.6g}".format))
 
 

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxtremes.numerics.arrays import is_concrete
-from jaxtremes.numerics.compiling import compiled, core_count
+from jaxtremes.numerics.compiling import compiled, compiled_with, core_count
 
 Solver = Callable[[Any, Any], Any]
-_CPU_CELLS, _ACCELERATOR_CELLS = 2**17, 2**23
+_BRIEF_CELLS, _CPU_CELLS, _ACCELERATOR_CELLS = 2**15, 2**17, 2**23
 
 
 def vectorizes() -> bool:
@@ -20,8 +20,8 @@ def vectorizes() -> bool:
     return jax.default_backend() != "cpu"
 
 
-@compiled
-def solve_one(solver: Solver, shared: Any, data: Any) -> Any:
+@compiled_with(brief=lambda solver, shared, data, cells: cells < _BRIEF_CELLS)
+def solve_one(solver: Solver, shared: Any, data: Any, cells: int) -> Any:
     return solver(shared, data)
 
 

@@ -59,7 +59,9 @@ class Bootstrap:
 
     def return_level(self, period: Any, per_year: float = 1.0, *, confidence: float = 0.95) -> Estimate:
         """As ``Fit.return_level``."""
-        return self._ask(questions.return_level, confidence, questions.return_rows(self.fit._solution, period, per_year))
+        return self._ask(
+            questions.return_level, confidence, questions.return_rows(self.fit._solution, period, per_year)
+        )
 
     def estimate(self, function: Callable[[Any], Any], *, confidence: float = 0.95) -> Estimate:
         """As ``Fit.estimate``; here the function need not be differentiable."""
@@ -84,11 +86,15 @@ def resample_rows(key: Array, rows: int, replicates: int, block: Any) -> np.ndar
     lengths, totals = sizes[picks].ravel(), sizes[picks].sum(axis=1)
     within = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
     chosen = np.full((replicates, totals.max()), rows)
-    chosen[np.arange(totals.max()) < totals[:, None]] = order[np.repeat((sizes.cumsum() - sizes)[picks.ravel()], lengths) + within]
+    chosen[np.arange(totals.max()) < totals[:, None]] = order[
+        np.repeat((sizes.cumsum() - sizes)[picks.ravel()], lengths) + within
+    ]
     return chosen
 
 
-def bootstrap(key: Array, model: Any, data: Any, *, replicates: int = 500, block: Any = None, **options: Any) -> Bootstrap:
+def bootstrap(
+    key: Array, model: Any, data: Any, *, replicates: int = 500, block: Any = None, **options: Any
+) -> Bootstrap:
     """Fit the data and ``replicates`` resamples of its rows, margins included; ``options`` are those of ``fit``.
 
     A number as ``block`` resamples runs of that many rows, wrapping round at the end; a label for each row
@@ -103,7 +109,9 @@ def bootstrap(key: Array, model: Any, data: Any, *, replicates: int = 500, block
             options[name] = per_column(options[name], table.names, dim, name)
     options["weights"] = pair_weights(options.pop("pairs", None), options.get("weights"), table.names, dim)
     padded = np.vstack([table.values, np.full((1, dim), np.nan, table.values.dtype)])
-    result = Bootstrap(original, fitting.fit_batch(model, padded[resample_rows(key, rows, replicates, block)], **options))
+    result = Bootstrap(
+        original, fitting.fit_batch(model, padded[resample_rows(key, rows, replicates, block)], **options)
+    )
     if result.failed:
         warnings.warn(f"{result.failed} of {replicates} replicates could not be fitted, and are left out", stacklevel=2)
     return result

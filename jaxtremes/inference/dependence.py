@@ -1,5 +1,6 @@
 """The pure solver for a dependence model: margins, start, maximum, and sandwich covariance."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -17,7 +18,7 @@ from jaxtremes.inference.fitted import (
     outer_sum,
     signature,
 )
-from jaxtremes.inference.objective import Derivatives, Local, Objective, chain_rule
+from jaxtremes.inference.objective import Derivatives, Local, Objective, chain_rule, flatten
 from jaxtremes.inference.options import Settings
 from jaxtremes.inference.sandwich import outer_information, row_shares
 from jaxtremes.inference.terms import Groups, Layout
@@ -90,15 +91,24 @@ def _maximize(objective: Objective, settings: Settings, chart: Chart, skip: Arra
         return _localize(objective, settings, chart.from_search(point))
 
     def expand(point: Array) -> Expansion:
-        value, found = objective.derivatives(localize(point), 2)
+        value, found = objective.derivatives(localize(point))
         _, gradient, hessian = chain_rule(localize, point, found)
         return Expansion(-value, -gradient, -hessian, found)
+
+    def quadratic(point: Array, found: Derivatives) -> Callable[[Array], Array]:
+        centre = flatten(localize(point))
+
+        def change(moved: Array) -> Array:
+            step = flatten(localize(moved)) - centre
+            return -(step * (found.gradient + 0.5 * jnp.einsum("gkl,gl->gk", found.hessian, step))).sum()
+
+        return change
 
     # Each value enters about this many terms, and so inflates the log likelihood by that factor.
     groups = objective.groups
     repeats = (groups.weights * (groups.part == 0)).sum() * groups.columns.shape[1] / chart.template.model.dim
     start = chart.to_search(chart.template)
-    return minimize(lambda point: -objective.linearized(localize(point)), expand, start, skip, repeats)
+    return minimize(expand, quadratic, start, skip, repeats)
 
 
 def _margin_log_likelihood(problem: Problem, sample: Sample, cells: Cells) -> Array:
@@ -138,7 +148,9 @@ def solve_dependence(problem: Problem, sample: Sample) -> Solution:
     # On a boundary the likelihood need not be concave; its expected curvature then stands in.
     inverse, flat, definite = pseudo_inverse(-hessian)
     inverse, flat, _ = jax.lax.cond(
-        definite, lambda: (inverse, flat, definite), lambda: pseudo_inverse(outer_information(objective, found, jacobian))
+        definite,
+        lambda: (inverse, flat, definite),
+        lambda: pseudo_inverse(outer_information(objective, found, jacobian)),
     )
 
     seen, above = ~jnp.isnan(sample.x), sample.x > sample.thresholds
@@ -149,7 +161,9 @@ def solve_dependence(problem: Problem, sample: Sample) -> Solution:
         margin_effects = [tail_effects[:, :, 0].T, tail_effects[:, :, 1].T]
     if settings.margins != "model":
         margin_effects.append(rate_influence(above, seen))
-    shares = row_shares(objective, found, jacobian, sample, None if settings.margins == "model" else cells, tail_effects)
+    shares = row_shares(
+        objective, found, jacobian, sample, None if settings.margins == "model" else cells, tail_effects
+    )
     influence = jnp.hstack([(shares.score + shares.through_margins) @ inverse, *margin_effects])
     everything = fitted.chart(settings)
     covariance = natural_covariance(everything, fitted, outer_sum(influence, problem.labels))
@@ -178,7 +192,9 @@ def solve_dependence(problem: Problem, sample: Sample) -> Solution:
     return Solution(fitted, covariance, flags, rows.sum(), penalty, status, seen.sum(axis=0), by_block, identity)
 
 
-def _flags(chart: Chart, fitted: Fitted, covariance: Array, flat: Array, settings: Settings, tails: TailFit | None) -> Array:
+def _flags(
+    chart: Chart, fitted: Fitted, covariance: Array, flat: Array, settings: Settings, tails: TailFit | None
+) -> Array:
     """A status for each reported value."""
     reach = jax.jacfwd(lambda point: chart.entries(chart.from_regular(point)))(chart.to_regular(fitted))
     flags = jnp.where(chart.on_boundary(fitted), Status.BOUNDARY, 0)

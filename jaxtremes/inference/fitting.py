@@ -79,10 +79,12 @@ def fit(
     request = Request(threshold, quantile, margins, method, censoring, fixed, block, pairs, weights)
     job = prepare(model, table.values, table.names, request)
     check_sample(table, job.thresholds, job.settings)
-    solution = solve_one(job.solver, job.shared, job.data)
+    solution = solve_one(job.solver, job.shared, job.data, job.cells)
     result = Fit(solution, job.settings, table.names, len(table.values))
     if is_concrete(solution) and not result.converged:
-        warnings.warn(f"the fit of {type(result.model).__name__} failed: {Status(result.status).explanation}", stacklevel=2)
+        warnings.warn(
+            f"the fit of {type(result.model).__name__} failed: {Status(result.status).explanation}", stacklevel=2
+        )
     return result
 
 
@@ -106,7 +108,9 @@ def fit_batch(
     NaN and a ``status`` that says why, and leave the other fits alone. ``fits[i]`` is a single fit.
     """
     x, names = as_batch(data, 1 if _is_a(model, Univariate) else 2)
-    job = prepare(model, x, names, Request(threshold, quantile, margins, method, censoring, fixed, block, pairs, weights))
+    job = prepare(
+        model, x, names, Request(threshold, quantile, margins, method, censoring, fixed, block, pairs, weights)
+    )
     solution = solve_batch(job.solver, job.shared, job.data, job.cells)
     return Fit(solution, job.settings, names, x.shape[1])
 
@@ -190,7 +194,9 @@ def _dependence_job(model: Any, x: Any, names: tuple[Any, ...] | None, request: 
     check_choice("method", method, ["pairwise", "full"])
     weights = pair_weights(request.pairs, request.weights, names, dim)
     if method == "full" and (weights is not None or request.censoring == "joint"):
-        raise ValueError('method="full" censors each column at its threshold: pairs, weights and censoring do not apply')
+        raise ValueError(
+            'method="full" censors each column at its threshold: pairs, weights and censoring do not apply'
+        )
     free = _free(model, request, request.margins == "model")
     settings = Settings(method, request.margins, request.censoring, free, find_start)
     ordered = sort_columns(x) if request.margins != "model" or find_start else None
@@ -198,5 +204,5 @@ def _dependence_job(model: Any, x: Any, names: tuple[Any, ...] | None, request: 
     layout, groups = plan(model, x, thresholds, method, request.censoring, weights)
     problem = Problem(model, settings, layout, as_arrays(groups), _capacity(x, thresholds), labels)
     sample = Sample(x, thresholds, ordered, rank_bounds(x) if needs_ranks(settings) else None)
-    cells = max(x.shape[-2] * dim, len(groups.columns) * sum(layout.capacities) * layout.cost)
+    cells = max(x.shape[-2] * dim // 4, len(groups.columns) * sum(layout.capacities) * layout.cost)
     return Job(solve_dependence, problem, sample, settings, thresholds, cells)

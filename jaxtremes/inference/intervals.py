@@ -15,6 +15,7 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.special import ndtri
 
 from jaxtremes.inference.fitted import Fitted
+from jaxtremes.numerics.arrays import as_float, select
 from jaxtremes.numerics.chart import Chart
 from jaxtremes.numerics.linalg import pseudo_inverse
 
@@ -52,9 +53,7 @@ def _farthest(gradient: Array, covariance: Array, low: Array, high: Array, radiu
     return jax.lax.cond(held.any(), along_the_bounds, lambda: step)
 
 
-def interval(
-    function: Callable[[Fitted, Array], Any], chart: Chart, covariance: Array, confidence: Array
-) -> Estimate:
+def interval(function: Callable[[Fitted, Array], Any], chart: Chart, covariance: Array, confidence: Array) -> Estimate:
     """Intervals for each entry of ``function(fitted, steering)``.
 
     ``steering`` is true when only the gradient is wanted, so that a function that is flat at the estimate can lend
@@ -74,21 +73,33 @@ def interval(
     template, unravel = ravel_pytree(jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes))
     size = len(template)
     differentiate = jax.jacrev if size <= len(centre) else jax.jacfwd
-    gradients = differentiate(lambda point: ravel_pytree(function(chart.from_regular(point), jnp.array(True)))[0])(inside)
+    gradients = differentiate(lambda point: ravel_pytree(function(chart.from_regular(point), jnp.array(True)))[0])(
+        inside
+    )
     gradients = jnp.nan_to_num(gradients / jnp.abs(gradients).max(axis=1, keepdims=True))
 
-    def evaluate(task: Array) -> Array:
-        """Task 0 is the estimate itself; the others are each entry's two ends. One loop compiles one copy."""
-        entry, sign = (task - 1) // 2, 1 - 2 * (task % 2)
-        step = _farthest(sign * gradients[entry], jnp.nan_to_num(covariance), low, high, radius)
-        moved = chart.nearest_valid(chart.from_regular(centre + step))
-        values = ravel_pytree(function(jax.lax.cond(task == 0, lambda: fitted, lambda: moved), jnp.array(False)))[0]
-        return values.astype(centre.dtype)
+    known = jnp.nan_to_num(covariance)
+    ellipsoids, rounds = known[None], 1
+    if chart.matrices():
+        # From a singular matrix, most steps leave the valid set and are undone by the return to it. Steps that
+        # keep its rank are therefore tried as well.
+        degenerate = chart.is_degenerate(fitted)
+        tangent = jax.lax.cond(degenerate, lambda: _keeping_rank(chart, centre, known), lambda: known)
+        ellipsoids, rounds = jnp.stack([known, tangent]), 1 + degenerate  # type: ignore[assignment]
 
-    def store(task: Array, results: tuple[Array, Array]) -> tuple[Array, Array]:
-        values = evaluate(task)
-        return jnp.where(task == 0, values, results[0]), results[1].at[task].set(values[(task - 1) // 2])
+    def visit(task: Array, ends: Array) -> Array:
+        """Task 0 is the estimate itself, and the others are each entry's two ends. One loop compiles one copy."""
+        entry, sign = (task - 1) // 2 % size, 1 - 2 * (task % 2)
+        step = _farthest(sign * gradients[entry], ellipsoids[jnp.maximum(task - 1, 0) // (2 * size)], low, high, radius)
+        moved = select(task == 0, fitted, chart.nearest_valid(chart.from_regular(centre + step)))
+        values = as_float(ravel_pytree(function(moved, jnp.array(False)))[0])
+        return jnp.where(task == 0, values, ends.at[1, entry].min(values[entry]).at[2, entry].max(values[entry]))
 
-    value, ends = jax.lax.fori_loop(0, 2 * size + 1, store, (template, jnp.zeros(2 * size + 1)))
-    ends = ends[1:].reshape(size, 2) + 0 * covariance.sum()
-    return Estimate(*map(unravel, (value, jnp.minimum(value, ends.min(axis=1)), jnp.maximum(value, ends.max(axis=1)))))
+    ends = jax.lax.fori_loop(0, 2 * size * rounds + 1, visit, jnp.zeros((3, size)))
+    return Estimate(*map(unravel, ends.at[1:].add(0 * covariance.sum())))
+
+
+def _keeping_rank(chart: Chart, centre: Array, covariance: Array) -> Array:
+    held = jax.jacfwd(lambda point: chart.null_blocks(chart.from_regular(point)))(centre)
+    pull = covariance @ held.T
+    return covariance - pull @ pseudo_inverse(held @ pull)[0] @ pull.T

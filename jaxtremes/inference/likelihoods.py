@@ -10,12 +10,18 @@ from jaxtremes.inference.options import pair_weights
 from jaxtremes.inference.terms import Groups, Layout, as_arrays, plan
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.numerics.arrays import as_float
-from jaxtremes.numerics.compiling import compiled
+from jaxtremes.numerics.compiling import compiled_with
 from jaxtremes.numerics.data import as_table, check_choice, check_finite, per_column
 
 
 def pairwise_log_likelihood(
-    model: DependenceModel, x: Any, threshold: Any, censoring: str = "partial", *, pairs: Any = None, weights: Any = None
+    model: DependenceModel,
+    x: Any,
+    threshold: Any,
+    censoring: str = "partial",
+    *,
+    pairs: Any = None,
+    weights: Any = None,
 ) -> Array:
     """The censored pairwise log likelihood of rows x (n, d) on the model's scale (Bacro et al., eq. 34).
 
@@ -59,7 +65,7 @@ def model_values(x: Array, thresholds: Array) -> Array:
     return jnp.vstack([jnp.where(jnp.isnan(x), stand_in, x), stand_in])
 
 
-@compiled
+@compiled_with(brief=lambda model, x, *_: x.size <= 256)
 def _evaluate(model: DependenceModel, x: Array, thresholds: Array, layout: Layout, groups: Groups) -> Array:
     values = model_values(x, thresholds)
     objective = Objective.of(layout, groups, x, thresholds, jnp.zeros_like(values), values)

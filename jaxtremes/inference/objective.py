@@ -12,6 +12,7 @@ from jax import Array
 
 from jaxtremes.inference.terms import Groups, Layout, Terms, copula_of, gather_terms, log_copula_term
 from jaxtremes.models.base import DependenceModel
+from jaxtremes.models.pair import Pair
 from jaxtremes.numerics.arrays import by_precision, map_in_chunks
 from jaxtremes.numerics.jets import Jet, term_jet
 from jaxtremes.numerics.special import generalized_log
@@ -70,8 +71,8 @@ class Derivatives(NamedTuple):
     values: Array
     scores: Array
     gradient: Array
-    hessian: Array | None
-    cross: Array | None
+    hessian: Array
+    cross: Array
 
 
 @dataclass(frozen=True)
@@ -82,11 +83,15 @@ class Objective:
     inputs: Inputs
 
     @classmethod
-    def of(cls, layout: Layout, groups: Groups, x: Array, thresholds: Array, levels: Array, values: Array) -> "Objective":
+    def of(
+        cls, layout: Layout, groups: Groups, x: Array, thresholds: Array, levels: Array, values: Array
+    ) -> "Objective":
         """``levels`` and ``values`` (n + 1, d) are what the margins take; their last row is for the thresholds."""
         terms = gather_terms(layout, groups, *jax.lax.stop_gradient((x, thresholds)))
         cells = terms.cells, groups.columns[:, :, None]
-        return cls(layout, groups, terms, Inputs(terms.counts, levels[cells], values[cells], terms.cells < len(x), terms.seen))
+        return cls(
+            layout, groups, terms, Inputs(terms.counts, levels[cells], values[cells], terms.cells < len(x), terms.seen)
+        )
 
     def localize(self, model: DependenceModel, margin: Callable[[Array], Any]) -> Local:
         """Each group's parameters, stacked."""
@@ -111,26 +116,23 @@ class Objective:
 
         def of_group(local: Local, inputs: Inputs) -> Array:
             levels, marginal = _margin_jets(local.margins, inputs, 0)
-            return inputs.counts @ (self._copula_terms(local.copula, levels.value, inputs, 0).value + marginal.value.sum(axis=0))
+            return inputs.counts @ (
+                self._copula_terms(local.copula, levels.value, inputs, 0).value + marginal.value.sum(axis=0)
+            )
 
         several = len(self.groups.columns) > self.layout.chunk
         return self._over_groups(jax.checkpoint(of_group) if several else of_group, local).sum()
 
-    def derivatives(self, local: Local, order: int) -> tuple[Array, Derivatives]:
-        """The log likelihood, and each group's derivatives up to ``order``, 1 or 2."""
+    def derivatives(self, local: Local) -> tuple[Array, Derivatives]:
+        """The log likelihood, and each group's derivatives."""
 
         def of_group(local: Local, inputs: Inputs) -> Derivatives:
-            levels, marginal = _margin_jets(local.margins, inputs, order)
-            return _compose(self._copula_terms(local.copula, levels.value, inputs, order), levels, marginal, inputs.counts)
+            levels, marginal = _margin_jets(local.margins, inputs, 2)
+            copula = local.copula.for_search() if isinstance(local.copula, Pair) else local.copula
+            return _compose(self._copula_terms(copula, levels.value, inputs, 2), levels, marginal, inputs.counts)
 
         found = self._over_groups(of_group, local)
         return (self.inputs.counts * found.values).sum(), found
-
-    def linearized(self, local: Local) -> Array:
-        """The same value and first derivative as ``log_likelihood``, without a pass back through the groups."""
-        frozen = jax.lax.stop_gradient(local)
-        value, found = self.derivatives(frozen, 1)
-        return value + (found.gradient * (flatten(local) - flatten(frozen))).sum()
 
 
 def _margin_jets(margins: Any, inputs: Inputs, order: int) -> tuple[Jet, Jet]:
@@ -142,7 +144,9 @@ def _margin_jets(margins: Any, inputs: Inputs, order: int) -> tuple[Jet, Jet]:
             return level, jnp.where(exact, log_density, 0)
 
         both = term_jet(cell, margin, (), (levels, values, exact), order)
-        return Jet(*(None if part is None else part[0] for part in both)), Jet(*(None if part is None else part[1] for part in both))
+        return Jet(*(None if part is None else part[0] for part in both)), Jet(
+            *(None if part is None else part[1] for part in both)
+        )
 
     return jax.vmap(of_column)(margins, inputs.levels, inputs.values, inputs.exact)
 
@@ -152,22 +156,26 @@ def _compose(copula: Any, levels: Any, marginal: Any, counts: Array) -> Derivati
     width, own, size = levels.first.shape
     shared = len(copula.first) - width
     values, slopes = copula.value + marginal.value.sum(axis=0), copula.first[shared:]
-    scores = jnp.concatenate([copula.first[:shared], (slopes[:, None] * levels.first + marginal.first).reshape(-1, size)])
-    if copula.second is None:
-        return Derivatives(values, scores, scores @ counts, None, None)
+    scores = jnp.concatenate(
+        [copula.first[:shared], (slopes[:, None] * levels.first + marginal.first).reshape(-1, size)]
+    )
     weighted = copula.second * counts
     through = weighted[shared:, None, shared:] * levels.first[:, :, None]
     cross = jnp.concatenate([weighted[:shared, shared:], through.reshape(-1, width, size)])
     right = jnp.einsum("kwm,wpm->kwp", cross, levels.first).reshape(len(cross), -1)
     bending = (slopes[:, None, None] * levels.second + marginal.second) @ counts
-    right = right.at[shared:].add((bending[:, :, None] * jnp.eye(width)[:, None, :, None]).reshape(width * own, width * own))
+    right = right.at[shared:].add(
+        (bending[:, :, None] * jnp.eye(width)[:, None, :, None]).reshape(width * own, width * own)
+    )
     left = jnp.concatenate([copula.second[:shared, :shared] @ counts, right[:shared].T])
     return Derivatives(values, scores, scores @ counts, jnp.hstack([left, right]), cross)
 
 
 def flatten(local: Local) -> Array:
     """The floating-point leaves of stacked groups, as (G, k)."""
-    copula, margins = (jax.tree.leaves(eqx.filter(part, eqx.is_inexact_array)) for part in (local.copula, local.margins))
+    copula, margins = (
+        jax.tree.leaves(eqx.filter(part, eqx.is_inexact_array)) for part in (local.copula, local.margins)
+    )
     by_column = [jnp.concatenate([leaf.reshape(*leaf.shape[:2], -1) for leaf in margins], axis=2)] if margins else []
     return jnp.concatenate([leaf.reshape(len(leaf), -1) for leaf in copula + by_column], axis=1)
 

@@ -43,7 +43,9 @@ def block_labels(block: Any, rows: int) -> np.ndarray | None:
     else:
         given = np.asarray(block)
         if given.shape != (rows,):
-            raise ValueError(f"block must be a number of rows or a label for each of the {rows} rows; got {given.shape}")
+            raise ValueError(
+                f"block must be a number of rows or a label for each of the {rows} rows; got {given.shape}"
+            )
         if (given != given).any():
             raise ValueError(f"block has no label for row {np.argmax(given != given)}")
         labels = np.unique(given, return_inverse=True)[1]

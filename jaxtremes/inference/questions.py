@@ -88,7 +88,9 @@ def return_rows(solution: Solution, period: Any, per_year: float) -> Array:
                 "level lies below it; check per_year, the number of rows in a year"
             )
         if _only_ranks(solution.fitted) and np.max(rows) > solution.observed.min():
-            raise ValueError('the period is longer than the record, and ranks cannot extrapolate; fit with margins="gpd"')
+            raise ValueError(
+                'the period is longer than the record, and ranks cannot extrapolate; fit with margins="gpd"'
+            )
     return as_float(rows)
 
 

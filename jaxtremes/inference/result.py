@@ -16,7 +16,7 @@ from jaxtremes.inference.intervals import Estimate, interval
 from jaxtremes.inference.options import Settings
 from jaxtremes.margins.semiparametric import Margins
 from jaxtremes.numerics.arrays import as_float, is_concrete
-from jaxtremes.numerics.compiling import compiled
+from jaxtremes.numerics.compiling import compiled, compiled_with
 from jaxtremes.numerics.data import check_count, check_probability
 from jaxtremes.numerics.parameters import get, parameters, replace
 from jaxtremes.numerics.status import Status
@@ -129,7 +129,9 @@ class Fit(eqx.Module):
 
         For annual maxima this is the quantile 1 − 1/period. A table gives (..., d) for periods (...).
         """
-        return self._interval(questions.return_level, confidence, questions.return_rows(self._solution, period, per_year))
+        return self._interval(
+            questions.return_level, confidence, questions.return_rows(self._solution, period, per_year)
+        )
 
     def estimate(self, function: Callable[[Any], Any], *, confidence: float = 0.95) -> Estimate:
         """Any differentiable function of the model, with an interval for each entry of its result."""
@@ -160,7 +162,7 @@ class Fit(eqx.Module):
     __repr__ = __str__
 
 
-@compiled
+@compiled_with(brief=lambda function, solution, *_: solution.observed.size <= 4)
 def each(function: Callable[..., Any], solution: Solution, *arguments: Any) -> Any:
     """Apply a function of one solution to a single fit, or to each of a batch."""
     if solution.status.ndim == 0:

@@ -54,7 +54,12 @@ def _of_group(
 
 
 def row_shares(
-    objective: Objective, found: Derivatives, jacobian: Array, sample: Sample, cells: Cells | None, tail_effects: Array | None
+    objective: Objective,
+    found: Derivatives,
+    jacobian: Array,
+    sample: Sample,
+    cells: Cells | None,
+    tail_effects: Array | None,
 ) -> RowShares:
     """``cells`` is None where the margins are the model's own. ``tail_effects`` (d, n, 2) is on log scale and shape."""
     n, (count, size, parameters) = len(sample.x), jacobian.shape

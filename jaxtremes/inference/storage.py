@@ -88,7 +88,9 @@ def _decode(node: Any, arrays: Any, root: type) -> Any:
     if issubclass(cls, tuple):
         return cls(**fields)
     if set(fields) != (expected := {field.name for field in dataclasses.fields(cls)}):
-        raise ValueError(f"the saved {cls.__name__} has the fields {sorted(fields)}, but the class has {sorted(expected)}")
+        raise ValueError(
+            f"the saved {cls.__name__} has the fields {sorted(fields)}, but the class has {sorted(expected)}"
+        )
     # Not through the constructor: a batch, or a fit that failed, is no valid single model.
     module: Any = object.__new__(cls)
     for name, value in fields.items():
@@ -107,5 +109,7 @@ def read(path: str | os.PathLike[str], root: type[Result]) -> Result:
     if version is None:
         raise ValueError(f"{path} is not a file saved by jaxtremes, or it is damaged")
     if version > VERSION:
-        raise ValueError(f"{path} has format version {version}, but this release reads up to {VERSION}; upgrade jaxtremes")
+        raise ValueError(
+            f"{path} has format version {version}, but this release reads up to {VERSION}; upgrade jaxtremes"
+        )
     return _decode(header["content"], arrays, root)

@@ -39,7 +39,13 @@ def summary(chart: Chart, names: Sequence[Any] | None, entries: Sequence[Any], c
         index = pd.MultiIndex.from_product([pd.RangeIndex(len(values), name="fit"), index])
     reach = ndtri((1 + confidence) / 2) * errors
     notes = np.array([status_name(code) if code in set(Status) and code else "" for code in range(max(Status) + 1)])
-    columns = {"estimate": values, "stderr": errors, "lower": values - reach, "upper": values + reach, "flag": notes[flags]}
+    columns = {
+        "estimate": values,
+        "stderr": errors,
+        "lower": values - reach,
+        "upper": values + reach,
+        "flag": notes[flags],
+    }
     return pd.DataFrame({name: column.ravel() for name, column in columns.items()}, index)
 
 

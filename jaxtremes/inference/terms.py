@@ -30,7 +30,9 @@ class Layout(NamedTuple):
 
     def slices(self) -> list[tuple[Kind, slice]]:
         ends = np.cumsum(self.capacities).tolist()
-        return [(kind, slice(end - size, end)) for kind, size, end in zip(self.kinds, self.capacities, ends, strict=True)]
+        return [
+            (kind, slice(end - size, end)) for kind, size, end in zip(self.kinds, self.capacities, ends, strict=True)
+        ]
 
     @property
     def chunk(self) -> int:

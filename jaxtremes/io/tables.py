@@ -54,13 +54,17 @@ def _cells(path: Path) -> pd.DataFrame:
     if pd.to_numeric(pd.Series(names[1:] or names), errors="coerce").notna().all() and "." in "".join(names):
         raise ValueError(f"the first line of {path.name} holds numbers; add a header that names the columns")
     # With one column, an empty line is a missing value.
-    kept = {line: row or [""] for line, row in rows.items() if filled[0] < line <= filled[-1] and (row or len(names) == 1)}
+    kept = {
+        line: row or [""] for line, row in rows.items() if filled[0] < line <= filled[-1] and (row or len(names) == 1)
+    }
     for line, row in kept.items():
         if len(row) != len(names):
             raise ValueError(f"line {line} of {path.name} has {len(row)} fields, but the header has {len(names)}")
     cells = pd.DataFrame(list(kept.values()), list(kept), names, dtype=str)
     if cells.columns.has_duplicates:
-        raise ValueError(f"{path.name} has two columns named {cells.columns[cells.columns.duplicated()][0]!r}; rename one")
+        raise ValueError(
+            f"{path.name} has two columns named {cells.columns[cells.columns.duplicated()][0]!r}; rename one"
+        )
     return cells
 
 
@@ -73,7 +77,9 @@ def _dates(cells: pd.Series) -> pd.DatetimeIndex | None:
     except ValueError:
         dates = pd.to_datetime(cells, format="ISO8601", errors="coerce", utc=True)
     for line in cells.index[dates.isna()][:1]:
-        raise ValueError(f"column {cells.name!r} holds {cells[line]!r} on line {line}, which is no date like 2020-12-31")
+        raise ValueError(
+            f"column {cells.name!r} holds {cells[line]!r} on line {line}, which is no date like 2020-12-31"
+        )
     return pd.DatetimeIndex(dates)
 
 

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 from jaxtremes.models.events import required_count
 from jaxtremes.models.pair import Pair
 from jaxtremes.numerics.arrays import as_float, by_precision, map_in_chunks
-from jaxtremes.numerics.compiling import compiled
+from jaxtremes.numerics.compiling import compiled, compiled_with
 from jaxtremes.numerics.data import as_numbers, check_count, check_positive, check_probability, column_positions
 from jaxtremes.numerics.parameters import Parametric, parameters
 from jaxtremes.numerics.special import log1mexp
@@ -240,7 +240,7 @@ def of_columns(value: Array, columns: Any) -> Array:
     return value if value.ndim == 0 else value[jnp.asarray(columns)]
 
 
-@compiled
+@compiled_with(brief=lambda function, model, points, *_: model.dim <= 4 and points.size <= 64)
 def over_points(function: Callable[..., Array], model: Any, points: Array, chunk: int, *arguments: Any) -> Array:
     """``function(model, point, *arguments)`` for each point of (..., d)."""
     values = map_in_chunks(lambda point: function(model, point, *arguments), points.reshape(-1, model.dim), chunk)
@@ -278,7 +278,9 @@ def _cdf(model: DependenceModel, x: Array) -> Array:
 def _log_prob(model: DependenceModel, x: Array) -> Array:
     inside = (x >= 0) & (x < jnp.inf)
     safe = jnp.where(inside, x, 1)
-    levels, log_densities = jax.vmap(lambda j, x: model._margin(j).level_and_log_density(x))(jnp.arange(model.dim), safe)
+    levels, log_densities = jax.vmap(lambda j, x: model._margin(j).level_and_log_density(x))(
+        jnp.arange(model.dim), safe
+    )
     levels, everywhere = bounded_levels(levels), jnp.ones(model.dim, bool)
     if model.dim == 2:
         copula = model._pair(jnp.array(0), jnp.array(1)).log_density(*levels)
@@ -313,7 +315,7 @@ def over_pairs(model: DependenceModel, function: Callable[[Any], Any]) -> Any:
     return jax.tree.map(lambda v: jnp.eye(model.dim).at[rows, columns].set(v).at[columns, rows].set(v), values)
 
 
-@compiled
+@compiled_with(brief=lambda model, level: model.dim <= 8)
 def _coefficients(model: DependenceModel, level: Array | None) -> tuple[Array, Array]:
     def of_pair(pair: Pair) -> tuple[Array, Array]:
         if level is None:

@@ -33,6 +33,10 @@ class Pair(eqx.Module):
     def limits(self) -> tuple[Array, Array]:
         """χ and η as the level rises."""
 
+    def for_search(self) -> "Pair":
+        """The same copula, with any quadrature thinned to the accuracy that an optimiser needs."""
+        return self
+
     def log_cdf(self, a: Array, b: Array) -> Array:
         """log P(A ≤ a, B ≤ b)."""
         return jnp.log1p(jnp.exp(self.log_survival(a, b)) - jnp.exp(-a) - jnp.exp(-b))

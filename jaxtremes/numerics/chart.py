@@ -83,16 +83,23 @@ class Chart:
     def settle(self, model: Parametric) -> Any:
         return self._absolute({path: coordinate.settle(value) for path, coordinate, value in self._relative(model)})
 
+    def matrices(self) -> dict[Path, SymmetricMatrix]:
+        return {path: coordinate for path, coordinate in self.free.items() if isinstance(coordinate, SymmetricMatrix)}
+
     def nearest_valid(self, model: Parametric) -> Any:
         """Restore the constraints that the box does not express."""
-        matrices = [path for path, coordinate in self.free.items() if isinstance(coordinate, SymmetricMatrix)]
-        return replace(model, {path: self.free[path].settle(get(model, path)) for path in matrices})
+        return replace(model, {path: c.settle(get(model, path)) for path, c in self.matrices().items()})
+
+    def null_blocks(self, model: Parametric) -> Array:
+        """What must stay as it is in the template for each singular matrix to keep its rank."""
+        matrices = self.matrices().items()
+        return jnp.concatenate([c.null_block(get(self.template, path), get(model, path)) for path, c in matrices])
 
     def on_boundary(self, model: Parametric) -> Array:
         return self._join(model, lambda coordinate, value: coordinate.on_boundary(value))
 
     def is_degenerate(self, model: Parametric) -> Array:
-        return self._join(model, lambda coordinate, value: coordinate.is_degenerate(value)[None]).any()
+        return jnp.array([c.is_degenerate(get(model, path)) for path, c in self.matrices().items()], bool).any()
 
     def is_unbounded(self, model: Parametric, stderr: Array) -> Array:
         parts, units = dict(self._entry_parts(stderr)), self._units(model)

@@ -26,6 +26,7 @@ def _options() -> dict[str, Any]:
         "xla_cpu_use_fusion_emitters": False,
         "xla_cpu_parallel_codegen_split_count": min(core_count(), 32),
         "xla_cpu_prefer_vector_width": 512,
+        "xla_disable_hlo_passes": "while-loop-invariant-code-motion,simplify-while-loops",
     }
     if jax.default_backend() != "cpu":
         return {}
@@ -36,17 +37,28 @@ def _options() -> dict[str, Any]:
     return options
 
 
-def compiled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """``equinox.filter_jit``. Inside a caller's own jit, grad or vmap, the caller's options rule."""
+def compiled(
+    function: Callable[Arguments, Result], brief: Callable[..., bool] = lambda *arguments: False
+) -> Callable[Arguments, Result]:
+    """``equinox.filter_jit``. Inside a caller's own jit, grad or vmap, the caller's options rule.
+
+    Where ``brief(*arguments)`` says that a call does little work, LLVM's optimiser is skipped: that halves the
+    seconds of compiling again, at the price of milliseconds of running.
+    """
     plain = eqx.filter_jit(function)
 
     @cache
-    def tuned() -> Callable[Arguments, Result]:
-        return eqx.filter_jit(function, compiler_options=_options() or None)
+    def tuned(unoptimized: bool) -> Callable[Arguments, Result]:
+        options = _options() | ({"xla_backend_optimization_level": 0} if unoptimized and _options() else {})
+        return eqx.filter_jit(function, compiler_options=options or None)
 
     @wraps(function)
     def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
         outermost = is_concrete(arguments, named) and is_concrete(jax.lax.neg(np.float32(0)))
-        return (tuned() if outermost else plain)(*arguments, **named)
+        return (tuned(brief(*arguments)) if outermost else plain)(*arguments, **named)
 
     return call
+
+
+def compiled_with(brief: Callable[..., bool]) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    return lambda function: compiled(function, brief)

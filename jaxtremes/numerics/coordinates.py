@@ -73,10 +73,6 @@ class Coordinate:
         """For each reported entry, whether it lies on a boundary."""
         return jnp.zeros(len(self.positions(value.shape)), bool)
 
-    def is_degenerate(self, value: Array) -> Array:
-        """Whether the value lies on a boundary that no single entry shows."""
-        return jnp.zeros((), bool)
-
     def is_unbounded(self, value: Array, stderr: Array) -> Array:
         """For each reported entry, whether its standard error is too large to describe what the data allow."""
         return jnp.zeros(stderr.shape, bool)
@@ -174,6 +170,22 @@ class SymmetricMatrix(Coordinate):
     def positions(self, shape: Shape) -> np.ndarray:
         return np.ravel_multi_index(np.triu_indices(shape[0], 1), shape)
 
+    def gram(self, value: Array) -> tuple[Array, Array]:
+        """The matrix that must be positive definite, and the eigenvalue that counts as 0."""
+        raise NotImplementedError
+
+    def is_degenerate(self, value: Array) -> Array:
+        """Whether the value lies on the boundary of singular matrices, which no single entry shows."""
+        matrix, floor = self.gram(value)
+        return jnp.linalg.eigvalsh(matrix)[0] < floor
+
+    def null_block(self, value: Array, moved: Array) -> Array:
+        """``moved`` within the null space of ``value``; to keep the rank, this must not change."""
+        matrix, floor = self.gram(value)
+        eigenvalues, vectors = jnp.linalg.eigh(matrix)
+        null = vectors * (eigenvalues < floor)
+        return (null.T @ self.gram(moved)[0] @ null)[np.triu_indices(len(matrix))]
+
     def entries(self, value: Array) -> Array:
         return value.ravel()[self.positions(value.shape)]
 
@@ -196,9 +208,8 @@ class Variogram(SymmetricMatrix):
         return self.fill(4 * ndtri(regular / 2) ** 2, jnp.zeros(shape))
 
     def to_search(self, value: Array) -> Array:
-        anchored = (value[0, 1:, None] + value[0, 1:] - value[1:, 1:]) / 2
         smallest = jnp.maximum(self.entries(value).min(), 1e-4 * jnp.maximum(value.max(), 1))
-        factor = jnp.linalg.cholesky(clip_eigenvalues(anchored, 0.02 * smallest))
+        factor = jnp.linalg.cholesky(clip_eigenvalues(self.gram(value)[0], 0.02 * smallest))
         return factor[np.tril_indices(len(factor))]
 
     def from_search(self, search: Array, shape: Shape) -> Array:
@@ -212,9 +223,8 @@ class Variogram(SymmetricMatrix):
     def on_boundary(self, value: Array) -> Array:
         return jnp.abs(self.to_regular(value) - 0.5) > 0.5 - by_precision(1e-3, 1e-5)
 
-    def is_degenerate(self, value: Array) -> Array:
-        eigenvalues = jnp.linalg.eigvalsh(centred_covariance(value))
-        return eigenvalues[1] < _edge() * eigenvalues[-1]
+    def gram(self, value: Array) -> tuple[Array, Array]:
+        return (value[0, 1:, None] + value[0, 1:] - value[1:, 1:]) / 2, _edge() * value.max() + 1e-30
 
 
 @dataclass(frozen=True)
@@ -253,8 +263,8 @@ class SquaredCorrelation(SymmetricMatrix):
     def on_boundary(self, value: Array) -> Array:
         return (self.to_regular(value) < 10 * _edge()) | (jnp.abs(self.entries(value)) > 1 - 1.5 * _open_gap())
 
-    def is_degenerate(self, value: Array) -> Array:
-        return jnp.linalg.eigvalsh(value)[0] < 1.5 * _open_gap()
+    def gram(self, value: Array) -> tuple[Array, Array]:
+        return value, jnp.array(1.5 * _open_gap())
 
     def is_unbounded(self, value: Array, stderr: Array) -> Array:
         return stderr > 0.5

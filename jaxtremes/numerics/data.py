@@ -153,8 +153,10 @@ def check_choice(argument: str, value: Any, choices: Sequence[Any]) -> None:
 def check_probability(argument: str, value: Any, *, closed: bool = False) -> None:
     if is_concrete(value):
         p = np.asarray(value, float)
-        if not np.all((p >= 0) & (p <= 1) if closed else (p > 0) & (p < 1)):
-            raise ValueError(f"{argument} must be a probability {'' if closed else 'strictly '}between 0 and 1; got {p}")
+        if not np.all(~((p < 0) | (p > 1)) if closed else (p > 0) & (p < 1)):
+            raise ValueError(
+                f"{argument} must be a probability {'' if closed else 'strictly '}between 0 and 1; got {p}"
+            )
 
 
 def check_positive(argument: str, value: Any) -> None:

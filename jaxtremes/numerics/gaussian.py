@@ -16,7 +16,7 @@ from jaxtremes.numerics.bivariate_normal import bivariate_log_cdf
 from jaxtremes.numerics.compiling import compiled
 from jaxtremes.numerics.constraints import check_covariance
 from jaxtremes.numerics.quadrature import sobol_points
-from jaxtremes.numerics.special import log_ndtr, ndtri_exp, normal_log_pdf
+from jaxtremes.numerics.special import log_ndtr, mills, ndtri_exp
 
 POINTS = 4096
 _FAR = 1e3
@@ -87,10 +87,6 @@ def _trivariate(limit: Array, correlation: Array) -> Array:
     return log_ndtr(limit[0]) + logsumexp(inner + as_float(log_weights))
 
 
-def _mills(x: Array) -> Array:
-    return jnp.exp(normal_log_pdf(x) - log_ndtr(x))
-
-
 def _binding_order(limit: Array, correlation: Array) -> Array:
     """At each step, the variable least likely to meet its limit given the expected values of those before."""
 
@@ -99,7 +95,7 @@ def _binding_order(limit: Array, correlation: Array) -> Array:
         spread = jnp.sqrt(jnp.maximum(jnp.diagonal(residual), _ridge()))
         pivot = jnp.argmin(jnp.where(taken, jnp.inf, jnp.nan_to_num(slack / spread)))
         column = residual[pivot] / spread[pivot]
-        slack += column * _mills(jnp.maximum(slack[pivot] / spread[pivot], -_FAR))
+        slack += column * mills(jnp.maximum(slack[pivot] / spread[pivot], -_FAR))
         return (slack, residual - jnp.outer(column, column), taken.at[pivot].set(True)), pivot
 
     return jax.lax.scan(step, (limit, correlation, jnp.zeros(len(limit), bool)), length=len(limit))[1]
@@ -116,11 +112,11 @@ def _tilt(limit: Array, loadings: Array) -> Array:
 
     # At the saddle point m = mills(limit − loadings·x − tilt), with tilt = −loadingsᵀm and x = tilt − m.
     def residual(slack: Array) -> Array:
-        m = _mills(slack)
+        m = mills(slack)
         return slack - limit - triangle @ (triangle.T @ m) + m
 
     def newton(slack: Array) -> Array:
-        m = _mills(jax.lax.stop_gradient(slack))
+        m = mills(jax.lax.stop_gradient(slack))
         jacobian = jnp.eye(dim) + (triangle @ triangle.T - jnp.eye(dim)) * (m * (slack + m))
         return slack - jnp.linalg.solve(jax.lax.stop_gradient(jacobian), residual(slack))
 
@@ -128,7 +124,7 @@ def _tilt(limit: Array, loadings: Array) -> Array:
     found = jnp.all(jnp.abs(residual(slack)) < 1e-2 * (1 + jnp.abs(slack)))
     # One more step from the root carries its derivative.
     slack = newton(jnp.where(found, slack, _FAR))
-    return jnp.where(found, -loadings.T @ _mills(jnp.where(found, slack, 0)), 0)
+    return jnp.where(found, -loadings.T @ mills(jnp.where(found, slack, 0)), 0)
 
 
 def _separated(limit: Array, correlation: Array, points: int) -> Array:

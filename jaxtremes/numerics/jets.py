@@ -26,6 +26,7 @@ class Jet(NamedTuple):
 def term_jet(term: Callable[..., Any], shared: Any, own: Any, constants: tuple[Array, ...], order: int) -> Jet:
     """Differentiate ``term(shared, own_i, *constants_i)`` in the floats of ``shared``, then in those of ``own_i``.
 
+    ``order`` is 2, or 0 for the values alone.
     For a few variables, second derivatives come by polarisation from k(k + 1)/2 forward passes along single
     directions. That has no transposes and no sums over the terms, and measures about five times faster, to compile
     and to run, than ``jax.hessian`` of the sum.
@@ -56,10 +57,7 @@ def term_jet(term: Callable[..., Any], shared: Any, own: Any, constants: tuple[A
         value, gradient = jax.vmap(jax.value_and_grad(one), axes)(variables, *constants)
         return value, jnp.concatenate([leaf.reshape(count, -1).T for leaf in jax.tree.leaves(gradient)])
 
-    scalar = len(jax.tree.leaves(own)) > 0
-    if scalar and order == 1:
-        return Jet(*backward((numbers, own)))
-    if scalar and size > _MAX_FORWARD_SIZE:
+    if jax.tree.leaves(own) and size > _MAX_FORWARD_SIZE:
 
         def column(direction: Array) -> Array:
             return jax.jvp(backward, ((numbers, own),), (spread(direction),))[1][1]
@@ -67,22 +65,26 @@ def term_jet(term: Callable[..., Any], shared: Any, own: Any, constants: tuple[A
         return Jet(*backward((numbers, own)), map_in_chunks(column, jnp.eye(size), 16))
 
     # Steps in proportion to the shared values keep the differences below from cancelling.
-    steps = ravel_pytree((jax.tree.map(lambda leaf: 1 + jnp.abs(leaf), numbers), jax.tree.map(lambda leaf: leaf[0] * 0 + 1, own)))[0]
+    steps = ravel_pytree(
+        (jax.tree.map(lambda leaf: 1 + jnp.abs(leaf), numbers), jax.tree.map(lambda leaf: leaf[0] * 0 + 1, own))
+    )[0]
     steps = jax.lax.stop_gradient(steps)
-    rows, columns = np.triu_indices(size, 1) if order == 2 else (np.zeros(0, int),) * 2
+    rows, columns = np.triu_indices(size, 1)
     directions = np.vstack([np.eye(size), np.eye(size)[rows] + np.eye(size)[columns]])
 
     def along(direction: Array) -> tuple[Any, Any, Any]:
         tangent = (spread(direction),)
-        (value, first), (_, second) = jax.jvp(lambda point: jax.jvp(every, (point,), tangent), ((numbers, own),), tangent)
+        (value, first), (_, second) = jax.jvp(
+            lambda point: jax.jvp(every, (point,), tangent), ((numbers, own),), tangent
+        )
         return value, first, second
 
     value, first, second = jax.vmap(along, out_axes=(None, 0, 0))(jnp.asarray(directions, steps.dtype) * steps)
     first = jax.tree.map(lambda leaf: leaf[:size] / steps[:, None], first)
-    if order == 1:
-        return Jet(value, first)
     polarisation = np.zeros((size, size, len(directions)))
-    polarisation[rows, columns] = (np.eye(len(directions))[size:] - np.eye(size, len(directions))[rows] - np.eye(size, len(directions))[columns]) / 2
+    polarisation[rows, columns] = (
+        np.eye(len(directions))[size:] - np.eye(size, len(directions))[rows] - np.eye(size, len(directions))[columns]
+    ) / 2
     polarisation += polarisation.swapaxes(0, 1)
     polarisation[np.arange(size), np.arange(size), np.arange(size)] = 1
     unscale = jnp.asarray(polarisation, steps.dtype) / (steps[:, None] * steps)[..., None]

@@ -10,11 +10,11 @@ from jax import Array
 
 from jaxtremes.numerics.arrays import by_precision, float_info, select
 
-# With few parameters a Hessian costs about two gradients, so L-BFGS stops after its first step, which is Newton's.
+# With few parameters a new Hessian costs less than the steps it saves, so a round is L-BFGS's first step: Newton's.
 MAX_NEWTON_SIZE = 32
 _ROUNDS = 200
 _MAX_MOVE = 0.7
-_HALVINGS = 24
+_HALVINGS, _TRIALS = 24, 300
 
 
 class Expansion(NamedTuple):
@@ -32,12 +32,14 @@ class Minimum(NamedTuple):
     converged: Array
 
 
-def minimize(
-    loss: Callable[[Array], Array], expand: Callable[[Array], Expansion], start: Array, skip: Array, unit: Array
-) -> Minimum:
+Model = Callable[[Array, Any], Callable[[Array], Array]]
+
+
+def minimize(expand: Callable[[Array], Expansion], model: Model, start: Array, skip: Array, unit: Array) -> Minimum:
     """Minimise a negative log likelihood over coordinates of order 1.
 
-    Each round whitens the coordinates with the Hessian and runs L-BFGS in them. Convergence is judged by the gain
+    Each round whitens the coordinates with the Hessian, and runs L-BFGS in them on ``model(point, details)``: a cheap
+    approximation to the change in the loss, right to second order, that follows the bends of the coordinates. Convergence is judged by the gain
     that a Newton step still promises, in multiples of ``unit`` log likelihood, so neither an infeasible start nor a
     stalled line search can pass for a minimum. With ``skip`` the start is only expanded.
     """
@@ -60,10 +62,17 @@ def minimize(
             move = -slope * _shrinkage(whitener, slope)
         else:
             idle = stationary | ~accepted | skip
-            move = _descend(lambda z: loss(point + whitener @ z), whitener, expansion.value, slope, tolerance, idle)
+            change = model(point, expansion.details)
+            move = _descend(
+                lambda z: change(point + whitener @ z),
+                whitener,
+                slope,
+                jnp.maximum(tolerance, 1e-4 * slope @ slope),
+                idle,
+            )
         step = jnp.where(accepted, jnp.where(saddle, 0.05 * axes[:, 0], whitener @ move), state.step / 3)
         stop = converged | skip | (state.rounds == _ROUNDS) | ~(jnp.abs(step).max() > float_info().eps)
-        onward = point, expansion.value, jnp.where(few, slope @ move, 0)
+        onward = point, expansion.value, jnp.minimum(slope @ move, 0)
         kept = select(accepted, onward, (state.point, state.value, state.promise / 3))
         return _Search(*kept, step, expansion, converged, state.rounds + 1, stop)
 
@@ -108,13 +117,10 @@ class _Descent(NamedTuple):
     done: Array
 
 
-def _descend(
-    loss: Callable[[Array], Array], whitener: Array, value: Array, slope: Array, tolerance: Array, done: Array
-) -> Array:
+def _descend(loss: Callable[[Array], Array], whitener: Array, slope: Array, tolerance: Array, done: Array) -> Array:
     """L-BFGS from 0 with backtracking, as one flat loop so that the loss is compiled once."""
     lbfgs = optax.scale_by_lbfgs(memory_size=8, scale_init_precond=False)
     origin = jnp.zeros_like(slope)
-    trial_limit = min(30 + len(slope) // 8, 100)
 
     def trial(state: _Descent) -> _Descent:
         step = -state.direction * _shrinkage(whitener, state.direction) * 0.5**state.halvings
@@ -124,11 +130,11 @@ def _descend(
         direction, memory = lbfgs.update(slope, state.memory, point)
         # Without positive curvature along the step, the memory is useless and a new Hessian is due.
         finished = (step @ (slope - state.slope) <= 0) | ~(slope @ direction > 0.1 * tolerance)
-        finished |= state.trials >= trial_limit
+        finished |= (state.trials >= _TRIALS) | (jnp.abs(whitener @ point).max() > _MAX_MOVE)
         forward = _Descent(point, value, slope, direction, 0 * state.halvings, memory, state.trials + 1, finished)
         back = state._replace(halvings=state.halvings + 1, trials=state.trials + 1, done=state.halvings >= _HALVINGS)
         return select(accepted, forward, back)
 
     _, memory = lbfgs.update(slope, lbfgs.init(origin), origin)
-    state = _Descent(origin, value, slope, slope, jnp.array(0), memory, jnp.array(0), done)
+    state = _Descent(origin, origin[0], slope, slope, jnp.array(0), memory, jnp.array(0), done)
     return jax.lax.while_loop(lambda state: ~state.done, trial, state).point

@@ -1,7 +1,7 @@
 """Special functions whose values and derivatives stay accurate where the textbook forms fail."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ from jax.scipy.special import erfc, gammainc, gammaln, ndtri
 
 from jaxtremes.numerics.arrays import by_precision, float_info
 
+Elementwise = Callable[[Array], Array]
 SERIES_RADIUS = 0.05
 LOG1P_RATIO_SERIES = tuple((-1.0) ** k / (k + 1) for k in range(15))
 _EXPM1_RATIO_SERIES = tuple(1 / math.factorial(k + 1) for k in range(11))
@@ -44,35 +45,50 @@ def generalized_exp(h: Array, shape: Array) -> Array:
     return jnp.where(bounded, -1 / jnp.where(bounded, shape, 1), jnp.where(jnp.isinf(h), h, value))
 
 
+def with_slope(slope: Callable[[Array, Array], Array]) -> Callable[[Elementwise], Elementwise]:
+    """Give a function its derivative, ``slope(x, value)``, so that differentiation need not follow its branches."""
+
+    def decorate(function: Elementwise) -> Elementwise:
+        wrapped = jax.custom_jvp(function)
+
+        @wrapped.defjvp
+        def jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+            value = wrapped(*primals)
+            return value, tangents[0] * slope(primals[0], value)
+
+        return wrapped
+
+    return decorate
+
+
+@with_slope(lambda x, value: jnp.exp(-x - value))
 def log1mexp(x: Array) -> Array:
     """log(1 − exp(−x)) for x ≥ 0."""
-    small = x < 0.693
-    return jnp.where(
-        small, jnp.log(-jnp.expm1(-jnp.where(small, x, 1))), jnp.log1p(-jnp.exp(-jnp.where(small, 1, x)))
-    )
+    return jnp.where(x < 0.693, jnp.log(-jnp.expm1(-x)), jnp.log1p(-jnp.exp(-x)))
 
 
+@with_slope(lambda x, value: -jnp.expm1(-value))
 def softplus(x: Array) -> Array:
-    """log(1 + exp(x)), by selection rather than max and abs, whose second derivatives fail at 0."""
-    positive = x > 0
-    return jnp.where(positive, x, 0) + jnp.log1p(jnp.exp(jnp.where(positive, -x, x)))
+    """log(1 + exp(x))."""
+    return jnp.maximum(x, 0) + jnp.log1p(jnp.exp(-jnp.abs(x)))
 
 
+@with_slope(lambda x, value: -1 / jnp.expm1(-x))
 def log_expm1(x: Array) -> Array:
     """log(exp(x) − 1) for x > 0, the inverse of softplus."""
     return x + jnp.log(-jnp.expm1(-x))
 
 
+@with_slope(lambda x, value: jnp.exp(jnp.minimum(x, 40) - value - jnp.exp(jnp.minimum(x, 40))))
 def log_hit(log_rate: Array) -> Array:
     """log(1 − exp(−rate)): the log probability that a Poisson count is positive, however small its rate."""
-    tiny = log_rate < by_precision(-18, -40)
-    return jnp.where(tiny, log_rate, log1mexp(jnp.exp(jnp.clip(jnp.where(tiny, 0, log_rate), max=40))))
+    return jnp.where(log_rate < -40, log_rate, log1mexp(jnp.exp(log_rate)))
 
 
+@with_slope(lambda level, value: -jnp.exp(jnp.exp(value) - (level + value)))
 def log_hit_rate(level: Array) -> Array:
     """log(−log(1 − exp(−level))), so that ``log_hit`` of it is −level."""
-    far = level > by_precision(18, 40)
-    return jnp.where(far, -level, jnp.log(-log1mexp(jnp.where(far, 1, level))))
+    return jnp.where(level > 40, -level, jnp.log(-log1mexp(level)))
 
 
 def safe_log(x: Array) -> Array:
@@ -84,22 +100,29 @@ def normal_log_pdf(x: Array) -> Array:
     return -0.5 * x * x - LOG_SQRT_2PI
 
 
-@jax.jit
-def log_ndtr(x: Array) -> Array:
-    """log Φ(x), from one erfc: several times faster than JAX's, with accurate derivatives in the far tail."""
+def _normal_tail(x: Array) -> tuple[Array, Array, Array]:
+    """Where x is far out on the left; there Φ(x)/φ(x), and elsewhere Φ(−|x|)."""
     far = x < by_precision(-6, -20)
-    left = x < 0
-    tail = 0.5 * erfc(jnp.where(far, 0, jnp.where(left, -x, x)) * math.sqrt(0.5))
-    depth = jnp.where(far, -x, 1)
-    mills = polynomial(_MILLS_SERIES, 1 / (depth * depth)) / depth
+    return far, -polynomial(_MILLS_SERIES, 1 / (x * x)) / x, 0.5 * erfc(jnp.abs(x) * math.sqrt(0.5))
+
+
+@with_slope(lambda x, value: -value * (x + value))
+def mills(x: Array) -> Array:
+    """φ(x)/Φ(x)."""
+    far, ratio, tail = _normal_tail(x)
+    return jnp.where(far, 1, jnp.exp(normal_log_pdf(x))) / jnp.where(far, ratio, jnp.where(x < 0, tail, 1 - tail))
+
+
+@with_slope(lambda x, value: mills(x))
+def log_ndtr(x: Array) -> Array:
+    """log Φ(x), from one erfc and one log: several times faster than JAX's."""
+    far, ratio, tail = _normal_tail(x)
+    logged = jnp.log(jnp.where(far, ratio, jnp.where(x < 0, tail, 1 - tail))) + jnp.where(far, normal_log_pdf(x), 0)
     # Beyond this the rounding of 1 − tail would show.
-    negligible = ~left & (tail < 1e-4)
-    logged = jnp.log(jnp.where(far, mills, jnp.where(left, tail, 1 - tail)))
-    logged = jnp.where(negligible, -tail * polynomial(LOG1P_RATIO_SERIES[:4], -tail), logged)
-    return logged + jnp.where(far, normal_log_pdf(depth), 0)
+    return jnp.where((x > 0) & (tail < 1e-4), -tail * polynomial(LOG1P_RATIO_SERIES[:4], -tail), logged)
 
 
-@jax.custom_jvp
+@with_slope(lambda log_p, x: jnp.exp(log_p - normal_log_pdf(x)))
 def ndtri_exp(log_p: Array) -> Array:
     """Φ⁻¹(exp(log_p)), also where exp(log_p) underflows."""
     cut = by_precision(-80, -700)
@@ -108,12 +131,6 @@ def ndtri_exp(log_p: Array) -> Array:
     square = target - jnp.log(target)
     square = target - jnp.log(square) - 2 / square
     return jnp.where(log_p < cut, -jnp.sqrt(square), direct)
-
-
-@ndtri_exp.defjvp
-def _ndtri_exp_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    x = ndtri_exp(*primals)
-    return x, tangents[0] * jnp.exp(primals[0] - normal_log_pdf(x))
 
 
 def log_gammainc(shape: Array, x: Array) -> Array:

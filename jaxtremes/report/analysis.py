@@ -69,7 +69,9 @@ def _too_costly(table: pd.DataFrame, quantile: float) -> dict[str, str]:
     dim, reasons = table.shape[1], {}
     terms = int((dim - 1) * table.count().sum() * (1 - quantile))
     if terms > _MAX_BETA_TERMS:
-        reasons["BetaScaled"] = f"its likelihood would need about {terms:,} integrals a step (limit {_MAX_BETA_TERMS:,})"
+        reasons["BetaScaled"] = (
+            f"its likelihood would need about {terms:,} integrals a step (limit {_MAX_BETA_TERMS:,})"
+        )
     for name, limit in (("ChiSquared", _MAX_CHI_SQUARED_COLUMNS), ("HuslerReiss", _MAX_HUSLER_REISS_COLUMNS)):
         if dim > limit:
             reasons[name] = f"it has a parameter for each of {dim * (dim - 1) // 2} pairs (limit {limit} columns)"
@@ -120,7 +122,11 @@ def _warnings(candidates: list[Candidate], margins: pd.DataFrame, event: Event, 
             found.append(f"{candidate.name} could not be fitted: {candidate.fit.status.explanation}.")
         elif candidate.check and candidate.contradicted:
             level = np.argmax(candidate.check.contradicted)
-            place = "the event's levels" if level == len(counts.quantiles) else f"the {counts.quantiles[level]:.4g} quantiles"
+            place = (
+                "the event's levels"
+                if level == len(counts.quantiles)
+                else f"the {counts.quantiles[level]:.4g} quantiles"
+            )
             found.append(
                 f"The data contradict {candidate.name}: at {place} it expects {candidate.check.expected[level]:.3g} "
                 f"joint exceedances, and {counts.observed[level]} were observed."

@@ -82,9 +82,15 @@ def answer(analysis: Analysis) -> list[str]:
     ]
     if analysis.truth is not None:
         place = "inside" if lower <= analysis.truth <= upper else "outside"
-        lines.append(f"The data are simulated, and the true probability is {_chance(analysis.truth)}, {place} the interval.")
+        lines.append(
+            f"The data are simulated, and the true probability is {_chance(analysis.truth)}, {place} the interval."
+        )
     block = analysis.options.block
-    serial = f"blocks of {block} rows as independent." if block else "rows as independent; if extremes come in runs, give --block."
+    serial = (
+        f"blocks of {block} rows as independent."
+        if block
+        else "rows as independent; if extremes come in runs, give --block."
+    )
     return [*lines, analysis.headline.basis, f"Intervals treat {serial}"]
 
 
@@ -109,13 +115,24 @@ def sections(analysis: Analysis) -> dict[str, Section]:
         if c.check
     ]
     margins = [
-        [str(name), _number(m.threshold, 4), f"{m.exceedances:.0f}", f"{_number(m.scale)} ± {_number(m.scale_stderr, 2)}"]
+        [
+            str(name),
+            _number(m.threshold, 4),
+            f"{m.exceedances:.0f}",
+            f"{_number(m.scale)} ± {_number(m.scale_stderr, 2)}",
+        ]
         + [f"{m['shape']:.2f} ± {_number(round(m.shape_stderr, 2))}", f"{m.missing:.0f}"]
         for name, m in analysis.margins.iterrows()
     ]
     leading = eigenvalues(analysis)[:5]
-    left_out = "".join(f" {name} is left out: {reason}; name it in --models to fit it." for name, reason in analysis.left_out.items())
-    side = f"below the {1 - analysis.options.quantile:.4g}" if analysis.event.lower else f"above the {analysis.options.quantile:.4g}"
+    left_out = "".join(
+        f" {name} is left out: {reason}; name it in --models to fit it." for name, reason in analysis.left_out.items()
+    )
+    side = (
+        f"below the {1 - analysis.options.quantile:.4g}"
+        if analysis.event.lower
+        else f"above the {analysis.options.quantile:.4g}"
+    )
     return {
         "models": Section(
             "Models",
@@ -134,7 +151,10 @@ def sections(analysis: Analysis) -> dict[str, Section]:
             "Tail pairwise dependence",
             f"The matrix's leading eigenvalues, {analysis.tpdm_note}.",
             ["", *(str(i + 1) for i in range(len(leading)))],
-            [["eigenvalue", *(f"{v:.2f}" for v in leading)], ["share", *(f"{v / len(analysis.tpdm):.0%}" for v in leading)]],
+            [
+                ["eigenvalue", *(f"{v:.2f}" for v in leading)],
+                ["share", *(f"{v / len(analysis.tpdm):.0%}" for v in leading)],
+            ],
         ),
         "margins": Section(
             "Margins",

@@ -50,7 +50,9 @@ def parse_event(text: str | None, table: pd.DataFrame, at_least: int | None, low
     while text is not None and (position < len(text) or not levels):
         found = _CONDITION.match(text, position)
         if found is None or not np.isfinite(float(found["level"])):
-            raise ValueError(f'cannot read the event at {text[position:]!r}; write it like "A{sign}30,B{sign}25" or "*{sign}30"')
+            raise ValueError(
+                f'cannot read the event at {text[position:]!r}; write it like "A{sign}30,B{sign}25" or "*{sign}30"'
+            )
         if found["sign"] != sign:
             raise ValueError(
                 'with --lower, write the event in the data\'s units with "<", like "*<-3"'
@@ -65,5 +67,7 @@ def parse_event(text: str | None, table: pd.DataFrame, at_least: int | None, low
             levels[found["name"]] = float(found["level"])
         position = found.end()
     if at_least is not None and not 1 <= at_least <= len(levels):
-        raise ValueError(f"--at-least must be from 1 to {len(levels)}, the number of columns in the event; got {at_least}")
+        raise ValueError(
+            f"--at-least must be from 1 to {len(levels)}, the number of columns in the event; got {at_least}"
+        )
     return Event({name: levels[name] for name in names if name in levels}, at_least or len(levels), lower)

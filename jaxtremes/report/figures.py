@@ -44,10 +44,14 @@ def joint_counts(analysis: Analysis) -> str:
     figure = Figure((7, 3.2), layout="constrained")
     axes = figure.subplots()
     shares = 1 - np.array(counts.quantiles)
-    axes.plot(shares, counts.observed[:-1], "*", color="black", markersize=12, label="observed", zorder=3, clip_on=False)
+    axes.plot(
+        shares, counts.observed[:-1], "*", color="black", markersize=12, label="observed", zorder=3, clip_on=False
+    )
     for i, candidate in enumerate(analysis.candidates):
         if candidate.check:
-            axes.plot(shares, candidate.check.expected[:-1], marker=_MARKERS[i], color=_COLOURS[i], label=candidate.name)
+            axes.plot(
+                shares, candidate.check.expected[:-1], marker=_MARKERS[i], color=_COLOURS[i], label=candidate.name
+            )
     axes.set(xscale="log", xlabel="Share of each column beyond its level", ylabel="Joint exceedances", ylim=(0, None))
     axes.set_xticks(shares, [f"{share:.2%}" for share in shares])
     axes.minorticks_off()

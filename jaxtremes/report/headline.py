@@ -50,10 +50,14 @@ def choose(candidates: list[Candidate], counts: Counts) -> Headline:
     spanned = list(dict.fromkeys([best, *near]))
     _, answer, checked = usable[best]
     lower, upper = min(usable[name][1].lower for name in spanned), max(usable[name][1].upper for name in spanned)
-    rivals = f" The interval also spans {', '.join(spanned[1:])}, which the data cannot rule out." if spanned[1:] else ""
+    rivals = (
+        f" The interval also spans {', '.join(spanned[1:])}, which the data cannot rule out." if spanned[1:] else ""
+    )
     if sound:
         among = "" if len(sound) == len(usable) else " among the families that the joint counts do not contradict"
-        return Headline(Estimate(answer.value, lower, upper), best, spanned, f"{best} has the best CLIC{among}.{rivals}")
+        return Headline(
+            Estimate(answer.value, lower, upper), best, spanned, f"{best} has the best CLIC{among}.{rivals}"
+        )
 
     misses = (np.maximum(counts.observed, 0.5) / np.maximum(checked.expected, 1e-300))[checked.contradicted]
     lower, upper = min(lower, answer.lower * misses.min()), max(upper, answer.upper * misses.max())

@@ -56,7 +56,9 @@ def test_precision(case):
 @pytest.mark.parametrize("case", peers("hr_pareto_logpdf"))
 def test_husler_reiss_intensity(case):
     expected = np.array(case["expected"]["logpdf"]) + np.log(case["expected"]["V1"])
-    assert_allclose(jx.HuslerReiss(case["input"]["Gamma"]).log_intensity(case["input"]["y"]), expected, rtol=case["rtol"])
+    assert_allclose(
+        jx.HuslerReiss(case["input"]["Gamma"]).log_intensity(case["input"]["y"]), expected, rtol=case["rtol"]
+    )
 
 
 @pytest.mark.parametrize("case", peers("mvn_cdf"))

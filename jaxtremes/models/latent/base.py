@@ -81,7 +81,9 @@ class LatentModel(DependenceModel):
     def _log_latent_event(self, log_t: Array, count: int) -> Array:
         if count == self.dim:
             return self._log_transform(log_t)
-        return at_least_from_survival(lambda mask: self._log_transform(jnp.where(mask, log_t, LOG_ZERO)), self.dim, count)
+        return at_least_from_survival(
+            lambda mask: self._log_transform(jnp.where(mask, log_t, LOG_ZERO)), self.dim, count
+        )
 
     def _log_event(self, levels: Array, count: int) -> Array:
         return self._log_latent_event(self._log_points(levels), count)

@@ -23,9 +23,9 @@ from jaxtremes.numerics.quadrature import beta_rule, graded_rule
 from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import softplus
 
-# Gauss–Legendre nodes on each side of each feature of the integrand: for a likelihood's terms, and for probabilities.
+# Gauss–Legendre nodes on each side of each feature of the integrand: inside a fit, and for probabilities.
 LIKELIHOOD_NODES = 12
-PROBABILITY_NODES = 24
+PROBABILITY_NODES = 32
 
 
 def _log_tail_copula(log_transform: Callable[[Array], Array], index: Array, shape: Array, log_x: Array) -> Array:
@@ -50,6 +50,10 @@ class BetaPair(GammaPair):
     base: GammaPair
     index: Array
     scaled: Array
+    nodes: int = eqx.field(static=True, default=PROBABILITY_NODES)
+
+    def for_search(self) -> "BetaPair":
+        return BetaPair(self.base, self.index, self.scaled, LIKELIHOOD_NODES)
 
     def shapes(self) -> tuple[Array, Array]:
         first, second = self.base.shapes()
@@ -59,21 +63,21 @@ class BetaPair(GammaPair):
         first, second = self.base.shapes()
         return jnp.where(self.scaled[0], first, jnp.where(self.scaled[1], second, self.index + 1))
 
-    def _mixture(self, x: Point, y: Point, nodes: int) -> tuple[Array, Point, Point]:
+    def _mixture(self, x: Point, y: Point) -> tuple[Array, Point, Point]:
         """Log weights of B's rule, and the base's points at its nodes."""
         # A scaled column matters from B·t = 1 on, and again where it overtakes an unscaled one.
         features = jnp.where(self.scaled, jnp.stack([x.log, y.log]), jnp.stack([y.log - x.log1p, x.log - y.log1p]))
         features = jnp.where(self.scaled.any(), features, 0)
-        log_b, log_weights = beta_rule(self.index, self._shape(), features, nodes)
+        log_b, log_weights = beta_rule(self.index, self._shape(), features, self.nodes)
         return log_weights, Point.at_log(x.log + self.scaled[0] * log_b), Point.at_log(y.log + self.scaled[1] * log_b)
 
     def log_transform(self, x: Point, y: Point) -> Array:
-        log_weights, *points = self._mixture(x, y, PROBABILITY_NODES)
+        log_weights, *points = self._mixture(x, y)
         return log_mixture(log_weights, jax.vmap(self.base.log_transform)(*points))
 
     def _given_first(self, x: Point, y: Point) -> tuple[Array, Point, Point]:
         """The same rule for B given X = x."""
-        log_weights, x, y = self._mixture(x, y, LIKELIHOOD_NODES)
+        log_weights, x, y = self._mixture(x, y)
         return log_weights + x.log - (self.base.shapes()[0] + 1) * x.log1p, x, y
 
     def conditional(self, x: Point, y: Point) -> Array:
@@ -88,7 +92,7 @@ class BetaPair(GammaPair):
 
     def swapped(self) -> "BetaPair":
         base: Any = self.base.swapped()
-        return BetaPair(base, self.index, self.scaled[::-1])
+        return BetaPair(base, self.index, self.scaled[::-1], self.nodes)
 
     def limits(self) -> tuple[Array, Array]:
         def log_transform(log_t: Array) -> Array:
@@ -98,7 +102,9 @@ class BetaPair(GammaPair):
         base_chi, base_eta = self.base.limits()
         eta = _hybrid_eta(log_transform, self.index, jnp.stack(self.shapes()), self.scaled)
         both, neither = self.scaled.all(), ~self.scaled.any()
-        return jnp.where(both, chi, jnp.where(neither, base_chi, 0)), jnp.where(both, 1, jnp.where(neither, base_eta, eta))
+        return jnp.where(both, chi, jnp.where(neither, base_chi, 0)), jnp.where(
+            both, 1, jnp.where(neither, base_eta, eta)
+        )
 
 
 def _hybrid_eta(log_transform: Callable[[Array], Array], index: Array, shapes: Array, scaled: Array) -> Array:
@@ -144,9 +150,13 @@ class BetaScaled(GammaDriven):
         if is_concrete(shapes := self.base._shapes(), self.index):
             scaled = np.asarray(shapes)[list(columns)]
             if np.ptp(scaled) > by_precision(1e-5, 1e-9) * scaled.max():
-                raise ValueError(f"the scaled columns {columns} must share one Gamma shape; theirs are unequal: {scaled}")
+                raise ValueError(
+                    f"the scaled columns {columns} must share one Gamma shape; theirs are unequal: {scaled}"
+                )
             if self.index >= scaled.min():
-                raise ValueError(f"index must be below the scaled columns' Gamma shape {scaled[0]:g}; got {self.index:g}")
+                raise ValueError(
+                    f"index must be below the scaled columns' Gamma shape {scaled[0]:g}; got {self.index:g}"
+                )
 
     @property
     def dim(self) -> int:
@@ -172,7 +182,9 @@ class BetaScaled(GammaDriven):
     def _started(self, chi: Array, level: Array) -> Self:
         indices = self._base_shape() * jnp.linspace(0.15, 0.97, 16) ** 2
         first, second = jnp.array(0), jnp.array(1)
-        pairs = jax.vmap(lambda index: replace(self, {("index",): index})._pair(first, second).log_survival(level, level))
+        pairs = jax.vmap(
+            lambda index: replace(self, {("index",): index})._pair(first, second).log_survival(level, level)
+        )
         mean = (chi.sum() - self.dim) / (self.dim * (self.dim - 1))
         return replace(self, {("index",): indices[jnp.argmin(jnp.abs(jnp.exp(pairs(indices) + level) - mean))]})
 
@@ -206,7 +218,9 @@ class BetaScaled(GammaDriven):
         return jnp.where(self._scaled(), self.index, self.base._shapes())
 
     def _pair(self, first: Array, second: Array) -> BetaPair:
-        return BetaPair(self.base._pair(first, second), self.index, jnp.asarray(self._scaled())[jnp.stack([first, second])])
+        return BetaPair(
+            self.base._pair(first, second), self.index, jnp.asarray(self._scaled())[jnp.stack([first, second])]
+        )
 
     def _subset(self, columns: tuple[int, ...]) -> GammaDriven:
         base, scaled = self.base._subset(columns), np.flatnonzero(self._scaled()[list(columns)])
@@ -220,7 +234,9 @@ class BetaScaled(GammaDriven):
             return jnp.append(scaled, scaled[:, None] - others)
         return jnp.concatenate([scaled, scaled.max() - others, scaled - others.max()])
 
-    def _mixed(self, function: Callable[[Array], Array], log_t: Array, features: Array, nodes: int, chunk: int) -> Array:
+    def _mixed(
+        self, function: Callable[[Array], Array], log_t: Array, features: Array, nodes: int, chunk: int
+    ) -> Array:
         """log E exp(function(log t + log B)), with B in the scaled columns only."""
         log_b, log_weights = beta_rule(self.index, self._base_shape(), features, nodes)
         points = log_t + log_b[:, None] * self._scaled()
@@ -237,8 +253,7 @@ class BetaScaled(GammaDriven):
     def _log_pattern(self, log_t: Array, exact: Array, seen: Array) -> Array:
         features = jnp.sort(self._features(jnp.where(seen, log_t, LOG_ZERO)))
         features = features[np.unique(np.linspace(0, len(features) - 1, 4).round().astype(int))]
-        nodes = PROBABILITY_NODES
-        return self._mixed(lambda point: self.base._log_pattern(point, exact, seen), log_t, features, nodes, 256)
+        return self._mixed(lambda point: self.base._log_pattern(point, exact, seen), log_t, features, 20, 256)
 
     def _row_cost(self) -> int:
         return self._cost * self.base._row_cost()
@@ -249,7 +264,9 @@ class BetaScaled(GammaDriven):
     def _tail(self, log_x: Array) -> tuple[Array, Array]:
         if self._scaled().all():
             return _log_tail_copula(self.base._log_transform, self.index, self._base_shape(), log_x), jnp.ones(())
-        return jnp.array(-jnp.inf), _hybrid_eta(self.base._log_transform, self.index, self._shapes(), as_float(self._scaled()))
+        return jnp.array(-jnp.inf), _hybrid_eta(
+            self.base._log_transform, self.index, self._shapes(), as_float(self._scaled())
+        )
 
     def _log_rates(self, key: Array, n: int) -> Array:
         base_key, beta_key = jax.random.split(key)

@@ -66,7 +66,9 @@ class ChiSquared(GammaDriven):
 
     def __check_init__(self) -> None:
         if self.shape.ndim != 0:
-            raise ValueError(f"shape must be one number, shared by all columns; got an array of shape {self.shape.shape}")
+            raise ValueError(
+                f"shape must be one number, shared by all columns; got an array of shape {self.shape.shape}"
+            )
         self._check_columns("scale")
 
     @property

@@ -163,7 +163,9 @@ class GammaConvolution(GammaFactors):
         return len(self._loadings)
 
     @classmethod
-    def from_groups(cls, groups: Sequence[Sequence[int]], shapes: ArrayLike | None = None, scale: ArrayLike = 1.0) -> Self:
+    def from_groups(
+        cls, groups: Sequence[Sequence[int]], shapes: ArrayLike | None = None, scale: ArrayLike = 1.0
+    ) -> Self:
         """A factor for all columns, then one for each group of columns, then one for each column.
 
         Groups may overlap; a set of columns that comes up twice has one factor. ``shapes`` is 1 for each by default.

@@ -132,7 +132,7 @@ class OneFactorGamma(GammaFactors):
         ranks = self.dim - 1 - (jnp.arange(3) * jnp.maximum(censored.sum() - 1, 0)) // 2
         # Each column can raise the integrand's shape by up to 1, which moves its peak to the right.
         peaks = -jnp.log1p(jnp.array([self.dim / 4, self.dim]) / (1 + self.common))
-        log_w, log_weights = gamma_rule(self.common, jnp.append(steps[ranks], peaks), 14)
+        log_w, log_weights = gamma_rule(self.common, jnp.append(steps[ranks], peaks), 20)
         log_v = log_w[:, None] - log_rate
         growth, shares = jnp.exp(jnp.minimum(log_v + log_t, _LARGEST_LOG)), jax.nn.sigmoid(log_t)
         own_hazards = self.own * softplus(log_t)

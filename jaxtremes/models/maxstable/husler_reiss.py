@@ -101,7 +101,9 @@ class GaussianStorms(MaxStableModel):
 
     def _check_density(self) -> None:
         if is_concrete(self) and is_concrete(degenerate := Variogram().is_degenerate(self.variogram)) and degenerate:
-            raise ValueError("the variogram is singular, so the model has no joint density; use the pairwise likelihood")
+            raise ValueError(
+                "the variogram is singular, so the model has no joint density; use the pairwise likelihood"
+            )
 
     def _log_event(self, levels: Array, count: int) -> Array:
         if self.dim > _MAX_QUADRATURE_DIM:
@@ -192,7 +194,9 @@ class HuslerReissPair(MaxStablePair):
 
     def overlap(self, s: Array, t: Array) -> Array:
         _, first, second = self._arguments(s, t)
-        return (jax.nn.sigmoid(s - t) * erfc(first / math.sqrt(2)) + jax.nn.sigmoid(t - s) * erfc(second / math.sqrt(2))) / 2
+        return (
+            jax.nn.sigmoid(s - t) * erfc(first / math.sqrt(2)) + jax.nn.sigmoid(t - s) * erfc(second / math.sqrt(2))
+        ) / 2
 
     def first_order(self, s: Array, t: Array) -> tuple[Array, Array]:
         _, first, second = self._arguments(s, t)

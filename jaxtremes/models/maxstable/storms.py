@@ -127,7 +127,9 @@ def storm_log_event(
 
     zeros, never = jnp.zeros(CHAINS), as_float(-1e30)
     chains = _Chains(jnp.ones((CHAINS, dim), bool), zeros, jnp.zeros((2, CHAINS)), zeros)
-    (_, log_total, log_pivotal, _), _ = jax.lax.scan(one_step, (chains, never, never, zeros[0]), jnp.arange(6 * dim + 30))
+    (_, log_total, log_pivotal, _), _ = jax.lax.scan(
+        one_step, (chains, never, never, zeros[0]), jnp.arange(6 * dim + 30)
+    )
     slope = frozen(jnp.exp(log_pivotal - log_total)) * (log_pivotal - frozen(log_pivotal))
     return log_total - math.log(CHAINS) + slope
 
