@@ -1,5 +1,9 @@
 """Slow, independent ways to the same numbers: adaptive quadrature and high-precision inclusion–exclusion."""
 
+import itertools
+import math
+from functools import cache
+
 import mpmath
 import numpy as np
 from scipy import integrate, special
@@ -15,7 +19,7 @@ def equicorrelated_cdf(upper, rho):
 def exchangeable_at_least(survival, dim, count):
     """From the probability ``survival(k)`` that k given columns all exceed."""
     terms = (
-        (-1) ** (k - count) * mpmath.binomial(k - 1, count - 1) * mpmath.binomial(dim, k) * survival(k)
+        (-1) ** (k - count) * math.comb(k - 1, count - 1) * math.comb(dim, k) * survival(k)
         for k in range(count, dim + 1)
     )
     return float(mpmath.fsum(terms))
@@ -23,10 +27,10 @@ def exchangeable_at_least(survival, dim, count):
 
 def max_stable_at_least(coefficient, p, dim, count):
     """From the extremal coefficient of k columns, for a common exceedance probability p."""
-    with mpmath.workdps(700):
+    with mpmath.workdps(450):
         below = [(1 - mpmath.mpf(p)) ** coefficient(k) if k else 1 for k in range(dim + 1)]
         return exchangeable_at_least(
-            lambda k: mpmath.fsum((-1) ** i * mpmath.binomial(k, i) * below[i] for i in range(k + 1)), dim, count
+            lambda k: mpmath.fsum((-1) ** i * math.comb(k, i) * below[i] for i in range(k + 1)), dim, count
         )
 
 
@@ -34,13 +38,18 @@ def logistic_at_least(dependence, p, dim, count):
     return max_stable_at_least(lambda k: mpmath.mpf(k) ** mpmath.mpf(dependence), p, dim, count)
 
 
+@cache
+def _husler_reiss_coefficients(variogram, dim):
+    """θ_k = k E Φ(N + √(Γ/2))^(k−1), by a 60-digit trapezoid rule."""
+    with mpmath.workdps(60):
+        step, shift = mpmath.mpf(1) / 20, mpmath.sqrt(mpmath.mpf(variogram) / 2)
+        nodes = [(step * mpmath.npdf(i * step), mpmath.ncdf(i * step + shift)) for i in range(-340, 341)]
+        return [k * mpmath.fsum(w * cdf ** (k - 1) for w, cdf in nodes) for k in range(dim + 1)]
+
+
 def husler_reiss_at_least(variogram, p, dim, count):
-    """For one variogram entry shared by all pairs: θ_k = k E Φ(N + √(Γ/2))^(k−1), by a 120-digit trapezoid rule."""
-    with mpmath.workdps(120):
-        step, shift = mpmath.mpf(1) / 24, mpmath.sqrt(mpmath.mpf(variogram) / 2)
-        nodes = [(step * mpmath.npdf(i * step), mpmath.ncdf(i * step + shift)) for i in range(-560, 561)]
-        coefficients = [k * mpmath.fsum(w * cdf ** (k - 1) for w, cdf in nodes) for k in range(dim + 1)]
-    return max_stable_at_least(coefficients.__getitem__, p, dim, count)
+    """For one variogram entry shared by all pairs."""
+    return max_stable_at_least(_husler_reiss_coefficients(variogram, dim).__getitem__, p, dim, count)
 
 
 def one_factor_at_least(common, own, p, dim, count):
@@ -67,7 +76,7 @@ def beta_scaled_survival(common, own, index, scaled, p):
         integrate.quad(
             lambda s: np.exp(log_base(s) + index * s) * (-np.expm1(s)) ** (rest - 1), a, b, epsabs=0, epsrel=1e-11
         )[0]
-        for a, b in zip(edges, edges[1:], strict=False)
+        for a, b in itertools.pairwise(edges)
     )
     top = integrate.quad(
         lambda b: np.exp(log_base(np.log(b))) * b ** (index - 1),

@@ -14,7 +14,6 @@ from jaxtremes.inference.fitted import (
     Fitted,
     Solution,
     block_sums,
-    natural_covariance,
     outer_sum,
     signature,
 )
@@ -31,6 +30,7 @@ from jaxtremes.models.base import DependenceModel
 from jaxtremes.numerics.arrays import select
 from jaxtremes.numerics.chart import Chart
 from jaxtremes.numerics.linalg import pseudo_inverse
+from jaxtremes.numerics.newton import solve_small
 from jaxtremes.numerics.optimizer import Expansion, Minimum, minimize
 from jaxtremes.numerics.parameters import get, replace
 from jaxtremes.numerics.status import Status, worst
@@ -125,9 +125,62 @@ def _pair_weights(problem: Problem) -> Array | None:
     return weights + weights.T
 
 
+def _calibrated(effects: Array, covariance: Array) -> Array:
+    """Rescale a tail's effects (n, 2) to its inverse information. Their own squares fall short of it in most samples,
+    because a GPD's scores are heavy-tailed."""
+
+    def factor(matrix: Array) -> Array:
+        first = jnp.sqrt(matrix[0, 0])
+        return jnp.array([[first, 0], [matrix[0, 1] / first, jnp.sqrt(matrix[1, 1] - (matrix[0, 1] / first) ** 2)]])
+
+    return jnp.nan_to_num(effects @ solve_small(factor(effects.T @ effects).T, factor(covariance).T)[0])
+
+
+def _margin_effects(
+    sample: Sample, settings: Settings, margins: Margins, tails: TailFit | None
+) -> tuple[Array | None, list[Array]]:
+    """Each row's effect on what was fitted beforehand: on each tail's log scale and shape (d, n, 2), and on each of
+    the reported values (n, d)."""
+    if settings.margins == "model":
+        return None, []
+    above = sample.x > sample.thresholds
+    on_rates = margins.rate * rate_influence(above, ~jnp.isnan(sample.x))
+    if tails is None or settings.margins == "joint":
+        return None, [on_rates]
+    effects = jax.vmap(tail_influence, (0, 0, 0, None))((sample.x - sample.thresholds).T, above.T, tails, False)
+    effects = jax.vmap(_calibrated)(effects[:, :, 1:], tails.inverse_information[:, 1:, 1:])
+    return effects, [effects[:, :, 0].T * tails.estimate[:, 1], effects[:, :, 1].T, on_rates]
+
+
+def _inverse_information(
+    objective: Objective, settings: Settings, chart: Chart, found: Derivatives
+) -> tuple[Array, Array, Array]:
+    """In regular coordinates: the groups' Jacobian, H⁻¹, and the coordinates in which the likelihood is flat."""
+    jacobian, _, hessian = chain_rule(
+        lambda point: _localize(objective, settings, chart.from_regular(point)), chart.to_regular(chart.template), found
+    )
+    # On a boundary the likelihood need not be concave; its expected curvature then stands in.
+    definite = pseudo_inverse(-hessian)[2]
+    inverse, flat, _ = pseudo_inverse(jnp.where(definite, -hessian, outer_information(objective, found, jacobian)))
+    return jacobian, inverse, flat
+
+
+def _flags(fitted: Fitted, settings: Settings, covariance: Array, flat: Array, tails: TailFit | None) -> Array:
+    """A status for each reported value."""
+    chart = fitted.chart(settings)
+    weak = chart.is_unbounded(fitted, jnp.sqrt(jnp.diagonal(covariance))) | jnp.pad(
+        flat, (0, len(covariance) - len(flat))
+    )
+    flags = jnp.where(chart.on_boundary(fitted), Status.BOUNDARY, jnp.where(weak, Status.WEAKLY_IDENTIFIED, 0))
+    if tails is not None:
+        of_tail = jnp.where(get(fitted, ("margins", "shape")) < -0.5, Status.IRREGULAR, 0)
+        of_tail = jnp.where((tails.status == Status.BOUNDARY) & (settings.margins == "gpd"), Status.BOUNDARY, of_tail)
+        flags = flags.at[-3 * len(of_tail) : -len(of_tail)].max(jnp.tile(of_tail, 2))
+    return flags.astype(jnp.int32)
+
+
 def solve_dependence(problem: Problem, sample: Sample) -> Solution:
-    settings = problem.settings
-    tails = None
+    settings, tails = problem.settings, None
     if settings.margins in ("gpd", "joint"):
         assert sample.ordered is not None
         tails = fit_tails(sample.ordered, sample.thresholds, problem.capacity)
@@ -138,42 +191,22 @@ def solve_dependence(problem: Problem, sample: Sample) -> Solution:
     searched = [("model", *path) for path in settings.free] + list(TAIL_PATHS if settings.margins == "joint" else ())
     search = Chart.of(Fitted(_start(problem, sample, margins), margins), searched)
     minimum = _maximize(objective, settings, search, refusal > 0)
-    fitted = search.from_search(minimum.point)
-    found: Derivatives = minimum.expansion.details
+    fitted, found = search.from_search(minimum.point), minimum.expansion.details
 
     chart = Chart.of(fitted, searched)
-    jacobian, _, hessian = chain_rule(
-        lambda point: _localize(objective, settings, chart.from_regular(point)), chart.to_regular(fitted), found
-    )
-    # On a boundary the likelihood need not be concave; its expected curvature then stands in.
-    inverse, flat, definite = pseudo_inverse(-hessian)
-    inverse, flat, _ = jax.lax.cond(
-        definite,
-        lambda: (inverse, flat, definite),
-        lambda: pseudo_inverse(outer_information(objective, found, jacobian)),
-    )
-
-    seen, above = ~jnp.isnan(sample.x), sample.x > sample.thresholds
-    tail_effects, margin_effects = None, []
-    if settings.margins == "gpd":
-        excess = (sample.x - sample.thresholds).T
-        tail_effects = jax.vmap(tail_influence, (0, 0, 0, None))(excess, above.T, tails, False)[:, :, 1:]
-        margin_effects = [tail_effects[:, :, 0].T, tail_effects[:, :, 1].T]
-    if settings.margins != "model":
-        margin_effects.append(rate_influence(above, seen))
-    shares = row_shares(
-        objective, found, jacobian, sample, None if settings.margins == "model" else cells, tail_effects
-    )
-    influence = jnp.hstack([(shares.score + shares.through_margins) @ inverse, *margin_effects])
-    everything = fitted.chart(settings)
-    covariance = natural_covariance(everything, fitted, outer_sum(influence, problem.labels))
+    jacobian, inverse, flat = _inverse_information(objective, settings, chart, found)
+    on_tails, on_margins = _margin_effects(sample, settings, margins, tails)
+    shares = row_shares(objective, found, jacobian, sample, None if settings.margins == "model" else cells, on_tails)
+    to_entries = jax.jacfwd(lambda point: chart.entries(chart.from_regular(point)))(chart.to_regular(fitted))
+    influence = jnp.hstack([(shares.score + shares.through_margins) @ (inverse @ to_entries.T), *on_margins])
+    covariance = outer_sum(influence, problem.labels)
 
     # In the search's coordinates a parameter on a boundary has no score, and so costs nothing.
     fold = jax.jacfwd(lambda point: chart.to_regular(search.from_search(point)))(minimum.point)
     variability = fold.T @ outer_sum(shares.score, problem.labels) @ fold
     penalty = jnp.sum(pseudo_inverse(minimum.expansion.hessian)[0] * variability)
 
-    flags = _flags(everything, fitted, covariance, jnp.pad(flat, (0, influence.shape[1] - len(flat))), settings, tails)
+    flags = _flags(fitted, settings, covariance, ((to_entries != 0) & flat).any(axis=1), tails)
     status = worst(
         (jnp.array(True), flags),
         (chart.is_degenerate(fitted), Status.BOUNDARY),
@@ -185,25 +218,14 @@ def solve_dependence(problem: Problem, sample: Sample) -> Solution:
     fitted = select((settled.model._to_exponential(jnp.ones(settled.model.dim)) > 0).all(), settled, fitted)
     blank = jnp.where(refusal > 0, jnp.nan, 0)
     rows = shares.log_likelihood + _margin_log_likelihood(problem, sample, cells) + blank
-    fitted = replace(fitted, {path: get(fitted, path) + blank for path in searched})
-    covariance = jnp.where(status < Status.NOT_CONVERGED, covariance, jnp.nan)
-    identity = signature(sample.x, problem.labels, _pair_weights(problem))
-    by_block = block_sums(rows, problem.labels)
-    return Solution(fitted, covariance, flags, rows.sum(), penalty, status, seen.sum(axis=0), by_block, identity)
-
-
-def _flags(
-    chart: Chart, fitted: Fitted, covariance: Array, flat: Array, settings: Settings, tails: TailFit | None
-) -> Array:
-    """A status for each reported value."""
-    reach = jax.jacfwd(lambda point: chart.entries(chart.from_regular(point)))(chart.to_regular(fitted))
-    flags = jnp.where(chart.on_boundary(fitted), Status.BOUNDARY, 0)
-    weak = chart.is_unbounded(fitted, jnp.sqrt(jnp.diagonal(covariance))) | ((reach != 0) & flat).any(axis=1)
-    flags = jnp.maximum(flags, jnp.where(weak, Status.WEAKLY_IDENTIFIED, 0))
-    margins: Any = fitted.margins
-    if margins.shape is not None and tails is not None:
-        of_tail = jnp.where(margins.shape < -0.5, Status.IRREGULAR, 0)
-        of_tail = jnp.where((tails.status == Status.BOUNDARY) & (settings.margins == "gpd"), Status.BOUNDARY, of_tail)
-        dim = len(of_tail)
-        flags = flags.at[-3 * dim : -dim].max(jnp.tile(of_tail, 2))
-    return flags.astype(jnp.int32)
+    return Solution(
+        replace(fitted, {path: get(fitted, path) + blank for path in searched}),
+        jnp.where(status < Status.NOT_CONVERGED, covariance, jnp.nan),
+        flags,
+        rows.sum(),
+        penalty,
+        status,
+        (~jnp.isnan(sample.x)).sum(axis=0),
+        block_sums(rows, problem.labels),
+        signature(sample.x, problem.labels, _pair_weights(problem)),
+    )

@@ -81,12 +81,6 @@ class Solution(NamedTuple):
     signature: Array
 
 
-def natural_covariance(chart: Chart, fitted: Fitted, regular: Array) -> Array:
-    """The covariance of the reported values, from that of the regular coordinates."""
-    jacobian = jax.jacfwd(lambda point: chart.entries(chart.from_regular(point)))(chart.to_regular(fitted))
-    return jacobian @ regular @ jacobian.T
-
-
 def block_sums(rows: Array, labels: Array | None) -> Array:
     return rows if labels is None else jax.ops.segment_sum(rows, labels, len(labels))
 

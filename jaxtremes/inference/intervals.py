@@ -1,7 +1,7 @@
 """Intervals for any function of a fit.
 
-Each end is the function's value at the edge of the parameters' confidence ellipsoid, in the direction where the
-function changes fastest, and inside the parameter space. For a linear function this is the Wald interval. Unlike
+Each end is the function's most extreme value on the parameters' confidence ellipsoid, inside the parameter space, as
+found by two steps along its gradient. For a linear function this is the Wald interval. Unlike
 it, it does not depend on the function's scale, keeps a probability in [0, 1], and is one-sided on a boundary.
 """
 
@@ -15,12 +15,13 @@ from jax.flatten_util import ravel_pytree
 from jax.scipy.special import ndtri
 
 from jaxtremes.inference.fitted import Fitted
-from jaxtremes.numerics.arrays import as_float, select
+from jaxtremes.numerics.arrays import as_float, float_info, select
 from jaxtremes.numerics.chart import Chart
 from jaxtremes.numerics.linalg import pseudo_inverse
 
 # How far inside the box an end stays, so that no column is left without a distribution.
 _INSET = 1e-6
+_ESTIMATE, _SLOPE = 0, 1
 
 
 class Estimate(NamedTuple):
@@ -67,36 +68,53 @@ def interval(function: Callable[[Fitted, Array], Any], chart: Chart, covariance:
     low, high = jnp.minimum(lowest + _INSET - centre, 0), jnp.maximum(highest - _INSET - centre, 0)
     radius = ndtri((1 + confidence) / 2)
 
-    # The gradient is taken just inside, where a formula that is singular on the boundary still has one.
-    inside = centre + jnp.clip(0, lowest + _INSET - centre, highest - _INSET - centre)
+    # The first gradient is taken just inside, where a formula that is singular on the boundary still has one.
+    inward = jnp.clip(0, lowest + _INSET - centre, highest - _INSET - centre)
+    function = jax.jit(function)  # traced once, for its shapes and for its use
     shapes = jax.eval_shape(function, fitted, jnp.array(False))
     template, unravel = ravel_pytree(jax.tree.map(lambda leaf: jnp.zeros(leaf.shape), shapes))
-    size = len(template)
-    differentiate = jax.jacrev if size <= len(centre) else jax.jacfwd
-    gradients = differentiate(lambda point: ravel_pytree(function(chart.from_regular(point), jnp.array(True)))[0])(
-        inside
-    )
-    gradients = jnp.nan_to_num(gradients / jnp.abs(gradients).max(axis=1, keepdims=True))
 
     known = jnp.nan_to_num(covariance)
-    ellipsoids, rounds = known[None], 1
+    ellipsoids, rounds = known[None], jnp.array(1)
     if chart.matrices():
         # From a singular matrix, most steps leave the valid set and are undone by the return to it. Steps that
         # keep its rank are therefore tried as well.
         degenerate = chart.is_degenerate(fitted)
         tangent = jax.lax.cond(degenerate, lambda: _keeping_rank(chart, centre, known), lambda: known)
-        ellipsoids, rounds = jnp.stack([known, tangent]), 1 + degenerate  # type: ignore[assignment]
+        ellipsoids, rounds = jnp.stack([known, tangent]), rounds + degenerate
 
-    def visit(task: Array, ends: Array) -> Array:
-        """Task 0 is the estimate itself, and the others are each entry's two ends. One loop compiles one copy."""
-        entry, sign = (task - 1) // 2 % size, 1 - 2 * (task % 2)
-        step = _farthest(sign * gradients[entry], ellipsoids[jnp.maximum(task - 1, 0) // (2 * size)], low, high, radius)
-        moved = select(task == 0, fitted, chart.nearest_valid(chart.from_regular(centre + step)))
-        values = as_float(ravel_pytree(function(moved, jnp.array(False)))[0])
-        return jnp.where(task == 0, values, ends.at[1, entry].min(values[entry]).at[2, entry].max(values[entry]))
+    def probe(step: Array, entry: Array, task: Array) -> Array:
+        moved = chart.from_regular(centre + step)
+        valid = select(task == _ESTIMATE, fitted, chart.nearest_valid(jax.lax.stop_gradient(moved)))
+        return as_float(ravel_pytree(function(_moving_with(moved, valid), task == _SLOPE))[0][entry])
 
-    ends = jax.lax.fori_loop(0, 2 * size * rounds + 1, visit, jnp.zeros((3, size)))
+    def of_entry(entry: Array) -> Array:
+        """One loop visits the estimate, takes its slope and makes two tries at each end, so one copy is compiled."""
+
+        def visit(task: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            ends, first_slope, last_slope = state
+            attempt = jnp.maximum(task - _SLOPE - 1, 0)
+            sign, again = 1 - 2 * (attempt // 2 % 2), attempt % 2
+            step = _farthest(sign * (first_slope + again * last_slope), ellipsoids[attempt // 4], low, high, radius)
+            value, slope = jax.value_and_grad(probe)(jnp.where(task <= _SLOPE, inward, step), entry, task)
+            slope = jnp.nan_to_num(slope / jnp.abs(slope).max())
+            slope *= jax.lax.rsqrt(slope @ known @ slope + float_info().tiny)
+            widened = jnp.where(task == _SLOPE, ends, ends.at[1].min(value).at[2].max(value))
+            return jnp.where(task == _ESTIMATE, value, widened), jnp.where(task == _SLOPE, slope, first_slope), slope
+
+        return jax.lax.fori_loop(0, 2 + 4 * rounds, visit, (jnp.zeros(3), 0 * centre, 0 * centre))[0]
+
+    ends = jax.lax.map(of_entry, jnp.arange(len(template))).T
     return Estimate(*map(unravel, ends.at[1:].add(0 * covariance.sum())))
+
+
+@jax.custom_jvp
+def _moving_with(moved: Fitted, values: Fitted) -> Fitted:
+    """``values``, with the derivatives of ``moved``."""
+    return values
+
+
+_moving_with.defjvp(lambda primals, tangents: (primals[1], tangents[0]))
 
 
 def _keeping_rank(chart: Chart, centre: Array, covariance: Array) -> Array:

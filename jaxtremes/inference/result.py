@@ -144,7 +144,7 @@ class Fit(eqx.Module):
             questions.check_sampler(self.model)
             return _sample(self._solution.fitted, key, int(n))
         keys = jax.random.split(key, len(self))
-        return jax.lax.map(lambda pair: _sample(*pair, int(n)), (self._solution.fitted, keys))
+        return jax.lax.map(lambda pair: _sample(pair[0], pair[1], int(n)), (self._solution.fitted, keys))
 
     def summary(self, confidence: float = 0.95) -> "pd.DataFrame":
         """A row for each estimated value: its estimate, standard error, Wald interval and any flag."""

@@ -60,7 +60,7 @@ def write(path: str | os.PathLike[str], result: Any) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _subclasses(cls: type) -> Iterator[type]:
+def _subclasses(cls: Any) -> Iterator[type]:
     for child in cls.__subclasses__():
         yield child
         yield from _subclasses(child)
@@ -81,11 +81,11 @@ def _decode(node: Any, arrays: Any, root: type) -> Any:
     if "array" in node:
         return jnp.asarray(arrays[node["array"]])
     if "class" not in node:
-        items = [_decode(item, arrays, root) for item in node.get("tuple", node.get("list"))]
+        items = [_decode(item, arrays, root) for item in node["tuple" if "tuple" in node else "list"]]
         return tuple(items) if "tuple" in node else items
-    cls = _find(node["class"], root)
+    cls: Any = _find(node["class"], root)
     fields = {name: _decode(value, arrays, root) for name, value in node["fields"].items()}
-    if issubclass(cls, tuple):
+    if hasattr(cls, "_fields"):
         return cls(**fields)
     if set(fields) != (expected := {field.name for field in dataclasses.fields(cls)}):
         raise ValueError(

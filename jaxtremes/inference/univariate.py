@@ -11,7 +11,7 @@ from jaxtremes.inference.options import Settings
 from jaxtremes.margins.distributions import GEV, GPD
 from jaxtremes.margins.likelihood import TailFit, fit_gev, fit_gpd, loss_terms
 from jaxtremes.margins.semiparametric import Margins
-from jaxtremes.numerics.parameters import replace
+from jaxtremes.numerics.parameters import parameters, replace
 from jaxtremes.numerics.status import Status, worst
 
 _NAMES = ("loc", "scale", "shape")
@@ -74,9 +74,9 @@ def solve_univariate(shared: tuple[GPD | GEV, Settings, int, Array | None], seri
         (seen.any() & (jnp.isinf(lowest) | jnp.isinf(highest)), Status.INVALID_DATA),
     )
     blank = jnp.where(status >= Status.TOO_FEW, jnp.nan, 0)
-    estimates = {(name,): fit.estimate[i] + blank for i, name in enumerate(_NAMES) if hasattr(model, name)}
+    estimates = dict(zip(_NAMES, fit.estimate + blank, strict=True))
     return Solution(
-        Fitted(replace(model, estimates), margins),
+        Fitted(replace(model, {p.path: estimates[p.path[0]] for p in parameters(model)}), margins),
         jnp.where(status == Status.CONVERGED, (covariance * units[:, None] * units)[np.ix_(kept, kept)], jnp.nan),
         jnp.where(jnp.asarray(kept) < 3, status, 0),
         fit.log_likelihood + blank,

@@ -42,7 +42,7 @@ def _cells(path: Path) -> pd.DataFrame:
     # pandas pads a short row with NaN, which would hide a shifted or cut-off line.
     reader = csv.reader(io.StringIO(text, newline=""), strict=True)
     try:
-        rows = {reader.line_num: row for row in reader}
+        rows = dict((reader.line_num, row) for row in reader)  # noqa: C402
     except csv.Error as error:
         raise ValueError(f"line {reader.line_num} of {path.name} is not valid CSV: {error}") from None
     filled = [line for line, row in rows.items() if any(cell.strip() for cell in row)]

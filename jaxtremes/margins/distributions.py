@@ -1,6 +1,7 @@
 """The generalised Pareto and generalised extreme-value distributions."""
 
 import abc
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import equinox as eqx
@@ -11,9 +12,13 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxtremes.numerics.arrays import as_float
+from jaxtremes.numerics.coordinates import Coordinate, Logarithm
 from jaxtremes.numerics.data import check_count, check_probability
-from jaxtremes.numerics.parameters import Parametric, parameter, parameters
+from jaxtremes.numerics.parameters import Parametric, Path, get, parameter, parameters
 from jaxtremes.numerics.special import generalized_exp, generalized_log, log_hit_rate
+
+# Just below the lowest shape at which a fit can end.
+_LOWEST_SHAPE = -1.001
 
 
 class Reduced(NamedTuple):
@@ -85,7 +90,21 @@ class Univariate(Parametric):
         return self._from_exponential(-jnp.log(jax.random.uniform(key, (n, *self._batch_shape()), minval=tiny)))
 
 
-class GPD(Univariate):
+class ParetoTail(Parametric):
+    """Measures a GPD by log(σ(1 + ξ)) and log(1 + ξ), whose errors are independent and of constant size.
+
+    The likelihood is closer to a parabola in those, so intervals reach further on the heavy-tailed side.
+    """
+
+    def _coordinates(self) -> Mapping[Path, Coordinate]:
+        return {("shape",): Logarithm(_LOWEST_SHAPE)}
+
+    def _units(self) -> Mapping[Path, Array]:
+        shape = get(self, ("shape",))
+        return {} if shape is None else {("scale",): 1 / jnp.abs(shape - _LOWEST_SHAPE)}
+
+
+class GPD(Univariate, ParetoTail):
     """The generalised Pareto distribution: P(X > x) = (1 + ξx/σ)^(−1/ξ) for x ≥ 0.
 
     ``scale`` is σ and ``shape`` is ξ; ξ > 0 is heavy-tailed, and ξ = 0 is the exponential distribution.

@@ -6,14 +6,14 @@ from jax import Array
 from jax.scipy.special import logit
 from numpyro.distributions import constraints
 
-from jaxtremes.margins.distributions import GPD
+from jaxtremes.margins.distributions import GPD, ParetoTail
 from jaxtremes.margins.likelihood import TailFit, fit_gpd
 from jaxtremes.margins.ranks import column_quantiles, observed_count
-from jaxtremes.numerics.parameters import Parametric, parameter
+from jaxtremes.numerics.parameters import parameter
 from jaxtremes.numerics.status import Status
 
 
-class Margins(Parametric):
+class Margins(ParetoTail):
     """The fitted margins, with one entry a column in each attribute.
 
     ``rate`` is the share of observed values above ``threshold``. ``scale`` and ``shape`` describe the GPD of the

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -31,7 +31,13 @@ class DependenceModel(Parametric):
     parameter value can overflow that scale, and every family's likelihood is comparable on it.
     """
 
-    dim: eqx.AbstractVar[int]
+    if TYPE_CHECKING:  # a field or a property, and no argument of the constructor
+
+        @property
+        def dim(self) -> int: ...
+
+    else:
+        dim: eqx.AbstractVar[int]
     # Roughly how many elementary functions one term of the likelihood costs; it sizes the chunks.
     _cost: ClassVar[int] = 1
 

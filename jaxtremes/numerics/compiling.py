@@ -50,7 +50,7 @@ def compiled(
     @cache
     def tuned(unoptimized: bool) -> Callable[Arguments, Result]:
         options = _options() | ({"xla_backend_optimization_level": 0} if unoptimized and _options() else {})
-        return eqx.filter_jit(function, compiler_options=options or None)
+        return eqx.filter_jit(function, compiler_options=options or None)  # type: ignore[call-overload]
 
     @wraps(function)
     def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:

@@ -80,13 +80,15 @@ class Coordinate:
 
 @dataclass(frozen=True)
 class Logarithm(Coordinate):
-    """A positive scale in the data's units."""
+    """A value above ``lower`` with no boundary to reach, such as a scale in the data's units."""
+
+    lower: float = 0.0
 
     def to_regular(self, value: Array) -> Array:
-        return jnp.log(value).ravel()
+        return jnp.log(value - self.lower).ravel()
 
     def from_regular(self, regular: Array, shape: Shape) -> Array:
-        return jnp.exp(regular).reshape(shape)
+        return self.lower + jnp.exp(regular).reshape(shape)
 
 
 @dataclass(frozen=True)

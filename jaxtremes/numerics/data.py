@@ -18,7 +18,7 @@ class Table(NamedTuple):
     row_labels: Any
     is_series: bool
 
-    def column(self, j: int) -> str:
+    def column(self, j: int | np.integer) -> str:
         """How an error message refers to column j."""
         if self.names is not None:
             return f"column {self.names[j]!r}"

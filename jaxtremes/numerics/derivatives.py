@@ -66,7 +66,8 @@ def solve_increasing(function: Callable[[Array], Array], target: Array, start: A
         return proposal, low, high, jnp.abs(proposal - x), count + 1
 
     start = jnp.clip(jax.lax.stop_gradient(start), -reach, reach)
-    state = start, jnp.full_like(start, -reach), jnp.full_like(start, reach), jnp.ones_like(start), jnp.array(0)
+    one = jnp.ones_like(start)
+    state: tuple[Array, ...] = start, -reach * one, reach * one, one, jnp.array(0)
     x = jax.lax.while_loop(lambda s: (s[3] > by_precision(1e-3, 1e-7)) & (s[4] < 80), step, state)[0]
     # Each differentiable step from the root doubles the order to which derivatives are right.
     for _ in range(2):

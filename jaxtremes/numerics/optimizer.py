@@ -39,9 +39,9 @@ def minimize(expand: Callable[[Array], Expansion], model: Model, start: Array, s
     """Minimise a negative log likelihood over coordinates of order 1.
 
     Each round whitens the coordinates with the Hessian, and runs L-BFGS in them on ``model(point, details)``: a cheap
-    approximation to the change in the loss, right to second order, that follows the bends of the coordinates. Convergence is judged by the gain
-    that a Newton step still promises, in multiples of ``unit`` log likelihood, so neither an infeasible start nor a
-    stalled line search can pass for a minimum. With ``skip`` the start is only expanded.
+    approximation to the change in the loss, right to second order, that follows the bends of the coordinates.
+    Convergence is judged by the gain that a Newton step still promises, in multiples of ``unit`` log likelihood, so
+    neither an infeasible start nor a stalled line search can pass for a minimum. With ``skip`` nothing is searched.
     """
     tolerance = unit * by_precision(1e-4, 1e-10)
 
@@ -74,14 +74,16 @@ def minimize(expand: Callable[[Array], Expansion], model: Model, start: Array, s
         stop = converged | skip | (state.rounds == _ROUNDS) | ~(jnp.abs(step).max() > float_info().eps)
         onward = point, expansion.value, jnp.minimum(slope @ move, 0)
         kept = select(accepted, onward, (state.point, state.value, state.promise / 3))
-        return _Search(*kept, step, expansion, converged, state.rounds + 1, stop)
+        return _Search(kept[0], kept[1], kept[2], step, expansion, converged, state.rounds + 1, stop)
 
     expand = jax.jit(expand)  # traced once, for its shapes and for its use
     blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(expand, start))
     no = jnp.array(False)
     state = _Search(start, blank.value + jnp.inf, blank.value, 0 * start, blank, no, jnp.array(0), no)
     state = jax.lax.while_loop(lambda state: ~state.stop, one_round, state)
-    return Minimum(state.point, state.expansion, state.converged)
+    # The last step is known, and squares the remaining error for free.
+    polish = state.converged & (jnp.abs(state.step).max() < 1e-4)
+    return Minimum(jnp.where(polish, state.point + state.step, state.point), state.expansion, state.converged)
 
 
 class _Search(NamedTuple):

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, dataclass_transform
 
 import equinox as eqx
 import numpy as np
@@ -33,6 +33,7 @@ def _as_parameter(value: Any) -> Array | None:
     return None if value is None else as_float(value)
 
 
+@dataclass_transform(field_specifiers=(dataclasses.field, eqx.field, parameter))
 class Parametric(eqx.Module):
     """A module whose declared parameters are checked whenever their values are known."""
 

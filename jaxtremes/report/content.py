@@ -120,8 +120,9 @@ def sections(analysis: Analysis) -> dict[str, Section]:
             _number(m.threshold, 4),
             f"{m.exceedances:.0f}",
             f"{_number(m.scale)} ± {_number(m.scale_stderr, 2)}",
+            f"{m['shape']:.2f} ± {_number(round(m.shape_stderr, 2))}",
+            f"{m.missing:.0f}",
         ]
-        + [f"{m['shape']:.2f} ± {_number(round(m.shape_stderr, 2))}", f"{m.missing:.0f}"]
         for name, m in analysis.margins.iterrows()
     ]
     leading = eigenvalues(analysis)[:5]

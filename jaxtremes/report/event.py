@@ -46,7 +46,8 @@ def parse_event(text: str | None, table: pd.DataFrame, at_least: int | None, low
     levels: dict[str, float] = {}
     if text is None:
         levels = table.quantile(1 - DEFAULT_QUANTILE if lower else DEFAULT_QUANTILE).to_dict()
-    position, named = 0, []
+    position = 0
+    named: list[str] = []
     while text is not None and (position < len(text) or not levels):
         found = _CONDITION.match(text, position)
         if found is None or not np.isfinite(float(found["level"])):

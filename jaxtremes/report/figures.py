@@ -2,6 +2,7 @@
 
 import base64
 import io
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -67,7 +68,7 @@ def tpdm(analysis: Analysis) -> str:
     axes = figure.subplots()
     image = axes.imshow(analysis.tpdm, vmin=0, vmax=max(1, analysis.tpdm.max(axis=None)), interpolation="none")
     ticks = range(0, len(names), -(-len(names) // 48))
-    style = {"fontsize": 9 if len(names) < 20 else 6, "parse_math": False}
+    style: dict[str, Any] = {"fontsize": 9 if len(names) < 20 else 6, "parse_math": False}
     axes.set_xticks(ticks, [names[i] for i in ticks], rotation=90, **style)
     axes.set_yticks(ticks, [names[i] for i in ticks], **style)
     figure.colorbar(image, label="Tail pairwise dependence", shrink=0.8)

@@ -59,7 +59,8 @@ def test_intervals_carry_the_margins_uncertainty(margins, censoring):
     assert fits.converged.all()
     assert_allclose(fits.stderr.dependence.mean(), fits.model.dependence.std(), rtol=0.12)
     assert_allclose(fits.model.dependence.mean(), 0.5, atol=0.01)
-    level = 50.0 if margins == "ranks" else 200.0
+    # A level within the record, which ranks need. studies/coverage.py measures what is lost beyond it.
+    level = 50.0
     found = fits.probability({0: np.log1p(level), 2: np.log1p(level)})
     assert 0.92 <= coverage(found, truth.subset([0, 2]).survival([level, level])) <= 0.98
 

@@ -224,7 +224,7 @@ class BetaScaled(GammaDriven):
 
     def _subset(self, columns: tuple[int, ...]) -> GammaDriven:
         base, scaled = self.base._subset(columns), np.flatnonzero(self._scaled()[list(columns)])
-        return BetaScaled(base, self.index, scaled.tolist()) if len(scaled) else base
+        return BetaScaled(base, self.index, tuple(scaled.tolist())) if len(scaled) else base
 
     def _features(self, log_t: Array) -> Array:
         """The values of −log B at which a scaled column passes 1, or overtakes an unscaled one."""

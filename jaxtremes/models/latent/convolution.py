@@ -189,7 +189,8 @@ class GammaConvolution(GammaFactors):
         def leaves(node: Any) -> list[int]:
             if isinstance(node, int | np.integer):
                 return [int(node)]
-            branches.append(found := [])
+            found: list[int] = []
+            branches.append(found)
             found.extend(leaf for child in node for leaf in leaves(child))
             return found
 
@@ -215,7 +216,7 @@ class GammaConvolution(GammaFactors):
         shapes, loadings = self._factors()
         patterns, merged = np.unique(loadings[list(columns)], axis=1, return_inverse=True)
         used = patterns.any(axis=0)
-        summed = jnp.zeros(len(used)).at[merged.ravel()].add(shapes)
+        summed = jnp.zeros(patterns.shape[1]).at[merged.ravel()].add(shapes)
         return GammaConvolution(summed[used], patterns[:, used], of_columns(self.scale, columns))
 
     def _tied(self, columns: tuple[int, ...]) -> Mapping[Path, Coordinate]:

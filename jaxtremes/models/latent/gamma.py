@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Mapping
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -93,7 +93,13 @@ class GammaDriven(LatentModel):
     The private methods that take log t leave the scale out: t = x / scale.
     """
 
-    scale: eqx.AbstractVar[Array]
+    if TYPE_CHECKING:  # a field or a property, and no argument of the constructor
+
+        @property
+        def scale(self) -> Array: ...
+
+    else:
+        scale: eqx.AbstractVar[Array]
     _cost = 1
 
     @abc.abstractmethod

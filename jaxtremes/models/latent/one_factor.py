@@ -115,11 +115,11 @@ class OneFactorGamma(GammaFactors):
         # E Π_exact (W r_j + own_j t_j/(1 + t_j)) for W ~ Gamma(common); term k holds W^k's coefficient and moment.
         log_sums = self._log_sums(log_t)
         shared, private = jnp.exp(log_t - log_sums[0]), self._own() * jnp.exp(log_t - log_sums[1:])
-        terms = [jnp.ones(())]
+        terms, zero = [jnp.ones(())], jnp.zeros(())
         for j in range(self.dim):
             keep, raise_ = jnp.where(exact[j], private[j], 1), jnp.where(exact[j], shared[j], 0)
             raised = [term * raise_ * (self.common + k) for k, term in enumerate(terms)]
-            terms = [term * keep + lower for term, lower in zip([*terms, 0], [0, *raised], strict=True)]
+            terms = [term * keep + lower for term, lower in zip([*terms, zero], [zero, *raised], strict=True)]
         return safe_log(sum(terms[1:], terms[0])) - self._factors()[0] @ log_sums
 
     def _log_pattern(self, log_t: Array, exact: Array, seen: Array) -> Array:

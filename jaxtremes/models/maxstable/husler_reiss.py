@@ -2,7 +2,7 @@
 
 import math
 from functools import cache
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import equinox as eqx
 import jax
@@ -33,7 +33,13 @@ _MAX_QUADRATURE_DIM = 4
 class GaussianStorms(MaxStableModel):
     """A max-stable model whose storms are log-Gaussian, with the variogram ``self.variogram``."""
 
-    variogram: eqx.AbstractVar[Array]
+    if TYPE_CHECKING:  # a field or a property, and no argument of the constructor
+
+        @property
+        def variogram(self) -> Array: ...
+
+    else:
+        variogram: eqx.AbstractVar[Array]
 
     @property
     def profile_covariance(self) -> Array:

@@ -43,7 +43,7 @@ def sample_storms(key: Array, n: int, dim: int, profiles: Callable[[Array, Array
         new = (column < dim) & jnp.all((storm < log_z) | (positions >= column[:, None]), axis=1)
         return key, jnp.where(new[:, None], jnp.maximum(log_z, storm), log_z), column, arrival
 
-    state = key, jnp.full((n, dim), -jnp.inf), jnp.zeros(n, int), jnp.zeros(n)
+    state: tuple[Array, ...] = key, jnp.full((n, dim), -jnp.inf), jnp.zeros(n, int), jnp.zeros(n)
     return jax.lax.while_loop(lambda state: (state[2] < dim).any(), one_round, state)[1]
 
 
