@@ -12,7 +12,7 @@ test: $(DEV)/installed
 	$(DEV)/ruff format --check .
 	$(DEV)/mypy
 	$(DEV)/lint-imports
-	$(DEV)/pytest -n 2 --dist loadfile
+	$(DEV)/pytest -n 2 --dist worksteal
 
 bench: $(RUN)/installed
 	$(RUN)/python -m bench.pairwise

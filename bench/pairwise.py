@@ -12,7 +12,7 @@ from studies.settings import QUANTILE, SETTINGS
 # Setting: how many fits jaxtremes and the baseline run, and the baseline.
 WORKLOADS = {
     1: (500, 40, lambda x: numpy_baseline.fit_one_factor(x, QUANTILE)),
-    3: (32, 4, lambda x: numpy_baseline.fit_hybrid(x, QUANTILE, (0.7, 0.7, 0.6))),
+    3: (32, 3, lambda x: numpy_baseline.fit_hybrid(x, QUANTILE, (0.7, 0.7, 0.6))),
 }
 
 

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxtremes.inference.costly import COSTLY, costly_jet
 from jaxtremes.inference.terms import Groups, Layout, Terms, copula_of, gather_terms, log_copula_term
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.models.pair import Pair
@@ -108,7 +109,10 @@ class Objective:
             # Two levels go separately, so that every operation runs along the terms.
             arguments = tuple(levels[:, part]) if kind != "full" else levels[:, part].T
             flags = inputs.exact[:, part].T, inputs.seen[:, part].T
-            jets.append(term_jet(partial(log_copula_term, kind), copula, arguments, flags, order))
+            if order and self.layout.cost >= COSTLY and part.stop - part.start > 1:
+                jets.append(costly_jet(kind, copula, arguments, flags, inputs.counts[part], self.layout.cost))
+            else:
+                jets.append(term_jet(partial(log_copula_term, kind), copula, arguments, flags, order))
         return jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *jets)
 
     def log_likelihood(self, local: Local) -> Array:

@@ -62,6 +62,15 @@ def at_least_from_any(any_exceeds: Callable[[Array], Array], dim: int, count: in
     return _alternating_sum(map_in_chunks(any_exceeds, jnp.asarray(masks), 256), weights)
 
 
+def log_crossings(log_rates: Array) -> Array:
+    """Where the count of independent events with probabilities 1 − exp(−s·rate_j) rises: log s for each count.
+
+    These are the mean order statistics of exponential times when the rates are equal, and 1/rate when far apart.
+    """
+    remaining = jax.lax.cumlogsumexp(jnp.sort(jax.lax.stop_gradient(log_rates)))[::-1]
+    return jax.lax.cumlogsumexp(-remaining)
+
+
 def independent_at_least(log_p: Array, count: int) -> Array:
     """log P(at least ``count`` of d independent events), from their log probabilities (d,), in O(d·count)."""
     if count == len(log_p):

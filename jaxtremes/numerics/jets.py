@@ -1,6 +1,7 @@
 """The value and first two derivatives of every term of a sum, in a form that XLA compiles and runs quickly."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -89,3 +90,33 @@ def term_jet(term: Callable[..., Any], shared: Any, own: Any, constants: tuple[A
     polarisation[np.arange(size), np.arange(size), np.arange(size)] = 1
     unscale = jnp.asarray(polarisation, steps.dtype) / (steps[:, None] * steps)[..., None]
     return Jet(value, first, jax.tree.map(lambda leaf: unscale @ leaf, second))
+
+
+def chunked_jet(
+    term: Callable[..., Any],
+    shared: Any,
+    own: Any,
+    constants: tuple[Array, ...],
+    chunk: int,
+    wanted: Callable[[Array], Array],
+) -> Jet:
+    """``term_jet`` to second order, ``chunk`` terms at a time, so that costly terms' derivatives stay in the cache.
+
+    It stops after ``wanted(values so far)`` terms, and leaves zeros for the rest.
+    """
+    count = len(constants[0])
+    chunk = min(chunk, count)
+
+    @jax.jit
+    def of_chunk(start: Array) -> Jet:
+        part = jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, start, chunk), (own, constants))
+        return term_jet(term, shared, part[0], part[1], 2)
+
+    def advance(state: tuple[Array, Jet]) -> tuple[Array, Jet]:
+        start, jet = state
+        store = partial(jax.lax.dynamic_update_slice_in_dim, start_index=start, axis=-1)
+        return start + chunk, jax.tree.map(store, jet, of_chunk(start))
+
+    first = jnp.zeros((), int)
+    blank = jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape[:-1], count)), jax.eval_shape(of_chunk, first))
+    return jax.lax.while_loop(lambda state: state[0] < wanted(state[1].value), advance, (first, blank))[1]

@@ -50,7 +50,9 @@ def minimize(expand: Callable[[Array], Expansion], model: Model, start: Array, s
     def one_round(state: _Search) -> _Search:
         point = state.point + state.step
         expansion = expand(point)
-        accepted = jnp.isfinite(expansion.hessian).all() & _improves(expansion.value, state.value, state.promise)
+        # A quadrature's value and gradient disagree by its error, so the last small steps are left to the gradient.
+        ceiling = state.value + 1e-5 * unit
+        accepted = jnp.isfinite(expansion.hessian).all() & _improves(expansion.value, ceiling, state.promise)
         curvatures, axes = jnp.linalg.eigh(jnp.where(accepted, expansion.hessian, 0))
         flat = by_precision(1e-6, 1e-11) * jnp.abs(curvatures).max() + unit * by_precision(1e-3, 1e-6)
         whitener = axes * jax.lax.rsqrt(jnp.maximum(jnp.abs(curvatures), flat))

@@ -1,6 +1,7 @@
 """Dependence fits: the optimum, its errors, boundaries and batches. Each kind of fit compiles once, so they are few."""
 
 import operator
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxtremes as jx
+from jaxtremes.inference.costly import costly_jet
+from jaxtremes.inference.terms import log_copula_term
+from jaxtremes.numerics.compiling import compiled
+from jaxtremes.numerics.jets import term_jet
 from tests.support import PEERS, InverseGaussianFrailty, real_data
 
 KEY = jax.random.key(0)
@@ -239,3 +244,18 @@ TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 2)), columns=["a
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         jx.fit(**{"model": jx.Logistic, "data": TABLE, "quantile": 0.8, **options})
+
+
+@pytest.mark.parametrize(("index", "second_threshold"), [(0.5, 1.6), (0.02, 4.0)], ids=["smooth", "too sharp"])
+def test_interpolated_terms_equal_the_direct_ones(index, second_threshold):
+    given, first_exceeds = 1.6 + np.random.default_rng(0).exponential(size=80), np.arange(80) % 2 == 0
+    levels = np.where(first_exceeds, given, 1.6), np.where(first_exceeds, second_threshold, given + second_threshold)
+    flags = np.stack([first_exceeds, ~first_exceeds], axis=1), np.ones((80, 2), bool)
+    pair = jx.BetaScaled(jx.OneFactorGamma(1.0, 0.5, dim=2), index)._pair(0, 1)
+    assert_allclose(*interpolated_and_direct(pair, levels, flags), atol=1e-6)
+
+
+@compiled
+def interpolated_and_direct(pair, levels, flags):
+    direct = term_jet(partial(log_copula_term, "conditional"), pair, levels, flags, 0)
+    return costly_jet("conditional", pair, levels, flags, jnp.ones(80), 64).value, direct.value

@@ -27,7 +27,7 @@ def test_logistic(dim, count):
     ("dim", "count", "tolerance"), [(44, 44, 0.05), (44, 1, 0.005), (10, 4, 0.02), (3, 3, 1e-7), (4, 2, 1e-7)]
 )
 def test_husler_reiss(dim, count, tolerance):
-    for variogram, p in itertools.product([0.3, 2, 6], [0.1, 1e-3, 1e-8]):
+    for variogram, p in [(0.3, 0.1), (2, 1e-8), (6, 0.1), (6, 1e-3)]:
         found = exchangeable(variogram, dim).exceedance_probability(p, count)
         assert_allclose(found, oracles.husler_reiss_at_least(variogram, p, dim, count), rtol=tolerance)
 

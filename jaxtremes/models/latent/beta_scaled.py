@@ -21,7 +21,7 @@ from jaxtremes.numerics.data import column_positions
 from jaxtremes.numerics.parameters import Path, parameter, replace
 from jaxtremes.numerics.quadrature import beta_rule, graded_rule
 from jaxtremes.numerics.sampling import log_gamma
-from jaxtremes.numerics.special import softplus
+from jaxtremes.numerics.special import safe_log, softplus
 
 # Gauss–Legendre nodes on each side of each feature of the integrand: inside a fit, and for probabilities.
 LIKELIHOOD_NODES = 12
@@ -242,6 +242,11 @@ class BetaScaled(GammaDriven):
         points = log_t + log_b[:, None] * self._scaled()
         return log_mixture(log_weights, map_in_chunks(jax.checkpoint(function), points, chunk))
 
+    def _log_laplace(self, t: Array) -> Array:
+        features = self._features(safe_log(t / self.scale))
+        log_b, log_weights = beta_rule(self.index, self._base_shape(), features, PROBABILITY_NODES)
+        return log_mixture(log_weights, jax.vmap(self.base._log_laplace)(t * jnp.exp(log_b[:, None] * self._scaled())))
+
     def _log_transform(self, log_t: Array) -> Array:
         return self._log_latent_event(log_t, self.dim)
 
@@ -253,7 +258,9 @@ class BetaScaled(GammaDriven):
     def _log_pattern(self, log_t: Array, exact: Array, seen: Array) -> Array:
         features = jnp.sort(self._features(jnp.where(seen, log_t, LOG_ZERO)))
         features = features[np.unique(np.linspace(0, len(features) - 1, 4).round().astype(int))]
-        return self._mixed(lambda point: self.base._log_pattern(point, exact, seen), log_t, features, 20, 256)
+        return self._mixed(
+            lambda point: self.base._log_pattern(point, exact, seen), log_t, features, PROBABILITY_NODES, 256
+        )
 
     def _row_cost(self) -> int:
         return self._cost * self.base._row_cost()

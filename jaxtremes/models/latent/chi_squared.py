@@ -106,6 +106,9 @@ class ChiSquared(GammaDriven):
     def _subset(self, columns: tuple[int, ...]) -> "ChiSquared":
         return ChiSquared(self.shape, self.correlation[np.ix_(columns, columns)], of_columns(self.scale, columns))
 
+    def _log_laplace(self, t: Array) -> Array:
+        return -self.shape * jnp.linalg.slogdet(jnp.eye(self.dim) + (t / self.scale)[:, None] * self.correlation)[1]
+
     def _log_transform(self, log_t: Array) -> Array:
         identity = jnp.eye(self.dim)
         if self.dim <= MAX_DERIVATIVE_DIM:

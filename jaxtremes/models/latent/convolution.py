@@ -79,13 +79,18 @@ class GammaFactors(GammaDriven):
         """The shapes a (m,) and the boolean loadings δ (d, m)."""
 
     def _check_factors(self) -> None:
-        if is_concrete(shapes := self._shapes()):
+        # A negative shape is left to its constraint, whose message says more.
+        if is_concrete(shapes := self._shapes()) and (np.asarray(self._factors()[0]) >= 0).all():
             for column in np.flatnonzero(np.asarray(shapes) <= 0):
                 raise ValueError(f"column {column} has no factor with a positive shape, so its rate would be 0")
 
     def _shapes(self) -> Array:
         shapes, loadings = self._factors()
         return as_float(loadings) @ shapes
+
+    def _log_laplace(self, t: Array) -> Array:
+        shapes, loadings = self._factors()
+        return -shapes @ jnp.log1p(jnp.where(loadings, (t / self.scale)[:, None], 0).sum(axis=0))
 
     def _log_sums(self, log_t: Array) -> Array:
         """log(1 + Σ_j δ_ji t_j) for each factor."""

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxtremes.models.base import of_columns
-from jaxtremes.models.latent.base import LOG_ZERO, LatentModel
+from jaxtremes.models.latent.base import LatentModel
 from jaxtremes.models.pair import Pair
 from jaxtremes.numerics.coordinates import Coordinate
 from jaxtremes.numerics.parameters import Path, replace
@@ -123,11 +123,6 @@ class GammaDriven(LatentModel):
     @abc.abstractmethod
     def _tied(self, columns: tuple[int, ...]) -> Mapping[Path, Coordinate]:
         """Coordinates under which these columns keep one shape during a fit."""
-
-    def _log_laplace(self, t: Array) -> Array:
-        # The tangent at a tiny t stands in for the value at 0, so that −∇ at 0 is still the mean of G.
-        t = t / self.scale
-        return self._log_transform(jnp.maximum(safe_log(jnp.where(t == jnp.inf, jnp.finfo(t.dtype).max, t)), LOG_ZERO))
 
     def _margin(self, column: Array) -> GammaMargin:
         return GammaMargin(self._shapes()[column], of_columns(self.scale, column))

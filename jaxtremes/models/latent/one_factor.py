@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxtremes.models.base import of_columns
-from jaxtremes.models.events import independent_at_least
+from jaxtremes.models.events import independent_at_least, log_crossings
 from jaxtremes.models.latent.base import LOG_ZERO
 from jaxtremes.models.latent.convolution import ConvolutionPair, GammaFactors
 from jaxtremes.numerics.arrays import as_float, float_info
@@ -99,8 +99,8 @@ class OneFactorGamma(GammaFactors):
     def _log_latent_event(self, log_t: Array, count: int) -> Array:
         if count == self.dim:
             return self._log_transform(log_t)
-        log_rates = softplus(jax.lax.cumlogsumexp(jnp.sort(jax.lax.stop_gradient(log_t))))
-        log_v, log_weights = gamma_rule(self.common, log_rates, 32 if self.dim <= 8 else 16)
+        log_rates = softplus(-log_crossings(log_t))
+        log_v, log_weights = gamma_rule(self.common, log_rates, 32 if self.dim <= 8 else 20)
         hazards = self._hazards(log_v[:, None], log_t)
         if count == 1:
             # The first column to exceed: a sum of positive terms, with no recursion.

@@ -9,7 +9,7 @@ from jax import Array
 from jax.nn import logsumexp
 from jax.scipy.special import gammaln
 
-from jaxtremes.models.events import independent_at_least
+from jaxtremes.models.events import independent_at_least, log_crossings
 from jaxtremes.models.maxstable.base import MaxStableModel, MaxStablePair
 from jaxtremes.numerics.arrays import by_precision
 from jaxtremes.numerics.constraints import left_open_unit_interval
@@ -90,7 +90,7 @@ class Logistic(MaxStableModel):
         closest = 1 - by_precision(1e-5, 1e-9)
         alpha = self.dependence - jax.lax.stop_gradient(jnp.maximum(self.dependence - closest, 0))
         log_t = log_hit_rate(levels) / alpha
-        centres = jnp.append(-log_t, log_stable_mode(alpha))
+        centres = jnp.append(log_crossings(log_t), log_stable_mode(alpha))
         widths = jnp.append(jnp.full(self.dim, 0.5), jnp.minimum((1 - alpha) / alpha, 0.5))
         log_s, log_weights = graded_rule(centres, widths, centres.min() - 40, 4.5 - log_t.min(), 24)
 

@@ -78,8 +78,9 @@ def storm_log_event(
         pick, size, wait = uniforms[shuffled_rows(2 * step + 1)].T
         log_rates = jnp.where(chains.uncovered, log_x, -1e30)
         log_rate = logsumexp(log_rates, axis=1)
-        shares = frozen(jnp.exp(log_rates - log_rate[:, None]))
-        columns = jnp.minimum((shares @ jnp.tri(dim).T < pick[:, None]).sum(axis=1), dim - 1)
+        # Where every column must be passed, picking evenly among them makes the weights exact under independence.
+        shares = frozen(jax.nn.softmax(jnp.where(chains.uncovered, 0.0, -1e30) if count == dim else log_rates, axis=1))
+        columns = (shares @ jnp.tri(dim).T < (1 - dim * float_info().eps) * pick[:, None]).sum(axis=1)
         log_hits = jax.nn.log_softmax(profiles(rows, columns) + log_rates, axis=1)
         if count == dim:
             log_finish = jnp.where(chains.uncovered, log_hits, 0).min(axis=1)
@@ -88,9 +89,8 @@ def storm_log_event(
         else:
             needed = count - (~chains.uncovered).sum(axis=1)
             log_finish = jnp.take_along_axis(jnp.sort(log_hits, axis=1), (dim - needed)[:, None], axis=1)[:, 0]
-        # The pick follows the frozen shares; this ratio is 1 and carries their derivative.
-        picked = log_x[columns] - log_rate
-        log_completing = log_finish + log_rate + picked - frozen(picked)
+        log_picked = log_x[columns] - jnp.log(jnp.take_along_axis(shares, columns[:, None], axis=1)[:, 0])
+        log_completing = log_finish + log_picked
         if log_single is not None:
             log_completing = jnp.where(step == 0, log_single, log_completing)
 
@@ -108,7 +108,7 @@ def storm_log_event(
         finish = jnp.minimum(jnp.exp(log_finish), 1)
         uncovered = chains.uncovered & (log_hits <= jnp.log(finish + size * (1 - finish))[:, None])
         uncovered = jnp.where((finish < 1 - 4 * float_info().eps)[:, None], uncovered, chains.uncovered)
-        log_onward = log_rate + jnp.log1p(-finish)
+        log_onward = frozen(log_picked) + jnp.log1p(-finish)
         following = _Chains(uncovered, log_weight + log_onward, clock, unit_clock)
         return (
             following,
