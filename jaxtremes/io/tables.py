@@ -15,7 +15,7 @@ import pandas as pd
 MISSING_WORDS = ("", "na", "n/a", "nan", "null", "#n/a")
 _SUSPECT_CODES = (-99.99, -999.0, -999.9, -9999.0)
 _ISO_DATE = r"\d{4}-\d{2}(-\d{2}([T ].*)?)?"
-_LABEL_NAMES = ("year", "")
+_LABEL_NAMES = ("date", "year", "")
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,8 @@ def _cells(path: Path) -> pd.DataFrame:
         if len(row) != len(names):
             raise ValueError(f"line {line} of {path.name} has {len(row)} fields, but the header has {len(names)}")
     cells = pd.DataFrame(list(kept.values()), list(kept), names, dtype=str)
+    # A separator at the end of each line leaves a column with no name and no values.
+    cells = cells.loc[:, (cells.columns != "") | (cells != "").any().to_numpy()]
     if cells.columns.has_duplicates:
         raise ValueError(
             f"{path.name} has two columns named {cells.columns[cells.columns.duplicated()][0]!r}; rename one"
@@ -132,7 +134,7 @@ def read(path: str | PathLike[str], columns: Sequence[str] | None = None) -> Rea
 def read_table(path: str | PathLike[str], columns: Sequence[str] | None = None) -> pd.DataFrame:
     """Read a comma-separated UTF-8 file with a header into a DataFrame of numbers; empty cells are NaN.
 
-    A first column of ISO dates, or one that is named "year" or has no name, becomes the index. Text or an infinity
+    A first column of ISO dates, or one named "date" or "year" or unnamed, becomes the index. Text or an infinity
     in any of the ``columns`` (all others by default) is refused, with its line.
     """
     reading = read(path, columns)

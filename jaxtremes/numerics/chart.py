@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxtremes.numerics.coordinates import Coordinate, Shape, SymmetricMatrix
+from jaxtremes.numerics.coordinates import Coordinate, Shape
+from jaxtremes.numerics.matrix_coordinates import SymmetricMatrix
 from jaxtremes.numerics.parameters import Parametric, Path, get, nested_modules, parameters, replace
 
 

@@ -138,6 +138,10 @@ def as_batch(data: Any, ndim: int) -> tuple[Any, tuple[Any, ...] | None]:
                 raise ValueError(f"data[{i}] does not have the same columns as the first table")
             padded.append(xp.pad(values, ((0, rows - len(values)), (0, 0)), constant_values=np.nan))
         return xp.stack(padded), first.names if ndim == 2 else None
+    if is_pandas(data):
+        raise TypeError(
+            "a batch runs along the first axis; for a DataFrame with a series a column, pass data.to_numpy().T"
+        )
     values = as_numbers(data, "data")
     if values.ndim not in (ndim + 1, 3) or values.size == 0:
         wanted = "(batch, n), with one series a row" if ndim == 1 else "(batch, n, d)"

@@ -24,10 +24,21 @@ class Jet(NamedTuple):
     second: Any = None
 
 
+def _polarisation(size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Directions e_i and e_i + e_j, and the weights (k, k, directions) that turn their curvatures into a Hessian."""
+    rows, columns = np.triu_indices(size, 1)
+    axes, picks = np.eye(size), np.eye(size + len(rows))
+    weights = np.zeros((size, size, len(picks)))
+    weights[rows, columns] = weights[columns, rows] = (picks[size:] - picks[rows] - picks[columns]) / 2
+    weights[np.diag_indices(size)] = picks[:size]
+    return np.vstack([axes, axes[rows] + axes[columns]]), weights
+
+
 def term_jet(term: Callable[..., Any], shared: Any, own: Any, constants: tuple[Array, ...], order: int) -> Jet:
     """Differentiate ``term(shared, own_i, *constants_i)`` in the floats of ``shared``, then in those of ``own_i``.
 
     ``order`` is 2, or 0 for the values alone.
+
     For a few variables, second derivatives come by polarisation from k(k + 1)/2 forward passes along single
     directions. That has no transposes and no sums over the terms, and measures about five times faster, to compile
     and to run, than ``jax.hessian`` of the sum.
@@ -70,8 +81,7 @@ def term_jet(term: Callable[..., Any], shared: Any, own: Any, constants: tuple[A
         (jax.tree.map(lambda leaf: 1 + jnp.abs(leaf), numbers), jax.tree.map(lambda leaf: leaf[0] * 0 + 1, own))
     )[0]
     steps = jax.lax.stop_gradient(steps)
-    rows, columns = np.triu_indices(size, 1)
-    directions = np.vstack([np.eye(size), np.eye(size)[rows] + np.eye(size)[columns]])
+    directions, polarisation = _polarisation(size)
 
     def along(direction: Array) -> tuple[Any, Any, Any]:
         tangent = (spread(direction),)
@@ -82,12 +92,6 @@ def term_jet(term: Callable[..., Any], shared: Any, own: Any, constants: tuple[A
 
     value, first, second = jax.vmap(along, out_axes=(None, 0, 0))(jnp.asarray(directions, steps.dtype) * steps)
     first = jax.tree.map(lambda leaf: leaf[:size] / steps[:, None], first)
-    polarisation = np.zeros((size, size, len(directions)))
-    polarisation[rows, columns] = (
-        np.eye(len(directions))[size:] - np.eye(size, len(directions))[rows] - np.eye(size, len(directions))[columns]
-    ) / 2
-    polarisation += polarisation.swapaxes(0, 1)
-    polarisation[np.arange(size), np.arange(size), np.arange(size)] = 1
     unscale = jnp.asarray(polarisation, steps.dtype) / (steps[:, None] * steps)[..., None]
     return Jet(value, first, jax.tree.map(lambda leaf: unscale @ leaf, second))
 

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple, TypeVar, dataclass_transform
 import equinox as eqx
 import numpy as np
 from jax import Array
+from numpyro.distributions import constraints
 from numpyro.distributions.constraints import Constraint
 
 from jaxtremes.numerics.arrays import as_float, is_concrete
-from jaxtremes.numerics.constraints import check_constraint
-from jaxtremes.numerics.coordinates import Coordinate, coordinate_for
+from jaxtremes.numerics.constraints import check_constraint, left_open_unit_interval, variogram
+from jaxtremes.numerics.coordinates import Bijected, Coordinate, HalfLine, Interval, Logarithm
+from jaxtremes.numerics.matrix_coordinates import Variogram
 
 Path = tuple[str, ...]
 Tree = TypeVar("Tree")
@@ -51,6 +53,24 @@ class Parametric(eqx.Module):
         return {}
 
 
+def _coordinate_for(constraint: Constraint, marginal: bool) -> Coordinate:
+    if constraint is variogram:
+        return Variogram()
+    if constraint is left_open_unit_interval:
+        return Interval(closed=(False, True))
+    if constraint is constraints.real:
+        return Coordinate()
+    if marginal and constraint is constraints.positive:
+        return Logarithm()
+    if isinstance(constraint, constraints.greater_than) and np.ndim(constraint.lower_bound) == 0:
+        closed = isinstance(constraint, constraints.greater_than_eq)
+        return HalfLine(float(constraint.lower_bound), closed=(closed, False))
+    if isinstance(constraint, constraints.interval) and np.ndim(constraint.upper_bound - constraint.lower_bound) == 0:
+        # A user's formula is often singular at an end, whatever the constraint says.
+        return Interval(float(constraint.lower_bound), float(constraint.upper_bound), closed=(False, False))
+    return Bijected(constraint)
+
+
 class Declared(NamedTuple):
     path: Path
     value: Array
@@ -67,7 +87,7 @@ def parameters(module: Parametric) -> Iterator[Declared]:
             yield from (inner._replace(path=(field.name, *inner.path)) for inner in parameters(value))
         elif "constraint" in field.metadata and value is not None:
             constraint, marginal = field.metadata["constraint"], field.metadata["marginal"]
-            yield Declared((field.name,), value, constraint, marginal, coordinate_for(constraint, marginal))
+            yield Declared((field.name,), value, constraint, marginal, _coordinate_for(constraint, marginal))
 
 
 def nested_modules(module: Parametric, path: Path = ()) -> Iterator[tuple[Path, Parametric]]:

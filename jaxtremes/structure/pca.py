@@ -5,6 +5,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxtremes.empirical.angles import complete_rows
@@ -53,14 +54,14 @@ class ExtremalPCA(eqx.Module):
         """
         table = self._table(x)
         scores = table.like_rows(self._scores(table), [f"PC{i + 1}" for i in range(len(self.eigenvalues))])
-        return scores[0] if jnp.ndim(x) == 1 else scores
+        return scores[0] if np.ndim(x) == 1 else scores
 
     def reconstruct(self, x: Any, rank: int) -> Any:
         """t(U_r v_r) from the first ``rank`` scores, on the 2-Fréchet scale; the full rank returns z itself."""
         check_count("rank", rank, 1, len(self.eigenvalues))
         table = self._table(x)
         rows = table.like_rows(jax.nn.softplus(self._scores(table)[:, :rank] @ self.eigenvectors[:, :rank].T))
-        return rows[0] if jnp.ndim(x) == 1 else rows
+        return rows[0] if np.ndim(x) == 1 else rows
 
 
 @jax.jit

@@ -23,6 +23,10 @@ def test_a_year_is_a_label_unless_asked_for(tmp_path):
     assert list(read(tmp_path, "Year,a,note\n1990,1,x\n", ["a", "Year"]).columns) == ["a", "Year"]
 
 
+def test_trailing_separators_and_serial_dates_are_no_variables(tmp_path):
+    assert list(read(tmp_path, "date,a,\n43831,1,\n43832,2,\n").columns) == ["a"]
+
+
 def test_an_empty_line_of_a_single_series_is_a_missing_value(tmp_path):
     np.testing.assert_array_equal(read(tmp_path, "a\n1\n\n2\n")["a"], [1, np.nan, 2])
 

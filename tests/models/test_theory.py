@@ -177,6 +177,7 @@ def test_chi_squared_with_few_degrees_of_freedom():
         (lambda: jx.Logistic(0.5, 2).exceedance_probability(0.1, 3), "event must be a whole number from 1 to 2"),
         (lambda: jx.Logistic(0.5, 2).survival([1, 2, 3]), r"x must have shape \(2,\)"),
         (lambda: jx.full_log_likelihood(jx.ChiSquared(1, np.eye(7)), np.ones((2, 7)), 0.5), "limited to d = 6"),
+        (lambda: PlainLogistic(0.5, 2).sample(jax.random.key(0), 1), "cannot be simulated"),
         (lambda: InverseGaussianFrailty(1.0, 7).sample(jax.random.key(0), 1), "limited to d = 6"),
     ],
 )

@@ -170,7 +170,9 @@ class MaxStableModel(DependenceModel):
 
     def _log_frechet(self, key: Array, n: int) -> Array:
         """The logarithms of n exact draws."""
-        raise NotImplementedError(f"{type(self).__name__} has no sampler, so it cannot be simulated")
+        if type(self).sample is DependenceModel.sample:
+            raise ValueError(f"{type(self).__name__} cannot be simulated from its exponent; give it a sample(key, n)")
+        return jnp.log(self.sample(key, n))
 
     def _sample_levels(self, key: Array, n: int) -> Array:
         return -log_hit(-self._log_frechet(key, n))

@@ -18,10 +18,10 @@ from jaxtremes.models.maxstable.base import MaxStableModel, MaxStablePair
 from jaxtremes.models.maxstable.storms import CHAINS, sample_storms, storm_log_event
 from jaxtremes.numerics import constraints
 from jaxtremes.numerics.arrays import as_float, by_precision, is_concrete, map_in_chunks
-from jaxtremes.numerics.coordinates import Variogram
 from jaxtremes.numerics.derivatives import MAX_DERIVATIVE_DIM
 from jaxtremes.numerics.gaussian import mvn_log_cdf
 from jaxtremes.numerics.linalg import centred_covariance, psd_sqrt, variogram_of
+from jaxtremes.numerics.matrix_coordinates import Variogram
 from jaxtremes.numerics.parameters import parameter, replace
 from jaxtremes.numerics.quadrature import sobol_points
 from jaxtremes.numerics.special import log_hit, log_hit_rate, log_ndtr, normal_log_pdf

@@ -84,8 +84,6 @@ def storm_log_event(
         log_hits = jax.nn.log_softmax(profiles(rows, columns) + log_rates, axis=1)
         if count == dim:
             log_finish = jnp.where(chains.uncovered, log_hits, 0).min(axis=1)
-        elif count == 1:
-            log_finish = log_hits.max(axis=1)
         else:
             needed = count - (~chains.uncovered).sum(axis=1)
             log_finish = jnp.take_along_axis(jnp.sort(log_hits, axis=1), (dim - needed)[:, None], axis=1)[:, 0]

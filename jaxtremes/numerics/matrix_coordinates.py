@@ -1,0 +1,124 @@
+"""Coordinates for variograms and correlation matrices, whose boundary includes the singular matrices."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import erfc, ndtri
+
+from jaxtremes.numerics.arrays import by_precision
+from jaxtremes.numerics.coordinates import Coordinate, Shape, edge, open_gap
+from jaxtremes.numerics.linalg import centred_covariance, clip_eigenvalues, variogram_of
+
+
+@dataclass(frozen=True)
+class SymmetricMatrix(Coordinate):
+    """A symmetric matrix with a known diagonal, reported by its upper triangle."""
+
+    def positions(self, shape: Shape) -> np.ndarray:
+        return np.ravel_multi_index(np.triu_indices(shape[0], 1), shape)
+
+    def gram(self, value: Array) -> tuple[Array, Array]:
+        """The matrix that must be positive definite, and the eigenvalue that counts as 0."""
+        raise NotImplementedError
+
+    def is_degenerate(self, value: Array) -> Array:
+        """Whether the value lies on the boundary of singular matrices, which no single entry shows."""
+        matrix, floor = self.gram(value)
+        return jnp.linalg.eigvalsh(matrix)[0] < floor
+
+    def null_block(self, value: Array, moved: Array) -> Array:
+        """``moved`` within the null space of ``value``; to keep the rank, this must not change."""
+        matrix, floor = self.gram(value)
+        eigenvalues, vectors = jnp.linalg.eigh(matrix)
+        null = vectors * (eigenvalues < floor)
+        return (null.T @ self.gram(moved)[0] @ null)[np.triu_indices(len(matrix))]
+
+    def entries(self, value: Array) -> Array:
+        return value.ravel()[self.positions(value.shape)]
+
+    def fill(self, entries: Array, like: Array) -> Array:
+        rows, columns = np.triu_indices(len(like), 1)
+        return like.at[rows, columns].set(entries).at[columns, rows].set(entries)
+
+
+@dataclass(frozen=True)
+class Variogram(SymmetricMatrix):
+    """Regular in χ = 2 − 2Φ(√Γ/2); searched as points whose squared distances are Γ, so always valid."""
+
+    def box(self) -> tuple[float, float]:
+        return 0.0, 1.0
+
+    def to_regular(self, value: Array) -> Array:
+        return erfc(jnp.sqrt(jnp.minimum(self.entries(value), by_precision(150, 2000)) / 8))
+
+    def from_regular(self, regular: Array, shape: Shape) -> Array:
+        return self.fill(4 * ndtri(regular / 2) ** 2, jnp.zeros(shape))
+
+    def to_search(self, value: Array) -> Array:
+        smallest = jnp.maximum(self.entries(value).min(), 1e-4 * jnp.maximum(value.max(), 1))
+        factor = jnp.linalg.cholesky(clip_eigenvalues(self.gram(value)[0], 0.02 * smallest))
+        return factor[np.tril_indices(len(factor))]
+
+    def from_search(self, search: Array, shape: Shape) -> Array:
+        rows, columns = np.tril_indices(shape[0] - 1)
+        points = jnp.zeros(shape).at[rows + 1, columns].set(search)
+        return variogram_of(points @ points.T)
+
+    def settle(self, value: Array) -> Array:
+        return jnp.maximum(variogram_of(clip_eigenvalues(centred_covariance(value))), 0)
+
+    def on_boundary(self, value: Array) -> Array:
+        return jnp.abs(self.to_regular(value) - 0.5) > 0.5 - by_precision(1e-3, 1e-5)
+
+    def gram(self, value: Array) -> tuple[Array, Array]:
+        return (value[0, 1:, None] + value[0, 1:] - value[1:, 1:]) / 2, edge() * value.max() + 1e-30
+
+
+@dataclass(frozen=True)
+class SquaredCorrelation(SymmetricMatrix):
+    """Regular in ρ², with fixed ``signs``; searched as unit vectors whose inner products are ρ, so always valid."""
+
+    signs: Array
+
+    def box(self) -> tuple[float, float]:
+        return edge() ** 2, 1.0
+
+    def to_regular(self, value: Array) -> Array:
+        return self.entries(value) ** 2
+
+    def from_regular(self, regular: Array, shape: Shape) -> Array:
+        return self.fill(self.entries(self.signs) * jnp.sqrt(regular), jnp.eye(shape[0]))
+
+    def to_search(self, value: Array) -> Array:
+        # Exact zeros are stationary points of any function of ρ².
+        value = jnp.where(jnp.abs(value) < 0.05, 0.05, value)
+        factor = jnp.linalg.cholesky(_unit_diagonal(clip_eigenvalues(value, 1e-2)))
+        rows, columns = np.tril_indices(len(value), -1)
+        remaining = jnp.sqrt(factor**2 @ jnp.tri(len(value), k=-1))
+        return jnp.arctan2(factor, remaining)[rows, columns]
+
+    def from_search(self, search: Array, shape: Shape) -> Array:
+        angles = jnp.zeros(shape).at[np.tril_indices(shape[0], -1)].set(search)
+        lengths = jnp.cumprod(jnp.cos(angles), axis=1)
+        factor = jnp.pad(lengths[:, :-1], ((0, 0), (1, 0)), constant_values=1) * (jnp.sin(angles) + jnp.eye(shape[0]))
+        return self.fill((1 - open_gap()) * self.entries(factor @ factor.T), jnp.eye(shape[0]))
+
+    def settle(self, value: Array) -> Array:
+        entries = self.entries(_unit_diagonal(clip_eigenvalues(value, open_gap())))
+        return self.fill(jnp.where(jnp.abs(entries) < edge(), edge(), entries), jnp.eye(len(value)))
+
+    def on_boundary(self, value: Array) -> Array:
+        return (self.to_regular(value) < 10 * edge()) | (jnp.abs(self.entries(value)) > 1 - 1.5 * open_gap())
+
+    def gram(self, value: Array) -> tuple[Array, Array]:
+        return value, jnp.array(1.5 * open_gap())
+
+    def is_unbounded(self, value: Array, stderr: Array) -> Array:
+        return stderr > 0.5
+
+
+def _unit_diagonal(matrix: Array) -> Array:
+    spread = jnp.sqrt(jnp.diagonal(matrix))
+    return matrix / spread[:, None] / spread
