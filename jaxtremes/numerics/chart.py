@@ -30,24 +30,27 @@ class Chart:
     def _shape(self, path: Path) -> Shape:
         return get(self.template, path).shape
 
-    def _units(self, model: Parametric) -> dict[Path, Array]:
-        found: dict[Path, Array] = {}
-        for prefix, module in nested_modules(model):
-            outer = {prefix + path: unit for path, unit in module._units().items() if prefix + path in self.free}
-            found = {path: unit for path, unit in found.items() if path not in outer} | outer
-        return found
+    def _declared(self, model: Parametric, hook: str) -> dict[Path, Array]:
+        """The free parameters' ``_units`` or ``_ceilings``; an outer module overrules an inner one."""
+        found = {
+            prefix + path: value
+            for prefix, part in nested_modules(model)
+            for path, value in getattr(part, hook)().items()
+        }
+        return {path: value for path, value in found.items() if path in self.free}
 
     def _relative(self, model: Parametric) -> Iterator[tuple[Path, Coordinate, Array]]:
-        units = self._units(model)
+        units, ceilings = self._declared(model, "_units"), self._declared(model, "_ceilings")
         for path, coordinate in self.free.items():
-            yield path, coordinate, get(model, path) / units.get(path, 1)
+            value = get(model, path)
+            yield path, coordinate, value / (1 - value / ceilings[path] if path in ceilings else units.get(path, 1))
 
     def _absolute(self, values: dict[Path, Array]) -> Any:
         model = replace(self.template, values)
-        # In order, since one parameter's unit may depend on an earlier one.
-        for path in self._units(model):
-            model = replace(model, {path: values[path] * self._units(model)[path]})
-        return model
+        # One at a time, since a ceiling may itself lie below another.
+        for path in self._declared(model, "_ceilings"):
+            model = replace(model, {path: values[path] / (1 + values[path] / self._declared(model, "_ceilings")[path])})
+        return replace(model, {path: values[path] * unit for path, unit in self._declared(model, "_units").items()})
 
     def _join(self, model: Parametric, part: Callable[[Coordinate, Array], Array]) -> Array:
         return jnp.concatenate([part(coordinate, value) for _, coordinate, value in self._relative(model)])
@@ -103,7 +106,7 @@ class Chart:
         return jnp.array([c.is_degenerate(get(model, path)) for path, c in self.matrices().items()], bool).any()
 
     def is_unbounded(self, model: Parametric, stderr: Array) -> Array:
-        parts, units = dict(self._entry_parts(stderr)), self._units(model)
+        parts, units = dict(self._entry_parts(stderr)), self._declared(model, "_units")
         flags = [c.is_unbounded(value, parts[path] / units.get(path, 1)) for path, c, value in self._relative(model)]
         return jnp.concatenate(flags)
 

@@ -48,6 +48,10 @@ class Parametric(eqx.Module):
         """Coordinates for a fit that differ from those that the constraints imply."""
         return {}
 
+    def _ceilings(self) -> Mapping[Path, Array]:
+        """Positive parameters that stay below a function c of the others, as 1/(1/v + 1/c) for a positive v."""
+        return {}
+
     def _units(self) -> Mapping[Path, Array]:
         """Parameters whose coordinates measure them in multiples of a function of the other parameters."""
         return {}

@@ -16,7 +16,7 @@ from jaxtremes.models.latent.base import LOG_ZERO, log_mixture
 from jaxtremes.models.latent.gamma import GammaDriven, GammaPair, Point
 from jaxtremes.models.latent.one_factor import OneFactorGamma
 from jaxtremes.numerics.arrays import as_float, by_precision, is_concrete, map_in_chunks
-from jaxtremes.numerics.coordinates import Coordinate, Interval
+from jaxtremes.numerics.coordinates import Coordinate
 from jaxtremes.numerics.data import column_positions
 from jaxtremes.numerics.parameters import Path, parameter, replace
 from jaxtremes.numerics.quadrature import beta_rule, graded_rule
@@ -197,11 +197,11 @@ class BetaScaled(GammaDriven):
         return ("base", *self.base._scale_path())
 
     def _coordinates(self) -> Mapping[Path, Coordinate]:
-        tied = {("base", *path): coordinate for path, coordinate in self.base._tied(self._columns()).items()}
-        return {**tied, ("index",): Interval(closed=(False, False))}
+        return {("base", *path): coordinate for path, coordinate in self.base._tied(self._columns()).items()}
 
-    def _units(self) -> Mapping[Path, Array]:
-        return {("index",): self._base_shape(), **super()._units()}
+    def _ceilings(self) -> Mapping[Path, Array]:
+        # The likelihood's ridge runs close to 1/index − 1/shape = constant, so these coordinates straighten it.
+        return {("index",): self._base_shape()}
 
     def _tied(self, columns: tuple[int, ...]) -> Mapping[Path, Coordinate]:
         if set(columns) <= set(self._columns()):
