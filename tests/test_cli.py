@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import jaxtremes as jx
 from jaxtremes.cli import app
-from tests.support import ROOT
+from tests.support import ROOT, data_path
 
 NAMES = ["<b>x</b>", "[red]$y$"]
 
@@ -57,7 +57,17 @@ def test_demo_finds_the_truth():
     report = json.loads(run("demo", "--json").stdout)
     assert report["probability"]["lower"] < report["truth"] < report["probability"]["upper"]
     assert report["models"][0]["name"] == report["probability_from"][0] == "HuslerReiss"
-    assert any("contradict OneFactorGamma" in warning for warning in report["warnings"])
+    assert not report["models"][0]["contradicted"]
+
+
+def test_a_family_that_misses_the_joint_counts_is_called_out():
+    report = json.loads(
+        run("analyze", data_path("danube.csv"), "--quantile", 0.9, "--models", "OneFactorGamma", "--json").stdout
+    )
+    assert report["columns"] == [f"X{i}" for i in range(1, 32)]
+    assert report["models"][0]["contradicted"]
+    assert "The data contradict OneFactorGamma" in report["warnings"][0]
+    assert report["probability"]["upper"] > 100 * report["models"][0]["probability"]["upper"]
 
 
 def test_inspect(losses):

@@ -204,5 +204,7 @@ def _dependence_job(model: Any, x: Any, names: tuple[Any, ...] | None, request: 
     layout, groups = plan(model, x, thresholds, method, request.censoring, weights)
     problem = Problem(model, settings, layout, as_arrays(groups), _capacity(x, thresholds), labels)
     sample = Sample(x, thresholds, ordered, rank_bounds(x) if needs_ranks(settings) else None)
-    cells = max(x.shape[-2] * dim // 4, len(groups.columns) * sum(layout.capacities) * layout.cost)
+    cells = max(
+        x.shape[-2] * dim // 4, len(groups.columns) * sum(layout.capacities) * layout.cost * min(layout.cost, 4)
+    )
     return Job(solve_dependence, problem, sample, settings, thresholds, cells)

@@ -13,7 +13,6 @@ from jax import Array
 from jaxtremes.inference.costly import COSTLY, costly_jet
 from jaxtremes.inference.terms import Groups, Layout, Terms, copula_of, gather_terms, log_copula_term
 from jaxtremes.models.base import DependenceModel
-from jaxtremes.models.pair import Pair
 from jaxtremes.numerics.arrays import by_precision, map_in_chunks
 from jaxtremes.numerics.jets import Jet, term_jet
 from jaxtremes.numerics.special import generalized_log
@@ -132,7 +131,7 @@ class Objective:
 
         def of_group(local: Local, inputs: Inputs) -> Derivatives:
             levels, marginal = _margin_jets(local.margins, inputs, 2)
-            copula = local.copula.for_search() if isinstance(local.copula, Pair) else local.copula
+            copula = local.copula._for_search()
             return _compose(self._copula_terms(copula, levels.value, inputs, 2), levels, marginal, inputs.counts)
 
         found = self._over_groups(of_group, local)

@@ -138,6 +138,10 @@ class DependenceModel(Parametric):
         """How many points' probabilities to compute at once: many if they have a closed form."""
         return 4096 // self._cost if self.dim <= 2 else 1
 
+    def _for_search(self) -> "DependenceModel":
+        """The same model, with any quadrature thinned to the accuracy that an optimiser needs."""
+        return self
+
     def _row_cost(self) -> int:
         """Like ``_cost``, for a term of the full likelihood."""
         return self._cost * 4 ** min(self.dim, 6)

@@ -33,7 +33,7 @@ class Pair(eqx.Module):
     def limits(self) -> tuple[Array, Array]:
         """χ and η as the level rises."""
 
-    def for_search(self) -> "Pair":
+    def _for_search(self) -> "Pair":
         """The same copula, with any quadrature thinned to the accuracy that an optimiser needs."""
         return self
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -67,7 +68,24 @@ class Variogram(SymmetricMatrix):
         return variogram_of(points @ points.T)
 
     def settle(self, value: Array) -> Array:
-        return jnp.maximum(variogram_of(clip_eigenvalues(centred_covariance(value))), 0)
+        """Clipping eigenvalues alone would spread a huge entry's fault over the small ones, which matter most. So
+        the points are then moved to fit those, by weighted stress majorisation."""
+        eigenvalues, vectors = jnp.linalg.eigh(centred_covariance(value))
+        points, weights = vectors * jnp.sqrt(jnp.maximum(eigenvalues, 0)), (1 + value) ** -2
+
+        def distances(points: Array) -> Array:
+            return jnp.maximum(variogram_of(points @ points.T), 0)
+
+        def laplacian(links: Array) -> Array:
+            return jnp.diag(links.sum(axis=1)) - links
+
+        def majorize(_: int, points: Array) -> Array:
+            ratios = jnp.where(distances(points) > 0, jnp.sqrt(value / distances(points)), 0)
+            return inverse @ laplacian(weights * ratios) @ points
+
+        inverse = jnp.linalg.inv(laplacian(weights) + weights.mean())
+        steps = jnp.where(eigenvalues[0] < -edge() * eigenvalues[-1], 40, 0)
+        return distances(jax.lax.fori_loop(0, steps, majorize, points))
 
     def on_boundary(self, value: Array) -> Array:
         return jnp.abs(self.to_regular(value) - 0.5) > 0.5 - by_precision(1e-3, 1e-5)

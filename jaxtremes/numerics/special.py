@@ -91,6 +91,7 @@ def log_hit_rate(level: Array) -> Array:
     return jnp.where(level > 40, -level, jnp.log(-log1mexp(level)))
 
 
+@with_slope(lambda x, value: jnp.exp(-value))
 def safe_log(x: Array) -> Array:
     """log of a quantity that may be exactly 0, with a finite value and slope there."""
     return jnp.log(x + float_info().tiny ** 0.75)

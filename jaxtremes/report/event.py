@@ -32,7 +32,7 @@ class Event:
 
     def describe(self) -> str:
         side, values = "below" if self.lower else "above", set(self.levels.values())
-        if len(self.levels) > 6:
+        if len(self.levels) > (2 if len(values) == 1 else 6):
             return f"{self.who()} {side} " + (f"{values.pop():.6g}" if len(values) == 1 else "their levels")
         conditions = [f"{name} {side} {level:.6g}" for name, level in self.levels.items()]
         if self.count in (1, len(conditions)):

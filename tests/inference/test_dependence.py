@@ -125,6 +125,20 @@ def test_a_fitted_variogram_is_valid_when_the_pairs_disagree():
         fit.probability(1e9)
 
 
+def test_an_independent_column_leaves_the_other_pairs_interval_alone():
+    pair = replicates(jx.HuslerReiss([[0, 1], [1, 0]]), 1, 3000)[0]
+    x = np.column_stack([pair, 1 / pair.sum(axis=1)])
+    fit = jx.fit(jx.HuslerReiss, x, quantile=0.8, margins="ranks")
+    assert fit.summary()["flag"].iloc[:3].tolist() == ["", "boundary", "boundary"]
+    wald = fit.summary().loc["variogram[0, 1]", ["lower", "upper"]].to_numpy(float)
+    assert_allclose(fit.estimate(lambda model: model.variogram[0, 1])[1:], wald, rtol=0.05)
+
+
+def test_logistic_by_the_full_likelihood():
+    truth = jx.Logistic(0.6, 3)
+    within_errors(jx.fit(jx.Logistic, replicates(truth, 1, 500)[0], quantile=0.8, method="full"), truth, "dependence")
+
+
 def test_many_parameters_and_chosen_pairs():
     points = np.random.default_rng(0).normal(size=(10, 12)) / 3
     truth = jx.HuslerReiss(((points[:, None] - points) ** 2).sum(axis=2))

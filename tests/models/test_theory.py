@@ -136,6 +136,11 @@ def test_constructors():
         [1, 0, 1, 0, 0, 0, 1],
     ]
     assert (jx.GammaConvolution.from_groups([[0, 1], [2, 3]]).loadings == tree.loadings).all()
+    assert jx.GammaConvolution.from_groups([[2], [0, 1]]).loadings.tolist() == [
+        [1, 1, 1, 0, 0],
+        [1, 1, 0, 1, 0],
+        [1, 0, 0, 0, 1],
+    ]
     assert_allclose(tree.subset([2, 0]).survival([1.0, 2.0]), tree.survival([2.0, 0, 1.0, 0]))
 
 

@@ -1,7 +1,7 @@
 """Asymptotic dependence from one Beta variable that scales the rates (Bacro et al. 2023, §3.3)."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import equinox as eqx
 import jax
@@ -52,7 +52,7 @@ class BetaPair(GammaPair):
     scaled: Array
     nodes: int = eqx.field(static=True, default=PROBABILITY_NODES)
 
-    def for_search(self) -> "BetaPair":
+    def _for_search(self) -> "BetaPair":
         return BetaPair(self.base, self.index, self.scaled, LIKELIHOOD_NODES)
 
     def shapes(self) -> tuple[Array, Array]:
@@ -138,6 +138,7 @@ class BetaScaled(GammaDriven):
     index: Array = parameter(constraints.positive)
     columns: tuple[int, ...] | None = eqx.field(static=True, default=None, converter=_as_columns)
     _cost = 64
+    _pattern_nodes: ClassVar[int] = PROBABILITY_NODES
 
     def __check_init__(self) -> None:
         if not isinstance(self.base, GammaDriven):
@@ -259,8 +260,11 @@ class BetaScaled(GammaDriven):
         features = jnp.sort(self._features(jnp.where(seen, log_t, LOG_ZERO)))
         features = features[np.unique(np.linspace(0, len(features) - 1, 4).round().astype(int))]
         return self._mixed(
-            lambda point: self.base._log_pattern(point, exact, seen), log_t, features, PROBABILITY_NODES, 256
+            lambda point: self.base._log_pattern(point, exact, seen), log_t, features, self._pattern_nodes, 256
         )
+
+    def _for_search(self) -> "BetaScaled":
+        return _CoarseBetaScaled(self.base, self.index, self.columns)
 
     def _row_cost(self) -> int:
         return self._cost * self.base._row_cost()
@@ -279,3 +283,7 @@ class BetaScaled(GammaDriven):
         base_key, beta_key = jax.random.split(key)
         parts = log_gamma(beta_key, jnp.broadcast_to(jnp.stack([self.index, self._base_shape() - self.index]), (n, 2)))
         return self.base._log_rates(base_key, n) - jnp.where(self._scaled(), softplus(parts[:, 1:] - parts[:, :1]), 0)
+
+
+class _CoarseBetaScaled(BetaScaled):
+    _pattern_nodes = LIKELIHOOD_NODES

@@ -171,7 +171,7 @@ class GammaConvolution(GammaFactors):
     def from_groups(
         cls, groups: Sequence[Sequence[int]], shapes: ArrayLike | None = None, scale: ArrayLike = 1.0
     ) -> Self:
-        """A factor for all columns, then one for each group of columns, then one for each column.
+        """A factor for all columns, then one for each group of two or more, then one for each column.
 
         Groups may overlap; a set of columns that comes up twice has one factor. ``shapes`` is 1 for each by default.
         """
@@ -179,7 +179,8 @@ class GammaConvolution(GammaFactors):
         columns = sorted(frozenset().union(*members))
         if not all(members) or not columns or columns != list(range(len(columns))):
             raise ValueError(f"groups must be non-empty and together hold the columns 0 to d − 1; got {columns}")
-        factors = dict.fromkeys([frozenset(columns), *members, *(frozenset([column]) for column in columns)])
+        shared = [group for group in members if len(group) > 1]
+        factors = dict.fromkeys([frozenset(columns), *shared, *(frozenset([column]) for column in columns)])
         loadings = [[column in factor for factor in factors] for column in columns]
         return cls(np.ones(len(factors)) if shapes is None else shapes, loadings, scale)
 
