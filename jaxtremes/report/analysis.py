@@ -122,14 +122,10 @@ def _warnings(candidates: list[Candidate], margins: pd.DataFrame, event: Event, 
             found.append(f"{candidate.name} could not be fitted: {candidate.fit.status.explanation}.")
         elif candidate.check and candidate.contradicted:
             level = np.argmax(candidate.check.contradicted)
-            place = (
-                "the event's levels"
-                if level == len(counts.quantiles)
-                else f"the {counts.quantiles[level]:.4g} quantiles"
-            )
+            places = [f"the {event.quantile(q):.4g} quantiles" for q in counts.quantiles] + ["the event's levels"]
             found.append(
-                f"The data contradict {candidate.name}: at {place} it expects {candidate.check.expected[level]:.3g} "
-                f"joint exceedances, and {counts.observed[level]} were observed."
+                f"The data contradict {candidate.name}: at {places[level]} it expects "
+                f"{candidate.check.expected[level]:.3g} joint exceedances, and {counts.observed[level]} were observed."
             )
     if len(event.levels) > 1 and counts.observed.max() < 5:
         found.append("The record holds almost no such joint exceedances at any level, so the check says little.")

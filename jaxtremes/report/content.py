@@ -103,7 +103,7 @@ def data_summary(analysis: Analysis) -> str:
 
 
 def sections(analysis: Analysis) -> dict[str, Section]:
-    counts, best = analysis.counts, float(analysis.candidates[0].fit.clic)
+    event, counts, best = analysis.event, analysis.counts, float(analysis.candidates[0].fit.clic)
     models = [
         [c.name, status_name(c.fit.status), f"{c.fit.clic - best:,.1f}" if c.fit.converged else "–"]
         + ([_chance(p) for p in c.probability] if c.probability else ["–"] * 3)
@@ -129,11 +129,7 @@ def sections(analysis: Analysis) -> dict[str, Section]:
     left_out = "".join(
         f" {name} is left out: {reason}; name it in --models to fit it." for name, reason in analysis.left_out.items()
     )
-    side = (
-        f"below the {1 - analysis.options.quantile:.4g}"
-        if analysis.event.lower
-        else f"above the {analysis.options.quantile:.4g}"
-    )
+    side = f"{'below' if event.lower else 'above'} the {event.quantile(analysis.options.quantile):.4g}"
     return {
         "models": Section(
             "Models",
@@ -145,7 +141,7 @@ def sections(analysis: Analysis) -> dict[str, Section]:
             "Joint exceedances, observed and expected",
             f"Among {counts.rows:,} complete rows, those with {analysis.event.who()} beyond each quantile, and beyond "
             "the event's levels. The data contradict a count marked *.",
-            ["", *(f"{1 - q if analysis.event.lower else q:.4g}" for q in counts.quantiles), "event"],
+            ["", *(f"{analysis.event.quantile(q):.4g}" for q in counts.quantiles), "event"],
             checks,
         ),
         "dependence": Section(

@@ -24,6 +24,10 @@ class Event:
     def sign(self) -> int:
         return -1 if self.lower else 1
 
+    def quantile(self, p: float) -> float:
+        """In the data's own order, the quantile with 1 − p of a column beyond it."""
+        return 1 - p if self.lower else p
+
     def who(self) -> str:
         size = len(self.levels)
         if self.count == size:
