@@ -60,7 +60,8 @@ def describe(fit: Any) -> str:
         tally = ", ".join(f"{count} {status_name(code)}" for code, count in zip(codes, counts, strict=True))
         return f"{len(fit)} fits of {title}\n{tally}"
     size = f"n = {observed[0]}" if len(observed) == 1 else f"{fit.rows} rows, {len(observed)} columns"
-    caveats = fit.model._caveats() if isinstance(fit.model, DependenceModel) and fit.converged else []
+    noted = isinstance(fit.model, DependenceModel) and fit.converged
+    caveats = [*fit.model._caveats(), *fit.model._fit_notes] if noted else []
     lines = [
         title,
         f"{size}, {(fit.rows - observed).sum()} missing",

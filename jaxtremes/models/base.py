@@ -40,6 +40,8 @@ class DependenceModel(Parametric):
         dim: eqx.AbstractVar[int]
     # Roughly how many elementary functions one term of the likelihood costs; it sizes the chunks.
     _cost: ClassVar[int] = 1
+    # What every printed fit of this family should say.
+    _fit_notes: ClassVar[tuple[str, ...]] = ()
 
     def __check_init__(self) -> None:
         check_count("dim", self.dim, 1)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from jaxtremes.report.analysis import Analysis
 
@@ -35,6 +36,10 @@ def probabilities(analysis: Analysis) -> str:
         axes.axvline(analysis.truth, color="grey", linestyle="--", label="truth")
         axes.legend(frameon=False)
     axes.set(xscale="log", xlim=(left, 2 * max(ends)), ylim=(len(rows) - 0.5, -0.5))
+    if max(ends) < 300 * left:
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axes.xaxis.set_major_formatter("{x:.0e}")
+    axes.minorticks_off()
     axes.set_xlabel("Probability per row, with its 95% interval")
     axes.set_yticks(range(len(rows)), [row[0] for row in rows])
     return _encoded(figure)

@@ -181,6 +181,7 @@ def test_hybrid_keeps_its_shapes_equal_and_its_index_below_them():
     within_errors(fit, truth, "base.own")
     assert fit.model.base.own[0] == fit.model.base.own[1]
     assert fit.model.base.scale == 1
+    assert "flat ridge" in str(fit)
     assert fit.model.index < fit.model.base.common + fit.model.base.own[0]
 
 

@@ -138,6 +138,10 @@ class BetaScaled(GammaDriven):
     index: Array = parameter(constraints.positive)
     columns: tuple[int, ...] | None = eqx.field(static=True, default=None, converter=_as_columns)
     _cost = 64
+    _fit_notes = (
+        "the index and the base's shapes trade off along a flat ridge, so their standard errors can be far too small "
+        "even where they are not flagged; rely on probabilities and chi instead",
+    )
     _pattern_nodes: ClassVar[int] = PROBABILITY_NODES
 
     def __check_init__(self) -> None:
