@@ -49,14 +49,21 @@ def complete_rows(table: Table) -> Table:
     return blanked
 
 
-def top_weights(radius: Any, count: Any) -> Any:
-    """1/count on the ``count`` largest radii. Ties at the cut share what is left, so row order never matters."""
-    xp = backend(radius, count)
+def top_weights(radius: Any, count: Any, weights: Any = None) -> Any:
+    """Weights that sum to 1 on the ``count`` largest positive radii, each of which counts once or ``weights`` times.
+
+    Ties at the cut share what is left, so row order never matters.
+    """
+    xp = backend(radius, count, weights)
     radius = xp.where(radius > 0, radius, 0)
-    cut = xp.sort(radius)[len(radius) - count]
-    above, tied = radius > cut, (radius == cut) & (radius > 0)
-    weights = above + tied * (count - above.sum()) / xp.maximum(tied.sum(), 1)
-    return (weights / weights.sum()).astype(radius.dtype)
+    if weights is None:
+        cut, weights = xp.sort(radius)[len(radius) - count], 1
+    else:
+        order = xp.argsort(-radius)
+        cut = radius[order[xp.minimum(xp.searchsorted(xp.cumsum(weights[order]), count), len(radius) - 1)]]
+    above, tied = weights * (radius > cut), weights * ((radius == cut) & (radius > 0))
+    chosen = above + tied * (count - above.sum()) / xp.where(tied.any(), tied.sum(), 1)
+    return (chosen / chosen.sum()).astype(radius.dtype)
 
 
 def extremes(scaled: Any, k: int | None, quantile: float, norm: float) -> Extremes:

@@ -11,18 +11,13 @@ import numpy as np
 from jax import Array
 
 from jaxtremes.inference import fitting, questions
-from jaxtremes.inference.fitted import Solution
 from jaxtremes.inference.intervals import Estimate
 from jaxtremes.inference.options import block_labels, pair_weights
-from jaxtremes.inference.result import Fit, each, entries
+from jaxtremes.inference.result import Fit, each, entries, point_value
 from jaxtremes.numerics.data import as_table, check_count, check_probability, per_column
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-def _value(solution: Solution, question: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    return question(solution.fitted, *arguments)(solution.fitted, jnp.array(False))
 
 
 @dataclass(frozen=True)
@@ -47,14 +42,14 @@ class Bootstrap:
         return Estimate(value, end((1 - confidence) / 2), end((1 + confidence) / 2))
 
     def _ask(self, question: Callable[..., Any], confidence: float, *arguments: Any) -> Estimate:
-        value, draws = (each(_value, fit._solution, question, arguments) for fit in (self.fit, self.replicates))
+        value, draws = (each(point_value, fit._solution, question, arguments) for fit in (self.fit, self.replicates))
         return self._percentiles(value, draws, confidence)
 
     def probability(self, levels: Any, event: str | int = "all", *, confidence: float = 0.95) -> Estimate:
         """As ``Fit.probability``."""
         arguments = questions.event(self.fit._solution, self.fit.columns, levels, event)
         fits = (self.fit, self.replicates)
-        value, draws = (jnp.exp(each(_value, fit._solution, questions.log_probability, arguments)) for fit in fits)
+        value, draws = (jnp.exp(each(point_value, fit._solution, questions.log_probability, arguments)) for fit in fits)
         return self._percentiles(value, draws, confidence)
 
     def return_level(self, period: Any, per_year: float = 1.0, *, confidence: float = 0.95) -> Estimate:

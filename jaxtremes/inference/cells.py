@@ -8,25 +8,20 @@ from jax import Array
 
 from jaxtremes.inference.fitted import Fitted
 from jaxtremes.inference.likelihoods import model_values
+from jaxtremes.inference.limit import ParetoLevel
+from jaxtremes.inference.marginal import Sample
 from jaxtremes.inference.objective import KnownLevel, ModelLevel, TailLevel
 from jaxtremes.inference.options import Settings
-from jaxtremes.margins.likelihood import TailFit
+from jaxtremes.margins.distributions import GEV
 from jaxtremes.margins.ranks import rank_survival
 from jaxtremes.margins.semiparametric import Margins
 from jaxtremes.models.base import bounded_levels
 
 
-class Sample(NamedTuple):
-    """A table (n, d) with its thresholds and, where the margins need them, its sorted columns and rank bounds."""
-
-    x: Array
-    thresholds: Array
-    ordered: Array | None
-    bounds: tuple[Array, Array] | None
-
-
 def needs_ranks(settings: Settings) -> bool:
-    return settings.margins == "ranks" or (settings.margins != "model" and settings.censoring == "joint")
+    if settings.margins in ("gpd", "joint"):
+        return settings.censoring == "joint" or not settings.has_likelihood()
+    return settings.margins == "ranks"
 
 
 class Cells(NamedTuple):
@@ -46,18 +41,27 @@ class Cells(NamedTuple):
     tail_slopes: Array | None
 
 
-def start_margins(sample: Sample, settings: Settings, tails: TailFit | None) -> Margins:
-    rate = (sample.x > sample.thresholds).sum(axis=0) / (~jnp.isnan(sample.x)).sum(axis=0)
-    if settings.margins == "model":
-        return Margins(sample.thresholds, rate)
-    if tails is None:
-        return Margins(sample.thresholds, rate, ordered=sample.ordered)
-    shape = jnp.maximum(tails.estimate[:, 2], -0.9) if settings.margins == "joint" else tails.estimate[:, 2]
-    return Margins(sample.thresholds, rate, tails.estimate[:, 1], shape, sample.ordered)
+def _maxima_cells(x: Array, margins: GEV) -> Cells:
+    seen = ~jnp.isnan(x)
+    x = jnp.where(seen, x, margins.loc)
+
+    def levels(change: Array) -> Array:
+        moved = GEV(
+            margins.loc + margins.scale * change[0], margins.scale * jnp.exp(change[1]), margins.shape + change[2]
+        )
+        return bounded_levels(moved._to_exponential(x))
+
+    # No level rests on the empirical distribution, so every place is the same.
+    places, slopes = jnp.zeros(x.shape, jnp.int32), jax.jacfwd(levels)(jnp.zeros(3))
+    return Cells(
+        levels(jnp.zeros(3)), x, jnp.where(seen, margins.log_prob(x), 0), jnp.ones_like(x), places, places, slopes
+    )
 
 
-def to_cells(sample: Sample, settings: Settings, margins: Margins) -> Cells:
+def to_cells(sample: Sample, settings: Settings, margins: Margins | GEV) -> Cells:
     x = jnp.vstack([sample.x, sample.thresholds])
+    if isinstance(margins, GEV):
+        return _maxima_cells(x, margins)
     above, zeros = x > sample.thresholds, jnp.zeros_like(x)
     survival, anchors, places = zeros + margins.rate, jnp.zeros(x.shape, jnp.int32), above.astype(jnp.int32)
     if sample.bounds is not None:
@@ -83,6 +87,8 @@ def to_cells(sample: Sample, settings: Settings, margins: Margins) -> Cells:
 
 def column_margin(fitted: Fitted, settings: Settings, column: Array) -> Any:
     """What turns a column's cells into levels inside the likelihood."""
+    if settings.method == "pareto":
+        return ParetoLevel(jnp.log(fitted.model._search_rate(jnp.zeros(fitted.model.dim))))
     if settings.margins == "model":
         return ModelLevel(fitted.model._margin(column))
     if settings.margins == "joint":

@@ -17,9 +17,8 @@ def _difference(one: Fit, other: Fit) -> str | None:
     data, blocks, pairs = np.asarray(one._solution.signature) != np.asarray(other._solution.signature)
     if data or one.observed.shape != other.observed.shape:
         return "data"
-    if (one.margins is None) != (other.margins is None) or (
-        one.margins and other.margins and not np.allclose(one.margins.threshold, other.margins.threshold, 1e-9, 0)
-    ):
+    ours, theirs = (getattr(fit.margins, "threshold", np.nan) for fit in (one, other))
+    if not np.allclose(ours, theirs, 1e-9, 0, equal_nan=True):
         return "thresholds"
     for option in ("margins", "method", "censoring"):
         if getattr(one._settings, option) != getattr(other._settings, option):
@@ -51,6 +50,8 @@ def compare(fits: Sequence[Fit] | Mapping[Any, Fit]) -> "pd.DataFrame":
     names = list(fits) if isinstance(fits, Mapping) else [type(fit.model).__name__ for fit in listed]
     names = [f"{name} {i + 1}" if names.count(name) > 1 else name for i, name in enumerate(names)]
     for name, fit in zip(names, listed, strict=True):
+        if not fit._settings.has_likelihood():
+            raise ValueError(f"{name} was fitted by method={fit._settings.method!r}, which has no likelihood or CLIC")
         if difference := _difference(listed[0], fit):
             raise ValueError(f"{names[0]} and {name} differ in their {difference}, so their CLICs cannot be compared")
     clic = np.array([float(fit.clic) if fit.converged else np.nan for fit in listed])

@@ -1,14 +1,15 @@
 """The pure solver for a dependence model: margins, start, maximum, and sandwich covariance."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxtremes.empirical.coefficients import pair_counts
-from jaxtremes.inference.cells import Cells, Sample, column_margin, start_margins, to_cells
+from jaxtremes.inference.cells import Cells, column_margin, to_cells
 from jaxtremes.inference.fitted import (
     TAIL_PATHS,
     Fitted,
@@ -17,23 +18,24 @@ from jaxtremes.inference.fitted import (
     outer_sum,
     signature,
 )
+from jaxtremes.inference.limit import LIMIT_METHODS
+from jaxtremes.inference.marginal import Sample, data_status, fit_margins, margin_effects, with_tail_flags
 from jaxtremes.inference.objective import Derivatives, Local, Objective, chain_rule, flatten
 from jaxtremes.inference.options import Settings
 from jaxtremes.inference.sandwich import outer_information, row_shares
 from jaxtremes.inference.terms import Groups, Layout
-from jaxtremes.inference.univariate import rate_influence, tail_influence
 from jaxtremes.margins.likelihood import TailFit
 from jaxtremes.margins.ranks import column_quantiles
-from jaxtremes.margins.semiparametric import Margins, fit_tails
-from jaxtremes.margins.thresholds import MIN_SAMPLE
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.numerics.arrays import select
 from jaxtremes.numerics.chart import Chart
 from jaxtremes.numerics.linalg import pseudo_inverse
-from jaxtremes.numerics.newton import solve_small
 from jaxtremes.numerics.optimizer import Expansion, Minimum, minimize
 from jaxtremes.numerics.parameters import get, replace
 from jaxtremes.numerics.status import Status, worst
+
+# A ridge counts as straight once every parameter on it is known to this share of its value.
+_SHORT_RIDGE = 0.15
 
 
 class Problem(NamedTuple):
@@ -47,35 +49,18 @@ class Problem(NamedTuple):
     labels: Array | None
 
 
-def _data_status(sample: Sample, problem: Problem, tails: TailFit | None) -> Array:
-    x, settings = sample.x, problem.settings
-    seen, above = ~jnp.isnan(x), x > sample.thresholds
-    lowest, highest = jnp.where(seen, x, jnp.inf).min(axis=0), jnp.where(seen, x, -jnp.inf).max(axis=0)
-    cases: list[tuple[Array, Any]] = [
-        (above.sum(axis=0) < MIN_SAMPLE, Status.TOO_FEW),
-        ((lowest == highest) & (seen.sum(axis=0) > 1), Status.CONSTANT),
-        (~seen.any(axis=0), Status.EMPTY),
-        (jnp.isinf(x), Status.INVALID_DATA),
-    ]
-    if settings.margins == "model":
-        floor = lowest if settings.censoring == "joint" else jnp.maximum(lowest, sample.thresholds)
-        cases.append(((floor < 0) | ((lowest <= 0) & (sample.thresholds <= 0)), Status.INVALID_DATA))
-    elif tails is not None:
-        cases.append((tails.status >= Status.NOT_CONVERGED, tails.status))
-    return worst(*cases)
-
-
-def _start(problem: Problem, sample: Sample, margins: Margins) -> DependenceModel:
+def _start(problem: Problem, sample: Sample) -> DependenceModel:
     model, settings = problem.model, problem.settings
     if not settings.find_start:
         return model
-    _, first, both = pair_counts(sample.x, sample.x > sample.thresholds)
+    rows, first, both = pair_counts(sample.x, sample.x > sample.thresholds)
+    rate = jnp.diagonal(first / rows)
     chi = jnp.where(first + first.T > 0, 2 * both / (first + first.T), 0.3)
-    start = model._started(chi, -jnp.log(jnp.minimum(margins.rate.mean(), 0.5)))
+    start = model._started(chi, -jnp.log(jnp.minimum(rate.mean(), 0.5)))
     if settings.margins == "model":
         assert sample.ordered is not None
         # Two quantiles whose exponential levels are in the ratio 2 give a GPD's shape in closed form.
-        level = jnp.clip(-jnp.log(margins.rate), 1, jnp.log((~jnp.isnan(sample.x)).sum(axis=0)) / 4 + 0.5)
+        level = jnp.clip(-jnp.log(rate), 1, jnp.log((~jnp.isnan(sample.x)).sum(axis=0)) / 4 + 0.5)
         low, high = jax.vmap(column_quantiles, (None, 0))(sample.ordered, -jnp.expm1(-jnp.stack([level, 2 * level])))
         low = jnp.where(low > 0, low, jnp.maximum(sample.thresholds, high / 3))
         start = start._started_margins(low, level, jnp.log(jnp.maximum(high / low - 1, 1)) / level)
@@ -115,41 +100,16 @@ def _margin_log_likelihood(problem: Problem, sample: Sample, cells: Cells) -> Ar
     """Each row's marginal log densities, counted once for every term that they enter."""
     densities, seen = cells.log_densities[:-1], (~jnp.isnan(sample.x)).astype(sample.x.dtype)
     weights = _pair_weights(problem)
+    if problem.settings.method in LIMIT_METHODS:
+        densities *= seen.min(axis=1, keepdims=True)
     return (densities if weights is None else densities * (seen @ weights)).sum(axis=1)
 
 
 def _pair_weights(problem: Problem) -> Array | None:
-    if problem.settings.method == "full":
+    if problem.settings.method != "pairwise":
         return None
     weights = jnp.zeros((problem.model.dim,) * 2).at[tuple(problem.groups.columns.T)].set(problem.groups.weights)
     return weights + weights.T
-
-
-def _calibrated(effects: Array, covariance: Array) -> Array:
-    """Rescale a tail's effects (n, 2) to its inverse information. Their own squares fall short of it in most samples,
-    because a GPD's scores are heavy-tailed."""
-
-    def factor(matrix: Array) -> Array:
-        first = jnp.sqrt(matrix[0, 0])
-        return jnp.array([[first, 0], [matrix[0, 1] / first, jnp.sqrt(matrix[1, 1] - (matrix[0, 1] / first) ** 2)]])
-
-    return jnp.nan_to_num(effects @ solve_small(factor(effects.T @ effects).T, factor(covariance).T)[0])
-
-
-def _margin_effects(
-    sample: Sample, settings: Settings, margins: Margins, tails: TailFit | None
-) -> tuple[Array | None, list[Array]]:
-    """Each row's effect on what was fitted beforehand: on each tail's log scale and shape (d, n, 2), and on each of
-    the reported values (n, d)."""
-    if settings.margins == "model":
-        return None, []
-    above = sample.x > sample.thresholds
-    on_rates = margins.rate * rate_influence(above, ~jnp.isnan(sample.x))
-    if tails is None or settings.margins == "joint":
-        return None, [on_rates]
-    effects = jax.vmap(tail_influence, (0, 0, 0, None))((sample.x - sample.thresholds).T, above.T, tails, False)
-    effects = jax.vmap(_calibrated)(effects[:, :, 1:], tails.inverse_information[:, 1:, 1:])
-    return effects, [effects[:, :, 0].T * tails.estimate[:, 1], effects[:, :, 1].T, on_rates]
 
 
 def _inverse_information(
@@ -168,34 +128,31 @@ def _inverse_information(
 def _flags(fitted: Fitted, settings: Settings, covariance: Array, flat: Array, tails: TailFit | None) -> Array:
     """A status for each reported value."""
     chart = fitted.chart(settings)
-    weak = chart.is_unbounded(fitted, jnp.sqrt(jnp.diagonal(covariance))) | jnp.pad(
-        flat, (0, len(covariance) - len(flat))
-    )
-    flags = jnp.where(chart.on_boundary(fitted), Status.BOUNDARY, jnp.where(weak, Status.WEAKLY_IDENTIFIED, 0))
-    if tails is not None:
-        of_tail = jnp.where(get(fitted, ("margins", "shape")) < -0.5, Status.IRREGULAR, 0)
-        of_tail = jnp.where((tails.status == Status.BOUNDARY) & (settings.margins == "gpd"), Status.BOUNDARY, of_tail)
-        flags = flags.at[-3 * len(of_tail) : -len(of_tail)].max(jnp.tile(of_tail, 2))
-    return flags.astype(jnp.int32)
+    stderr, boundary = jnp.sqrt(jnp.diagonal(covariance)), chart.on_boundary(fitted)
+    weak = chart.is_unbounded(fitted, stderr) | jnp.pad(flat, (0, len(covariance) - len(flat)))
+    ridge = [("model", *path) for path in fitted.model._ridge(settings.margins == "model")]
+    on_ridge = np.array([path in ridge for path, _ in chart.indices()])
+    if on_ridge.sum() > 1:
+        loose = weak | boundary | (stderr > _SHORT_RIDGE * jnp.abs(chart.entries(fitted)))
+        weak |= on_ridge & (on_ridge & loose).any()
+    flags = jnp.where(boundary, Status.BOUNDARY, jnp.where(weak, Status.WEAKLY_IDENTIFIED, 0))
+    return with_tail_flags(flags, fitted, settings, tails)
 
 
 def solve_dependence(problem: Problem, sample: Sample) -> Solution:
-    settings, tails = problem.settings, None
-    if settings.margins in ("gpd", "joint"):
-        assert sample.ordered is not None
-        tails = fit_tails(sample.ordered, sample.thresholds, problem.capacity)
-    refusal = _data_status(sample, problem, tails)
-    margins = start_margins(sample, settings, tails)
+    settings = problem.settings
+    margins, tails = fit_margins(sample, settings, problem.capacity)
+    refusal = data_status(sample, settings, tails)
     cells = to_cells(sample, settings, margins)
     objective = Objective.of(problem.layout, problem.groups, sample.x, sample.thresholds, cells.levels, cells.values)
     searched = [("model", *path) for path in settings.free] + list(TAIL_PATHS if settings.margins == "joint" else ())
-    search = Chart.of(Fitted(_start(problem, sample, margins), margins), searched)
+    search = Chart.of(Fitted(_start(problem, sample), margins), searched)
     minimum = _maximize(objective, settings, search, refusal > 0)
     fitted, found = search.from_search(minimum.point), minimum.expansion.details
 
     chart = Chart.of(fitted, searched)
     jacobian, inverse, flat = _inverse_information(objective, settings, chart, found)
-    on_tails, on_margins = _margin_effects(sample, settings, margins, tails)
+    on_tails, on_margins = margin_effects(sample, settings, tails)
     shares = row_shares(objective, found, jacobian, sample, None if settings.margins == "model" else cells, on_tails)
     to_entries = jax.jacfwd(lambda point: chart.entries(chart.from_regular(point)))(chart.to_regular(fitted))
     influence = jnp.hstack([(shares.score + shares.through_margins) @ (inverse @ to_entries.T), *on_margins])

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxtremes.inference.options import Settings
-from jaxtremes.margins.distributions import GEV, GPD
+from jaxtremes.margins.distributions import GEV, GPD, Univariate
 from jaxtremes.margins.semiparametric import Margins
-from jaxtremes.models.base import DependenceModel
+from jaxtremes.models.pareto.base import ParetoTails
+from jaxtremes.numerics.arrays import by_precision
 from jaxtremes.numerics.chart import Chart
 from jaxtremes.numerics.parameters import Parametric, Path
-from jaxtremes.numerics.special import safe_log
 
 TAIL_PATHS: tuple[Path, ...] = (("margins", "scale"), ("margins", "shape"))
 RATE_PATH: Path = ("margins", "rate")
@@ -20,52 +20,67 @@ RATE_PATH: Path = ("margins", "rate")
 
 class Fitted(Parametric):
     model: Any
-    margins: Margins | None
+    margins: Margins | GEV | None
 
     def chart(self, settings: Settings) -> Chart:
         """Everything that was estimated: the model's free parameters first, then the margins'."""
         paths = [("model", *path) for path in settings.free]
+        if isinstance(self.margins, GEV):
+            paths.append(("margins", "loc"))
         if self.margins is not None and self.margins.scale is not None:
             paths += TAIL_PATHS
-        if isinstance(self.model, GPD) or self._is_semiparametric():
+        if isinstance(self.model, GPD) or self.is_semiparametric():
             paths.append(RATE_PATH)
         return Chart.of(self, paths)
 
-    def _is_semiparametric(self) -> bool:
-        return self.margins is not None and self.margins.ordered is not None
+    def is_semiparametric(self) -> bool:
+        return isinstance(self.margins, Margins) and self.margins.ordered is not None
+
+    def is_limit(self) -> bool:
+        """Whether this is the law of the rows outside a box only."""
+        return isinstance(self.model, ParetoTails) and not self.is_semiparametric()
+
+    def _marginal(self) -> Any:
+        return self.margins if self.is_semiparametric() or isinstance(self.margins, GEV) else self.model
+
+    def _copula(self) -> Any:
+        return self.model.max_stable() if isinstance(self.model, ParetoTails) else self.model
 
     def to_exponential(self, x: Array) -> Array:
         """−log P(X_j > x_j), for one level a column."""
-        if isinstance(self.model, GEV):
-            return -safe_log(self.model.survival(x)) + jnp.where(self.model.survival(x) == 0, jnp.inf, 0)
-        assert self.margins is not None
         if isinstance(self.model, GPD):
+            assert isinstance(self.margins, Margins)
             level = self.model._to_exponential(x - self.margins.threshold) - jnp.log(self.margins.rate)
             return jnp.where(x < self.margins.threshold, jnp.nan, level)
-        return (self.margins if self._is_semiparametric() else self.model)._to_exponential(x)
+        return self._marginal()._to_exponential(x)
 
     def from_exponential(self, levels: Array) -> Array:
         """The inverse of ``to_exponential``, for rows (m, d)."""
         if isinstance(self.model, GPD):
-            assert self.margins is not None
+            assert isinstance(self.margins, Margins)
             beyond = levels + jnp.log(self.margins.rate)
             return jnp.where(beyond < 0, jnp.nan, self.margins.threshold + self.model._from_exponential(beyond))
-        source: Any = self.margins if self._is_semiparametric() else self.model
-        return source._from_exponential(levels)
+        return self._marginal()._from_exponential(levels)
 
     def log_probability(self, x: Array, columns: tuple[int, ...], count: int) -> Array:
         """log P(at least ``count`` of ``columns`` pass their entries of x (d,))."""
-        return self.model.subset(columns)._log_at_least(self.to_exponential(x)[jnp.array(columns)], count)
+        # So far out only single storms matter, and their rate, which is a limit's probability, is homogeneous.
+        far = by_precision(12.0, 40.0) * self.is_limit()
+        levels = self.to_exponential(x)[jnp.array(columns)]
+        return self._copula().subset(columns)._log_at_least(levels + far, count) + far
 
     def sample(self, key: Array, n: int) -> Array:
-        if isinstance(self.model, DependenceModel):
-            return self.from_exponential(self.model._sample_levels(key, n))
-        return self.model.sample(key, n) + (0 if self.margins is None else self.margins.threshold)
+        if isinstance(self.model, Univariate):
+            return self.model.sample(key, n) + (self.margins.threshold if isinstance(self.margins, Margins) else 0)
+        if self.is_limit():
+            return self.model._sample(key, n)
+        return self.from_exponential(self._copula()._sample_levels(key, n))
 
 
 class Solution(NamedTuple):
     """What a solver returns. ``covariance`` and ``flags`` cover the entries of ``fitted.chart``.
 
+    Where there are too many of those, ``covariance`` holds only their variances.
     ``block_log_likelihood`` splits the log likelihood among rows, or blocks of them, and ``signature`` identifies
     the data, blocks and pairs. Both are for comparing fits.
     """

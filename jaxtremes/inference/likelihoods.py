@@ -5,10 +5,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxtremes.inference.limit import ParetoLevel
 from jaxtremes.inference.objective import ModelLevel, Objective
 from jaxtremes.inference.options import pair_weights
+from jaxtremes.inference.refusals import check_pareto_rows
 from jaxtremes.inference.terms import Groups, Layout, as_arrays, plan
 from jaxtremes.models.base import DependenceModel
+from jaxtremes.models.maxstable.max_linear import MaxLinear
+from jaxtremes.models.pareto.pareto import Pareto
 from jaxtremes.numerics.arrays import as_float
 from jaxtremes.numerics.compiling import compiled_with
 from jaxtremes.numerics.data import as_table, check_choice, check_finite, per_column
@@ -33,12 +37,17 @@ def pairwise_log_likelihood(
     return _log_likelihood(model, x, threshold, "pairwise", censoring, pairs, weights)
 
 
-def full_log_likelihood(model: DependenceModel, x: Any, threshold: Any) -> Array:
+def full_log_likelihood(model: DependenceModel | Pareto, x: Any, threshold: Any) -> Array:
     """The exact log likelihood of rows x (n, d) on the model's scale, each column censored at its threshold.
 
     Missing cells are integrated out. One-factor Gamma models, Beta-scaled or not, and the logistic model allow any
-    d; the others are limited to d = 6.
+    d; the others are limited to d = 6. A ``Pareto`` limit allows any d, and takes complete rows and thresholds of
+    at least 1.
     """
+    if isinstance(model, Pareto):
+        if model.risk != "max":
+            raise ValueError('the censored likelihood is for risk="max"; for another risk use log_prob')
+        return _log_likelihood(model.model, x, threshold, "pareto", "partial", None, None)
     return _log_likelihood(model, x, threshold, "full", "partial", None, None)
 
 
@@ -47,6 +56,8 @@ def _log_likelihood(
 ) -> Array:
     if not isinstance(model, DependenceModel):
         raise TypeError(f"model must be an instance of a latent or max-stable model; got {model!r}")
+    if isinstance(model, MaxLinear):
+        model._check_density()
     table = as_table(x, "x")
     if table.is_series:
         table = table._replace(values=table.values.T, names=None)
@@ -54,6 +65,8 @@ def _log_likelihood(
         raise ValueError(f"x must have the model's {model.dim} columns, at least 2; got shape {table.values.shape}")
     check_finite(table)
     thresholds = per_column(threshold, table.names, model.dim, "threshold")
+    if method == "pareto":
+        check_pareto_rows(table, thresholds, complete=True)
     chosen = pair_weights(pairs, weights, table.names, model.dim)
     layout, groups = plan(model, table.values, thresholds, method, censoring, chosen)
     return _evaluate(model, as_float(table.values), as_float(thresholds), layout, as_arrays(groups))
@@ -69,5 +82,11 @@ def model_values(x: Array, thresholds: Array) -> Array:
 def _evaluate(model: DependenceModel, x: Array, thresholds: Array, layout: Layout, groups: Groups) -> Array:
     values = model_values(x, thresholds)
     objective = Objective.of(layout, groups, x, thresholds, jnp.zeros_like(values), values)
-    value = objective.log_likelihood(objective.localize(model, lambda column: ModelLevel(model._margin(column))))
+
+    def margin(column: Array) -> Any:
+        if layout.kinds[0] == "exceeding":
+            return ParetoLevel(Pareto(model)._log_mass())
+        return ModelLevel(model._margin(column))
+
+    value = objective.log_likelihood(objective.localize(model, margin))
     return jnp.where(((x <= thresholds) & (thresholds <= 0)).any(), -jnp.inf, value)

@@ -106,7 +106,7 @@ class Objective:
         jets = []
         for kind, part in self.layout.slices():
             # Two levels go separately, so that every operation runs along the terms.
-            arguments = tuple(levels[:, part]) if kind != "full" else levels[:, part].T
+            arguments = tuple(levels[:, part]) if self.layout.kinds[0] == "density" else levels[:, part].T
             flags = inputs.exact[:, part].T, inputs.seen[:, part].T
             if order and self.layout.cost >= COSTLY and part.stop - part.start > 1:
                 jets.append(costly_jet(kind, copula, arguments, flags, inputs.counts[part], self.layout.cost))

@@ -10,13 +10,19 @@ from jaxtremes.numerics.parameters import Parametric, Path, parameters
 
 
 class Settings(NamedTuple):
-    """What a fit was asked to do. ``free`` holds the paths of the model's estimated parameters."""
+    """What a fit was asked to do. ``free`` holds the paths of the model's estimated parameters.
+
+    Beside the public options, ``censoring`` is "none" for block maxima, and "outside" for rows known to leave a box.
+    """
 
     method: str
     margins: str
     censoring: str
     free: tuple[Path, ...]
     find_start: bool
+
+    def has_likelihood(self) -> bool:
+        return self.method not in ("hyperplane", "score", "tpdm")
 
 
 def free_parameters(model: Parametric, fixed: str | Sequence[str], with_marginal: bool) -> tuple[Path, ...]:

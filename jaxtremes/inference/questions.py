@@ -9,11 +9,12 @@ import numpy as np
 from jax import Array
 
 from jaxtremes.inference.fitted import Fitted, Solution
-from jaxtremes.margins.distributions import GPD
+from jaxtremes.margins.distributions import GPD, Univariate
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.models.events import required_count
 from jaxtremes.numerics.arrays import as_float, is_concrete
 from jaxtremes.numerics.data import as_numbers, check_positive, column_positions, is_pandas, per_column
+from jaxtremes.numerics.parameters import get
 
 Answer = Callable[[Fitted, Array], Any]
 # How far into a bounded tail, on the exponential scale, a level beyond its end borrows a slope.
@@ -25,7 +26,7 @@ def _single(solution: Solution, *others: Any) -> bool:
 
 
 def _only_ranks(fitted: Fitted) -> bool:
-    return fitted.margins is not None and fitted.margins.ordered is not None and fitted.margins.scale is None
+    return fitted.is_semiparametric() and get(fitted, ("margins", "scale")) is None
 
 
 def event(
@@ -47,6 +48,8 @@ def event(
             raise ValueError("levels must not be NaN")
         if isinstance(fitted.model, GPD) and (x < margins.threshold).any():
             raise ValueError(f"levels must be at or above the threshold {margins.threshold:g}, where the GPD starts")
+        if fitted.is_limit() and (x < fitted.model._box())[np.array(columns)].any():
+            raise ValueError(f"levels must be at or above the model's threshold {fitted.model._box()}")
         if _only_ranks(fitted):
             largest = np.nanmax(margins.ordered, axis=0)
             for j in (j for j in columns if x[j] >= largest[j]):
@@ -66,7 +69,7 @@ def log_probability(estimate: Fitted, x: Array, columns: tuple[int, ...], count:
 
     def answer(fitted: Fitted, steering: Array) -> Array:
         at = jnp.where(steering, within, x)
-        if isinstance(fitted.model, DependenceModel):
+        if not isinstance(fitted.model, Univariate):
             return jnp.where(unknown, jnp.nan, fitted.log_probability(at, columns, count))
         return -fitted.to_exponential(at)
 
@@ -87,6 +90,8 @@ def return_rows(solution: Solution, period: Any, per_year: float) -> Array:
                 f"the threshold is exceeded once in {1 / margins.rate / per_year:.4g} years, so a shorter period's "
                 "level lies below it; check per_year, the number of rows in a year"
             )
+        if solution.fitted.is_limit() and np.log(np.min(rows)) < np.max(solution.fitted.model._tails()[1]):
+            raise ValueError("the period is so short that a column's level lies below the model's threshold")
         if _only_ranks(solution.fitted) and np.max(rows) > solution.observed.min():
             raise ValueError(
                 'the period is longer than the record, and ranks cannot extrapolate; fit with margins="gpd"'
@@ -96,7 +101,7 @@ def return_rows(solution: Solution, period: Any, per_year: float) -> Array:
 
 def return_level(estimate: Fitted, rows: Array) -> Answer:
     def answer(fitted: Fitted, steering: Array) -> Array:
-        if not isinstance(fitted.model, DependenceModel):
+        if isinstance(fitted.model, Univariate):
             return fitted.from_exponential(jnp.log(rows))
         levels = jnp.log(rows).reshape(-1, 1) * jnp.ones(fitted.model.dim)
         found = fitted.from_exponential(levels)

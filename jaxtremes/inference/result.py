@@ -1,5 +1,6 @@
 """The result of a fit."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,6 @@ from jaxtremes.inference import questions, storage, tables
 from jaxtremes.inference.fitted import Fitted, Solution
 from jaxtremes.inference.intervals import Estimate, interval
 from jaxtremes.inference.options import Settings
-from jaxtremes.margins.semiparametric import Margins
 from jaxtremes.numerics.arrays import as_float, is_concrete
 from jaxtremes.numerics.compiling import compiled, compiled_with
 from jaxtremes.numerics.data import check_count, check_probability
@@ -23,6 +23,8 @@ from jaxtremes.numerics.status import Status
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_TOO_MANY = "this fit has too many parameters to keep their covariance"
 
 
 class Fit(eqx.Module):
@@ -42,8 +44,8 @@ class Fit(eqx.Module):
         return self._solution.fitted.model
 
     @property
-    def margins(self) -> Margins | None:
-        """Each column's ``threshold``, exceedance ``rate`` and, if fitted, GPD ``scale`` and ``shape``."""
+    def margins(self) -> Any:
+        """Each column's ``threshold``, exceedance ``rate`` and, if fitted, GPD ``scale`` and ``shape``; or its GEV."""
         return self._solution.fitted.margins
 
     @property
@@ -52,19 +54,21 @@ class Fit(eqx.Module):
         return each(_stderr, self._solution, self._settings).model
 
     @property
-    def margins_stderr(self) -> Margins | None:
+    def margins_stderr(self) -> Any:
         """Standard errors, in a tree like ``margins``."""
         return each(_stderr, self._solution, self._settings).margins
 
     @property
     def covariance(self) -> Array:
         """The covariance of the model's estimated values, in the order of ``summary``."""
+        if self._has_only_variances():
+            raise ValueError(f"{_TOO_MANY}; stderr has their standard errors")
         size = sum(path[0] == "model" for path, _ in self._first().fitted.chart(self._settings).indices())
         return self._solution.covariance[..., :size, :size]
 
     @property
     def log_likelihood(self) -> Array:
-        """The maximum; for a pairwise fit, of the sum over pairs."""
+        """The maximum; for a pairwise fit, of the sum over pairs. NaN for a method that has no likelihood."""
         return self._solution.log_likelihood
 
     @property
@@ -91,6 +95,9 @@ class Fit(eqx.Module):
     def _is_batch(self) -> bool:
         return self._solution.status.ndim > 0
 
+    def _has_only_variances(self) -> bool:
+        return self._solution.covariance.ndim == self._solution.flags.ndim
+
     def _first(self) -> Solution:
         return jax.tree.map(lambda leaf: leaf[0], self._solution) if self._is_batch() else self._solution
 
@@ -110,6 +117,12 @@ class Fit(eqx.Module):
 
     def _interval(self, function: Callable[..., Any], confidence: float, *arguments: Any) -> Estimate:
         check_probability("confidence", confidence)
+        if self._has_only_variances():
+            warnings.warn(
+                f"{_TOO_MANY}, so the interval is NaN; fit the columns that matter, or use jx.bootstrap", stacklevel=3
+            )
+            value = each(point_value, self._solution, function, arguments)
+            return Estimate(value, *[jax.tree.map(lambda leaf: leaf * jnp.nan, value)] * 2)
         return each(_interval, self._solution, self._settings, function, as_float(confidence), arguments)
 
     def probability(
@@ -171,7 +184,8 @@ def each(function: Callable[..., Any], solution: Solution, *arguments: Any) -> A
 
 
 def entries(solution: Solution, settings: Settings) -> tuple[Array, Array, Array]:
-    errors = jnp.where(solution.flags > 0, jnp.nan, jnp.sqrt(jnp.diagonal(solution.covariance)))
+    variances = solution.covariance if solution.covariance.ndim == 1 else jnp.diagonal(solution.covariance)
+    errors = jnp.where(solution.flags > 0, jnp.nan, jnp.sqrt(variances))
     return solution.fitted.chart(settings).entries(solution.fitted), errors, solution.flags
 
 
@@ -179,6 +193,10 @@ def _stderr(solution: Solution, settings: Settings) -> Fitted:
     fitted = solution.fitted
     zeros = replace(fitted, {p.path: jnp.zeros_like(get(fitted, p.path)) for p in parameters(fitted)})
     return fitted.chart(settings).fill(entries(solution, settings)[1], zeros)
+
+
+def point_value(solution: Solution, question: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return question(solution.fitted, *arguments)(solution.fitted, jnp.array(False))
 
 
 def _interval(

@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxtremes.inference.cells import Cells, Sample
+from jaxtremes.inference.cells import Cells
+from jaxtremes.inference.marginal import Sample
 from jaxtremes.inference.objective import Derivatives, Objective, pull_back
-from jaxtremes.inference.terms import Groups, Terms, censored_rows
+from jaxtremes.inference.terms import Groups, Terms, censored_rows, cutoffs
 
 
 class RowShares(NamedTuple):
@@ -61,7 +62,8 @@ def row_shares(
     cells: Cells | None,
     tail_effects: Array | None,
 ) -> RowShares:
-    """``cells`` is None where the margins are the model's own. ``tail_effects`` (d, n, 2) is on log scale and shape."""
+    """``cells`` is None where the margins are the model's own. ``tail_effects`` (d, n, k) is on the tails."""
+    sample = sample._replace(thresholds=cutoffs(sample.thresholds, objective.layout.censoring))
     n, (count, size, parameters) = len(sample.x), jacobian.shape
     chunk = min(max(2**20 // (n * (size + 1) * objective.groups.columns.shape[1]), 1), count)
     inputs = objective.groups, objective.terms, found

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
+from jaxtremes.margins.distributions import Univariate
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.numerics.chart import Chart
 from jaxtremes.numerics.parameters import get
@@ -13,6 +14,18 @@ from jaxtremes.numerics.status import Status
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# These belong to factors or groups, even where there are as many of those as columns.
+_BY_GROUP = ("shapes", "weights", "dependence", "theta", "coefficients")
+_METHODS = {
+    "pairwise": "pairwise likelihood",
+    "full": "full likelihood",
+    "limit": "the Pareto limit's likelihood",
+    "pareto": "full likelihood",
+    "hyperplane": "the covariance of profiles",
+    "score": "score matching",
+    "tpdm": "the TPDM",
+}
 
 
 def status_name(code: int) -> str:
@@ -23,8 +36,8 @@ def _labels(chart: Chart, names: Sequence[Any] | None) -> list[str]:
     labels = []
     for path, index in chart.indices():
         name = ".".join(path[1:] if path[0] == "model" else path)
-        # A convolution's shapes belong to factors, even where there are as many of those as columns.
-        by_column = names is not None and set(get(chart.template, path).shape) == {len(names)} and path[-1] != "shapes"
+        square = names is not None and set(get(chart.template, path).shape) == {len(names)}
+        by_column = square and path[-1] not in _BY_GROUP
         place = ", ".join(str(names[i] if names is not None and by_column else i) for i in index)
         labels.append(f"{name}[{place}]" if index else name)
     return labels
@@ -51,9 +64,12 @@ def summary(chart: Chart, names: Sequence[Any] | None, entries: Sequence[Any], c
 
 def describe(fit: Any) -> str:
     settings, observed = fit._settings, np.asarray(fit.observed)
-    how = "maximum likelihood"
-    if isinstance(fit.model, DependenceModel):
-        how = f"{settings.method} likelihood, {settings.censoring} censoring, {settings.margins} margins"
+    how = _METHODS[settings.method]
+    if isinstance(fit.model, Univariate) or settings.censoring == "outside":
+        how = "maximum likelihood" if settings.has_likelihood() else how
+    else:
+        censoring = "block maxima" if settings.censoring == "none" else f"{settings.censoring} censoring"
+        how = ", ".join([how, *[censoring] * settings.has_likelihood(), f"{settings.margins} margins"])
     title = f"{type(fit.model).__name__} by {how}"
     if fit._is_batch():
         codes, counts = np.unique(fit.status, return_counts=True)
@@ -62,12 +78,14 @@ def describe(fit: Any) -> str:
     size = f"n = {observed[0]}" if len(observed) == 1 else f"{fit.rows} rows, {len(observed)} columns"
     noted = isinstance(fit.model, DependenceModel) and fit.converged
     caveats = [*fit.model._caveats(), *fit.model._fit_notes] if noted else []
+    if settings.method in ("hyperplane", "score") and settings.censoring != "outside":
+        caveats.append("this method uses values below the thresholds, which biases weak dependence upwards")
     lines = [
         title,
         f"{size}, {(fit.rows - observed).sum()} missing",
         f"status: {status_name(fit.status)} ({fit.status.explanation})",
         *(f"note: {caveat}" for caveat in caveats),
-        f"log likelihood {fit.log_likelihood:.3f}, CLIC {fit.clic:.3f}",
+        *[f"log likelihood {fit.log_likelihood:.3f}, CLIC {fit.clic:.3f}"] * settings.has_likelihood(),
         fit.summary().to_string(float_format="{:.4g}".format, na_rep="-", max_rows=60, index_names=False),
     ]
     return "\n".join(lines)

@@ -12,11 +12,12 @@ import numpy as np
 from jax import Array
 
 from jaxtremes.empirical.coefficients import pair_counts
+from jaxtremes.inference.limit import LimitCopula
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.numerics.arrays import as_float, bucket, is_concrete, map_in_chunks, select
 from jaxtremes.numerics.parameters import parameters, replace
 
-Kind = Literal["density", "conditional", "cdf", "full"]
+Kind = Literal["density", "conditional", "cdf", "full", "exceeding", "below"]
 _CHUNK_BUDGET = 2**13
 
 
@@ -61,19 +62,27 @@ class Terms(NamedTuple):
     seen: Array
 
 
+def cutoffs(thresholds: Any, censoring: str) -> Any:
+    """The values at or below which a cell is censored."""
+    return thresholds - np.inf if censoring == "none" else thresholds
+
+
 def plan(
-    model: DependenceModel, x: Any, thresholds: Any, method: str, censoring: str, weights: np.ndarray | None
+    model: Any, x: Any, thresholds: Any, method: str, censoring: str, weights: np.ndarray | None
 ) -> tuple[Layout, Groups]:
     """Lay out the likelihood of data (..., n, d): tightly if they are concrete, and for the worst case if traced."""
     n, dim = x.shape[-2:]
     concrete = is_concrete(x, thresholds)
-    above = x > thresholds[..., None, :]
-    if method == "full":
-        seen = x == x
-        exceeding = above.any(axis=-1) | (seen.any(axis=-1) & ~seen.all(axis=-1))
-        rows = bucket(exceeding.sum(axis=-1).max()) if concrete else n
-        parts = min(-(-rows * model._row_cost() // (8 * _CHUNK_BUDGET)), rows)
-        layout = Layout(("full", "full"), (-(-rows // parts), 1), censoring, model._row_cost())
+    above = x > cutoffs(thresholds, censoring)[..., None, :]
+    if method != "pairwise":
+        seen, exact = x == x, method == "full"
+        exceeding = above.any(axis=-1) | (seen.any(axis=-1) & ~seen.all(axis=-1) & exact)
+        rows, cost = (
+            bucket(exceeding.sum(axis=-1).max()) if concrete else n,
+            model._row_cost() if exact else model._block_cost,
+        )
+        parts = min(-(-rows * cost // (8 * _CHUNK_BUDGET)), rows)
+        layout = Layout(("full", "full") if exact else ("exceeding", "below"), (-(-rows // parts), 1), censoring, cost)
         return layout, Groups(np.tile(np.arange(dim), (parts, 1)), np.ones(parts), np.arange(parts))
     weights = np.ones((dim, dim)) if weights is None else weights
     first, second = np.nonzero(np.triu(weights, 1))
@@ -84,7 +93,7 @@ def plan(
     def room(counts: Any) -> int:
         return bucket(counts.max()) if concrete else n
 
-    if censoring == "joint":
+    if censoring != "partial":
         return Layout(("density", "cdf"), (room(either - both), 1), censoring, model._cost), groups
     capacities = (room(both), room(either - 2 * both), 1)
     return Layout(("density", "conditional", "cdf"), capacities, censoring, model._cost), groups
@@ -96,7 +105,7 @@ def censored_rows(x: Array, thresholds: Array, group: Groups) -> Array:
 
 
 def gather_terms(layout: Layout, groups: Groups, x: Array, thresholds: Array) -> Terms:
-    n, size = len(x), sum(layout.capacities)
+    n, size, thresholds = len(x), sum(layout.capacities), cutoffs(thresholds, layout.censoring)
     capacities = np.array(layout.capacities[:-1], np.int32)[:, None]
 
     def of_group(group: Groups) -> Terms:
@@ -108,6 +117,7 @@ def gather_terms(layout: Layout, groups: Groups, x: Array, thresholds: Array) ->
             "density": exact.all(axis=0),
             "conditional": complete & some & ~exact.all(axis=0),
             "full": some | (seen.any(axis=0) & ~complete),
+            "exceeding": complete & some,
         }
         members = jnp.stack([belongs[kind] for kind in layout.kinds[:-1]])
         places = jnp.cumsum(members, axis=1, dtype=jnp.int32) - 1 - group.part * capacities
@@ -125,6 +135,8 @@ def copula_of(layout: Layout, model: DependenceModel, columns: Array) -> Any:
     """The part of the model that a group's terms depend on."""
     # The copula is free of the margins' scales; as integers they are not differentiated.
     model = replace(model, {p.path: jnp.ones(p.value.shape, int) for p in parameters(model) if p.marginal})
+    if layout.kinds[0] == "exceeding":
+        return LimitCopula.of(model)
     return model if layout.kinds[0] == "full" else model._pair(columns[0], columns[1])
 
 
@@ -132,6 +144,8 @@ def log_copula_term(kind: Kind, copula: Any, levels: Any, exact: Array, seen: Ar
     """One term, at the exponential levels of its cells."""
     if kind == "full":
         return copula._log_censored(levels, exact, seen)
+    if kind in ("exceeding", "below"):
+        return copula.log_exceeding(levels, exact) if kind == "exceeding" else copula.log_below(levels)
     first, second = levels
     if kind == "conditional":
         copula, given, other = select(exact[0], (copula, first, second), (copula.swapped(), second, first))

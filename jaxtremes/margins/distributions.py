@@ -15,7 +15,7 @@ from jaxtremes.numerics.arrays import as_float
 from jaxtremes.numerics.coordinates import Coordinate, Logarithm
 from jaxtremes.numerics.data import check_count, check_probability
 from jaxtremes.numerics.parameters import Parametric, Path, get, parameter, parameters
-from jaxtremes.numerics.special import generalized_exp, generalized_log, log_hit_rate
+from jaxtremes.numerics.special import generalized_exp, generalized_log, log_hit, log_hit_rate
 
 # Just below the lowest shape at which a fit can end.
 _LOWEST_SHAPE = -1.001
@@ -172,6 +172,10 @@ class GEV(Univariate):
     def survival(self, x: ArrayLike) -> Array:
         at = self._reduced(x)
         return at.finish(-jnp.expm1(-jnp.exp(-jnp.maximum(at.h, -40))), 1, 0)
+
+    def _to_exponential(self, x: ArrayLike) -> Array:
+        at = self._reduced(x)
+        return at.finish(-log_hit(-jnp.maximum(at.h, -40)), 0, jnp.inf)
 
     def quantile(self, p: ArrayLike) -> Array:
         check_probability("p", p, closed=True)

@@ -65,3 +65,15 @@ def rank_survival(x: Any, bounds: tuple[Any, Any] | None = None) -> Any:
     smaller, not_larger = rank_bounds(x) if bounds is None else bounds
     twice = (2 * (observed_count(x)[..., None, :] + 1)).astype(x.dtype)
     return backend(x, bounds).where(x == x, (twice - (smaller + not_larger + 1).astype(x.dtype)) / twice, np.nan)
+
+
+def weighted_survival(x: Any, bounds: tuple[Any, Any], weights: Any) -> Any:
+    """``rank_survival`` of (n, d) where each row counts ``weights`` (n,) times; it needs no new sort."""
+
+    def of_column(values: Any, smaller: Any, not_larger: Any) -> Any:
+        at_rank = jnp.zeros(len(values) + 1).at[smaller].add(jnp.where(jnp.isnan(values), 0, weights))
+        from_rank = jnp.cumsum(at_rank[::-1])[::-1]
+        survival = (from_rank[smaller] + from_rank[not_larger] + 1) / (2 * from_rank[0] + 2)
+        return jnp.where(jnp.isnan(values), jnp.nan, survival)
+
+    return jax.vmap(of_column, 1, 1)(x, *bounds)

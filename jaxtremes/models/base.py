@@ -16,8 +16,8 @@ from jaxtremes.models.events import required_count
 from jaxtremes.models.pair import Pair
 from jaxtremes.numerics.arrays import as_float, by_precision, map_in_chunks
 from jaxtremes.numerics.compiling import compiled, compiled_with
-from jaxtremes.numerics.data import as_numbers, check_count, check_positive, check_probability, column_positions
-from jaxtremes.numerics.parameters import Parametric, parameters
+from jaxtremes.numerics.data import as_points, check_count, check_positive, check_probability, column_positions
+from jaxtremes.numerics.parameters import Parametric, Path, parameters
 from jaxtremes.numerics.special import log1mexp
 
 # Exponential levels are kept in this range: beyond it a probability is 1 or 0 to rounding.
@@ -42,6 +42,10 @@ class DependenceModel(Parametric):
     _cost: ClassVar[int] = 1
     # What every printed fit of this family should say.
     _fit_notes: ClassVar[tuple[str, ...]] = ()
+    # The methods of ``fit`` that estimate this family from a summary of the extreme rows.
+    _summary_methods: ClassVar[tuple[str, ...]] = ()
+    # Whether a fit looks for a start even from an instance, because the family has no other way to be given.
+    _always_starts: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         check_count("dim", self.dim, 1)
@@ -96,8 +100,16 @@ class DependenceModel(Parametric):
         """A start under ``margins="model"``, from each threshold's exponential level and GPD shape."""
         return self
 
+    @classmethod
+    def _check_fit(cls, method: str) -> None:
+        """Raise if the family cannot be fitted by this method."""
+
     def _check_density(self) -> None:
         """Raise if the model has no joint density."""
+
+    def _ridge(self, own_margins: bool) -> tuple[Path, ...]:
+        """Parameters that trade off along a bent ridge of the likelihood, which local curvature makes look short."""
+        return ()
 
     def _caveats(self) -> list[str]:
         """What a user should know about these concrete parameter values."""
@@ -149,10 +161,7 @@ class DependenceModel(Parametric):
         return self._cost * 4 ** min(self.dim, 6)
 
     def _points(self, x: Any, argument: str = "x") -> Array:
-        points = as_float(as_numbers(x, argument))
-        if points.shape[-1:] != (self.dim,):
-            raise ValueError(f"{argument} must have shape ({self.dim},) or (..., {self.dim}); got {points.shape}")
-        return points
+        return as_points(x, self.dim, argument)
 
     def survival(self, x: ArrayLike) -> Array:
         """P(X_j > x_j for every j)."""
@@ -161,6 +170,11 @@ class DependenceModel(Parametric):
     def cdf(self, x: ArrayLike) -> Array:
         """P(X_j ≤ x_j for every j)."""
         return over_points(_cdf, self, self._points(x), self._event_chunk(1))
+
+    def copula(self, u: ArrayLike) -> Array:
+        """C(u) = P(U_j ≤ u_j for every j) on uniform margins; for a max-stable model, the extreme-value copula."""
+        check_probability("u", u, closed=True)
+        return over_points(_copula, self, self._points(u, "u"), self._event_chunk(1))
 
     def log_prob(self, x: ArrayLike) -> Array:
         """The log of the joint density; −∞ outside the support."""
@@ -247,6 +261,16 @@ def bounded_levels(levels: Array) -> Array:
     return jnp.clip(jnp.where(jnp.isnan(levels), 1, levels), by_precision(1e-12, 1e-30), _HIGHEST_LEVEL)
 
 
+def mean_of_pairs(matrix: Array) -> Array:
+    """The mean of the entries off the diagonal."""
+    return (matrix.sum() - jnp.trace(matrix)) / (len(matrix) * (len(matrix) - 1))
+
+
+def limiting_chi(chi: Array, level: Array) -> Array:
+    """A start for a max-stable χ from the empirical one: at a finite level, independent storms add about p(1 − χ)²."""
+    return jnp.clip(chi - jnp.exp(-level) * (1 - chi) ** 2, 0.02, 0.98)
+
+
 def of_columns(value: Array, columns: Any) -> Array:
     """A per-column parameter at some columns; a shared scalar stays one."""
     return value if value.ndim == 0 else value[jnp.asarray(columns)]
@@ -282,9 +306,16 @@ def _joint_coefficients(model: DependenceModel, level: Array | None) -> tuple[Ar
 
 
 def _cdf(model: DependenceModel, x: Array) -> Array:
-    levels = model._to_exponential(x)
-    value = jnp.where((levels == 0).any(), 0, jnp.exp(model._log_cdf(bounded_levels(levels))))
-    return jnp.where(jnp.isnan(x).any(), jnp.nan, value)
+    return jnp.where(jnp.isnan(x).any(), jnp.nan, _below(model, model._to_exponential(x)))
+
+
+def _copula(model: DependenceModel, u: Array) -> Array:
+    levels = jnp.where(u == 1, jnp.inf, -jnp.log1p(-jnp.where(u == 1, 0, u)))
+    return jnp.where(jnp.isnan(u).any(), jnp.nan, _below(model, levels))
+
+
+def _below(model: DependenceModel, levels: Array) -> Array:
+    return jnp.where((levels == 0).any(), 0, jnp.exp(model._log_cdf(bounded_levels(levels))))
 
 
 def _log_prob(model: DependenceModel, x: Array) -> Array:

@@ -47,10 +47,11 @@ def select(condition: Array, if_true: Any, if_false: Any) -> Any:
 def map_in_chunks(function: Callable[[Any], Any], items: Any, chunk: int) -> Any:
     """``vmap`` over the leading axis, at most ``chunk`` items at a time, tracing ``function`` once."""
     size = jax.tree.leaves(items)[0].shape[0]
-    if size <= chunk:
-        return jax.vmap(function)(items)
+    # Even over one item, vmap would run both sides of every branch.
     if chunk <= 1:
         return jax.lax.map(function, items)
+    if size <= chunk:
+        return jax.vmap(function)(items)
     chunks = -(-size // chunk)
     index = np.minimum(np.arange(chunks * -(-size // chunks)), size - 1).reshape(chunks, -1)
     results = jax.lax.map(lambda rows: jax.vmap(function)(jax.tree.map(lambda a: a[rows], items)), index)

@@ -112,8 +112,7 @@ class Chart:
 
     def entries(self, model: Parametric) -> Array:
         """The reported values of the free parameters."""
-        free = self.free.items()
-        return jnp.concatenate([get(model, path).ravel()[c.positions(self._shape(path))] for path, c in free])
+        return jnp.concatenate([coordinate.entries(get(model, path)) for path, coordinate in self.free.items()])
 
     def fill(self, entries: Array, like: Any) -> Any:
         """``like`` with the reported values of its free parameters replaced."""

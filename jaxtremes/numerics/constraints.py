@@ -24,6 +24,16 @@ class _Variogram(constraints.ParameterFreeConstraint):
         return np.asarray(_variogram_fault(np.asarray(x)) is None)
 
 
+class _Precision(constraints.ParameterFreeConstraint):
+    """Symmetric with rows that sum to 0, and positive definite on the hyperplane Σv = 0."""
+
+    event_dim = 2
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(_precision_fault(np.asarray(x)) is None)
+
+
+precision = _Precision()
 left_open_unit_interval = _LeftOpenUnitInterval()
 variogram = _Variogram()
 
@@ -59,6 +69,18 @@ def _variogram_fault(matrix: np.ndarray) -> str | None:
     return None
 
 
+def _precision_fault(matrix: np.ndarray) -> str | None:
+    if fault := _symmetry_fault(matrix):
+        return fault
+    sums = matrix.sum(axis=1)
+    if len(matrix) < 2 or np.abs(sums).max() > by_precision(1, 1e3) * _slack(matrix):
+        return f"must have at least two rows, each summing to 0; one is off by {np.abs(sums).max():.4g}"
+    eigenvalues = np.linalg.eigvalsh(matrix + np.abs(matrix).max())
+    if eigenvalues[0] <= by_precision(1e-7, 1e-13) * np.abs(matrix).max():
+        return f"must be positive semidefinite of rank d - 1: it has the further eigenvalue {eigenvalues[0]:.4g}"
+    return None
+
+
 def _correlation_fault(matrix: np.ndarray) -> str | None:
     if fault := _symmetry_fault(matrix):
         return fault
@@ -68,18 +90,22 @@ def _correlation_fault(matrix: np.ndarray) -> str | None:
     return None if smallest > 0 else f"is not positive definite: it has the eigenvalue {smallest:.4g}"
 
 
-def check_covariance(name: str, matrix: np.ndarray) -> None:
+def check_covariance(name: str, matrix: np.ndarray, *, definite: bool = False) -> None:
     if fault := _symmetry_fault(matrix):
         raise ValueError(f"{name} {fault}")
     smallest = np.linalg.eigvalsh(matrix)[0]
-    if smallest < -_slack(matrix):
-        raise ValueError(f"{name} is not positive semidefinite: it has the eigenvalue {smallest:.4g}")
+    if smallest < -_slack(matrix) or (definite and smallest <= 0):
+        raise ValueError(
+            f"{name} is not positive {'' if definite else 'semi'}definite: it has the eigenvalue {smallest:.4g}"
+        )
 
 
 def check_constraint(name: str, value: np.ndarray, constraint: constraints.Constraint) -> None:
     """Raise a ValueError that names the parameter and what it must be."""
     if constraint is variogram:
         fault = _variogram_fault(value)
+    elif constraint is precision:
+        fault = _precision_fault(value)
     elif constraint is constraints.corr_matrix:
         fault = _correlation_fault(value)
     elif np.isfinite(value).all() and np.all(constraint(value)):

@@ -45,6 +45,9 @@ class Coordinate:
         """The number of coordinates."""
         return len(self.positions(shape))
 
+    def entries(self, value: Array) -> Array:
+        return value.ravel()[self.positions(value.shape)]
+
     def fill(self, entries: Array, like: Array) -> Array:
         """``like`` with its reported entries replaced."""
         return entries.reshape(like.shape)

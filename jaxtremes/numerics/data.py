@@ -101,6 +101,29 @@ def as_table(data: Any, argument: str = "data", *, min_columns: int = 1) -> Tabl
     return table
 
 
+def as_points(x: Any, dim: int, argument: str = "x") -> Any:
+    points = as_float(as_numbers(x, argument))
+    if points.shape[-1:] != (dim,):
+        raise ValueError(f"{argument} must have shape ({dim},) or (..., {dim}); got {points.shape}")
+    return points
+
+
+def finite_rows(data: Any, argument: str) -> Any:
+    """A matrix with no missing or infinite entry."""
+    values = as_numbers(data, argument)
+    if values.ndim != 2 or values.size == 0 or (is_concrete(values) and not np.isfinite(values).all()):
+        raise ValueError(f"{argument} must be a matrix of finite numbers; got shape {values.shape}")
+    return values
+
+
+def checked_weights(weights: Any, count: int) -> Any:
+    """One weight a row, scaled to sum to 1; equal by default."""
+    values = as_numbers(np.ones(count) if weights is None else weights, "weights")
+    if values.shape != (count,) or (is_concrete(values) and not (values.min() >= 0 and 0 < values.sum() < np.inf)):
+        raise ValueError(f"weights must be {count} finite numbers, not negative and not all 0")
+    return values / values.sum()
+
+
 def check_finite(table: Table) -> None:
     if is_concrete(table.values) and (infinite := np.isinf(table.values)).any():
         row, j = np.argwhere(infinite)[0]
@@ -166,6 +189,19 @@ def check_probability(argument: str, value: Any, *, closed: bool = False) -> Non
 def check_positive(argument: str, value: Any) -> None:
     if is_concrete(value) and not np.all((np.asarray(value, float) > 0) & np.isfinite(value)):
         raise ValueError(f"{argument} must be positive and finite; got {value}")
+
+
+def check_simplex(argument: str, value: Any, axis: int = -1) -> None:
+    """Refuse weights that are negative, or do not sum to 1 along an axis."""
+    if is_concrete(value):
+        weights = np.asarray(value, float)
+        sums = weights.sum(axis)
+        if (weights < 0).any() or not np.all(np.abs(sums - 1) < 1e-5):
+            fault = (
+                f"the entry {weights.min():g}" if weights.min() < 0 else f"sums of {np.array2string(sums, threshold=8)}"
+            )
+            where = "in each column" if axis == 0 and weights.ndim == 2 else "over its last axis"
+            raise ValueError(f"{argument} must not be negative, and must sum to 1 {where}; got {fault}")
 
 
 def check_count(argument: str, value: Any, lowest: int, highest: int | None = None) -> None:

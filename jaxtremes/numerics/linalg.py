@@ -7,10 +7,23 @@ from jax import Array
 from jaxtremes.numerics.arrays import by_precision
 
 
+def centred(matrix: Array) -> Array:
+    """PMP for a symmetric M, with P = I − 11ᵀ/d."""
+    means = matrix.mean(axis=-1, keepdims=True)
+    return matrix - (means + means.mT) + means.mean(axis=-2, keepdims=True)
+
+
 def centred_covariance(variogram: Array) -> Array:
-    """Σ = −½ PΓP with P = I − 11ᵀ/d."""
-    means = variogram.mean(axis=-1, keepdims=True)
-    return -0.5 * (variogram - means - means.mT + means.mean(axis=-2, keepdims=True))
+    """Σ = −½ PΓP."""
+    return -0.5 * centred(variogram)
+
+
+def hyperplane_inverse(matrix: Array) -> tuple[Array, Array]:
+    """The inverse and log determinant, within the hyperplane Σv = 0, of a matrix that is positive definite there."""
+    level = jax.lax.stop_gradient(jnp.trace(matrix)) / len(matrix)
+    factor = jnp.linalg.cholesky(centred(matrix) + level / len(matrix))
+    inverse = jax.scipy.linalg.cho_solve((factor, True), jnp.eye(len(matrix)))
+    return centred((inverse + inverse.T) / 2), 2 * jnp.log(jnp.diagonal(factor)).sum() - jnp.log(level)
 
 
 def variogram_of(covariance: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Coordinates for variograms and correlation matrices, whose boundary includes the singular matrices."""
+"""Coordinates for variograms, correlations and precisions, whose boundary includes the singular matrices."""
 
 from dataclasses import dataclass
 
@@ -10,12 +10,12 @@ from jax.scipy.special import erfc, ndtri
 
 from jaxtremes.numerics.arrays import by_precision
 from jaxtremes.numerics.coordinates import Coordinate, Shape, edge, open_gap
-from jaxtremes.numerics.linalg import centred_covariance, clip_eigenvalues, variogram_of
+from jaxtremes.numerics.linalg import centred, centred_covariance, clip_eigenvalues, variogram_of
 
 
 @dataclass(frozen=True)
 class SymmetricMatrix(Coordinate):
-    """A symmetric matrix with a known diagonal, reported by its upper triangle."""
+    """A symmetric matrix reported by its upper triangle, without the diagonal unless it says otherwise."""
 
     def positions(self, shape: Shape) -> np.ndarray:
         return np.ravel_multi_index(np.triu_indices(shape[0], 1), shape)
@@ -36,11 +36,8 @@ class SymmetricMatrix(Coordinate):
         null = vectors * (eigenvalues < floor)
         return (null.T @ self.gram(moved)[0] @ null)[np.triu_indices(len(matrix))]
 
-    def entries(self, value: Array) -> Array:
-        return value.ravel()[self.positions(value.shape)]
-
     def fill(self, entries: Array, like: Array) -> Array:
-        rows, columns = np.triu_indices(len(like), 1)
+        rows, columns = np.unravel_index(self.positions(like.shape), like.shape)
         return like.at[rows, columns].set(entries).at[columns, rows].set(entries)
 
 
@@ -95,23 +92,19 @@ class Variogram(SymmetricMatrix):
 
 
 @dataclass(frozen=True)
-class SquaredCorrelation(SymmetricMatrix):
-    """Regular in ρ², with fixed ``signs``; searched as unit vectors whose inner products are ρ, so always valid."""
-
-    signs: Array
+class Correlation(SymmetricMatrix):
+    """Regular in ρ; searched as unit vectors whose inner products are ρ, so always valid."""
 
     def box(self) -> tuple[float, float]:
-        return edge() ** 2, 1.0
+        return -1.0, 1.0
 
     def to_regular(self, value: Array) -> Array:
-        return self.entries(value) ** 2
+        return self.entries(value)
 
     def from_regular(self, regular: Array, shape: Shape) -> Array:
-        return self.fill(self.entries(self.signs) * jnp.sqrt(regular), jnp.eye(shape[0]))
+        return self.fill(regular, jnp.eye(shape[0]))
 
     def to_search(self, value: Array) -> Array:
-        # Exact zeros are stationary points of any function of ρ².
-        value = jnp.where(jnp.abs(value) < 0.05, 0.05, value)
         factor = jnp.linalg.cholesky(_unit_diagonal(clip_eigenvalues(value, 1e-2)))
         rows, columns = np.tril_indices(len(value), -1)
         remaining = jnp.sqrt(factor**2 @ jnp.tri(len(value), k=-1))
@@ -124,17 +117,63 @@ class SquaredCorrelation(SymmetricMatrix):
         return self.fill((1 - open_gap()) * self.entries(factor @ factor.T), jnp.eye(shape[0]))
 
     def settle(self, value: Array) -> Array:
-        entries = self.entries(_unit_diagonal(clip_eigenvalues(value, open_gap())))
-        return self.fill(jnp.where(jnp.abs(entries) < edge(), edge(), entries), jnp.eye(len(value)))
+        return self.fill(self.entries(_unit_diagonal(clip_eigenvalues(value, open_gap()))), jnp.eye(len(value)))
 
     def on_boundary(self, value: Array) -> Array:
-        return (self.to_regular(value) < 10 * edge()) | (jnp.abs(self.entries(value)) > 1 - 1.5 * open_gap())
+        return jnp.abs(self.entries(value)) > 1 - 1.5 * open_gap()
 
     def gram(self, value: Array) -> tuple[Array, Array]:
         return value, jnp.array(1.5 * open_gap())
 
     def is_unbounded(self, value: Array, stderr: Array) -> Array:
         return stderr > 0.5
+
+
+@dataclass(frozen=True)
+class SquaredCorrelation(Correlation):
+    """Regular in ρ², with fixed ``signs``."""
+
+    signs: Array
+
+    def box(self) -> tuple[float, float]:
+        return edge() ** 2, 1.0
+
+    def to_regular(self, value: Array) -> Array:
+        return self.entries(value) ** 2
+
+    def from_regular(self, regular: Array, shape: Shape) -> Array:
+        return super().from_regular(self.entries(self.signs) * jnp.sqrt(regular), shape)
+
+    def to_search(self, value: Array) -> Array:
+        # Exact zeros are stationary points of any function of ρ².
+        return super().to_search(jnp.where(jnp.abs(value) < 0.05, 0.05, value))
+
+    def settle(self, value: Array) -> Array:
+        value = super().settle(value)
+        return jnp.where(jnp.abs(value) < edge(), edge(), value)
+
+    def on_boundary(self, value: Array) -> Array:
+        return (self.to_regular(value) < 10 * edge()) | super().on_boundary(value)
+
+
+@dataclass(frozen=True)
+class Precision(SymmetricMatrix):
+    """A semidefinite matrix whose rows sum to 0, reported with its diagonal. It has no search coordinates."""
+
+    def positions(self, shape: Shape) -> np.ndarray:
+        return np.ravel_multi_index(np.triu_indices(shape[0]), shape)
+
+    def to_regular(self, value: Array) -> Array:
+        return self.entries(value)
+
+    def from_regular(self, regular: Array, shape: Shape) -> Array:
+        return self.fill(regular, jnp.zeros(shape))
+
+    def gram(self, value: Array) -> tuple[Array, Array]:
+        return value[1:, 1:], edge() * jnp.abs(value).max()
+
+    def settle(self, value: Array) -> Array:
+        return centred(clip_eigenvalues(centred(value), self.gram(value)[1]))
 
 
 def _unit_diagonal(matrix: Array) -> Array:

@@ -35,17 +35,18 @@ class Minimum(NamedTuple):
 Model = Callable[[Array, Any], Callable[[Array], Array]]
 
 
-def minimize(expand: Callable[[Array], Expansion], model: Model, start: Array, skip: Array, unit: Array) -> Minimum:
+def minimize(
+    expand: Callable[[Array], Expansion], model: Model | None, start: Array, skip: Array, unit: Array
+) -> Minimum:
     """Minimise a negative log likelihood over coordinates of order 1.
 
     Each round whitens the coordinates with the Hessian, and runs L-BFGS in them on ``model(point, details)``: a cheap
     approximation to the change in the loss, right to second order, that follows the bends of the coordinates.
     Convergence is judged by the gain that a Newton step still promises, in multiples of ``unit`` log likelihood, so
-    neither an infeasible start nor a stalled line search can pass for a minimum. With ``skip`` nothing is searched.
+    neither an infeasible start nor a stalled line search can pass for a minimum. With ``skip`` nothing is searched,
+    and without a ``model`` every round is a Newton step.
     """
     tolerance = unit * by_precision(1e-4, 1e-10)
-
-    few = len(start) <= MAX_NEWTON_SIZE
 
     def one_round(state: _Search) -> _Search:
         point = state.point + state.step
@@ -60,7 +61,7 @@ def minimize(expand: Callable[[Array], Expansion], model: Model, start: Array, s
         stationary = slope @ slope < tolerance
         saddle = stationary & (curvatures[0] < -1e3 * flat)
         converged = accepted & stationary & ~saddle
-        if few:
+        if model is None or len(start) <= MAX_NEWTON_SIZE:
             move = -slope * _shrinkage(whitener, slope)
         else:
             idle = stationary | ~accepted | skip

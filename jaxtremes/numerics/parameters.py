@@ -11,9 +11,9 @@ from numpyro.distributions import constraints
 from numpyro.distributions.constraints import Constraint
 
 from jaxtremes.numerics.arrays import as_float, is_concrete
-from jaxtremes.numerics.constraints import check_constraint, left_open_unit_interval, variogram
+from jaxtremes.numerics.constraints import check_constraint, left_open_unit_interval, precision, variogram
 from jaxtremes.numerics.coordinates import Bijected, Coordinate, HalfLine, Interval, Logarithm
-from jaxtremes.numerics.matrix_coordinates import Variogram
+from jaxtremes.numerics.matrix_coordinates import Precision, Variogram
 
 Path = tuple[str, ...]
 Tree = TypeVar("Tree")
@@ -44,6 +44,11 @@ class Parametric(eqx.Module):
             if len(declared.path) == 1 and is_concrete(declared.value):
                 check_constraint(declared.path[0], np.asarray(declared.value), declared.constraint)
 
+    def _check_scalars(self, *names: str) -> None:
+        for name in names:
+            if (value := getattr(self, name)) is not None and value.ndim != 0:
+                raise ValueError(f"{name} must be one number; got shape {value.shape}")
+
     def _coordinates(self) -> Mapping[Path, Coordinate]:
         """Coordinates for a fit that differ from those that the constraints imply."""
         return {}
@@ -60,6 +65,8 @@ class Parametric(eqx.Module):
 def _coordinate_for(constraint: Constraint, marginal: bool) -> Coordinate:
     if constraint is variogram:
         return Variogram()
+    if constraint is precision:
+        return Precision()
     if constraint is left_open_unit_interval:
         return Interval(closed=(False, True))
     if constraint is constraints.real:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
+from scipy import special
 
 from jaxtremes.numerics.arrays import as_float
 from jaxtremes.numerics.special import safe_log, softplus
@@ -25,6 +26,11 @@ def sobol_points(count: int, dim: int) -> np.ndarray:
     from scipy.stats import qmc  # slow to import, and most programs never get here
 
     return qmc.Sobol(dim, bits=23, rng=0).random(count) + 2.0**-24
+
+
+@cache
+def sobol_normals(count: int, dim: int) -> np.ndarray:
+    return special.ndtri(sobol_points(count, dim))
 
 
 def graded_rule(centres: Array, widths: Array, lower: Array, upper: Array, nodes: int) -> tuple[Array, Array]:

@@ -1,10 +1,13 @@
-"""Random variables that JAX draws too slowly on a CPU."""
+"""Rejection samplers that work on whole blocks at once, which is many times faster on a CPU."""
+
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 _BLOCK = 4096
+MAX_PROPOSED = 2 * 10**10
 
 
 @jax.custom_jvp
@@ -49,3 +52,22 @@ def log_gamma(key: Array, shapes: Array) -> Array:
     log_draws = _with_shape_derivative(shapes + 1, log_draws.ravel()[: shapes.size].reshape(shapes.shape))
     boost = jax.random.exponential(boost_key, shapes.shape) / jnp.where(shapes > 0, shapes, 1)
     return jnp.where(shapes == 0, -jnp.inf, log_draws - boost)
+
+
+def by_rejection(key: Array, n: int, dim: int, propose: Callable[[Array, int], tuple[Array, Array]]) -> Array:
+    """n draws (n, d), where ``propose(key, size)`` gives candidates and the log of each one's chance to be kept.
+
+    Rows still empty after ``MAX_PROPOSED`` values are NaN.
+    """
+    size = max(min(4 * n, 2**16 // dim), 256)
+
+    def attempt(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        key, draws, filled, rounds = state
+        key, propose_key, keep_key = jax.random.split(key, 3)
+        candidates, log_chance = propose(propose_key, size)
+        kept = jax.random.uniform(keep_key, (size,)) < jnp.exp(log_chance)
+        slots = jnp.where(kept, filled + jnp.cumsum(kept) - 1, n)
+        return key, draws.at[slots].set(candidates, mode="drop"), filled + kept.sum(), rounds + 1
+
+    start = key, jnp.full((n, dim), jnp.nan), jnp.array(0), jnp.array(0)
+    return jax.lax.while_loop(lambda s: (s[2] < n) & (s[3] < MAX_PROPOSED // (size * dim)), attempt, start)[1]

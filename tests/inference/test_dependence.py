@@ -178,7 +178,8 @@ def test_hybrid_keeps_its_shapes_equal_and_its_index_below_them():
     start = jx.BetaScaled(jx.OneFactorGamma(0.5, [0.5, 0.5, 1.0]), 0.9, [0, 1])
     fit = jx.fit(start, replicates(truth, 1, 4000)[0], quantile=0.8, margins="model", fixed=("scale",))
     within_errors(fit, truth, "index")
-    within_errors(fit, truth, "base.own")
+    assert set(fit.summary().filter(like="base", axis=0)["flag"]) == {"weakly identified"}
+    assert np.isnan(fit.stderr.base.own).all()
     assert fit.model.base.own[0] == fit.model.base.own[1]
     assert fit.model.base.scale == 1
     assert "flat ridge" in str(fit)

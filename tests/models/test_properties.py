@@ -13,6 +13,7 @@ from jaxtremes.numerics.compiling import compiled
 from tests.support import InverseGaussianFrailty
 
 CORRELATION = [[1, 0.8, 0.5], [0.8, 1, 0.6], [0.5, 0.6, 1]]
+WEIGHTS = [[0.6, 0.5, 0.7], [0.4, 0.5, 0], [0, 0, 0.3]]
 MODELS = {
     "one factor": lambda: jx.OneFactorGamma(1.2, [0.3, 1.0, 0.5], [1.0, 2.0, 0.5]),
     "convolution": lambda: jx.GammaConvolution.from_groups([[0, 1], [2]], [0.6, 0.9, 0.4, 0.2, 0.5]),
@@ -22,7 +23,18 @@ MODELS = {
     "inverse Gaussian": lambda: InverseGaussianFrailty(0.7, 3),
     "logistic": lambda: jx.Logistic(0.6, 3),
     "Hüsler–Reiss": lambda: jx.HuslerReiss([[0, 1, 3], [1, 0, 2], [3, 2, 0]]),
+    "negative logistic": lambda: jx.NegativeLogistic(1.4, 3),
+    "asymmetric logistic": lambda: jx.AsymmetricLogistic([0.5, 0.7, 1.0], WEIGHTS),
+    "asymmetric negative logistic": lambda: jx.AsymmetricNegativeLogistic([1.5, 0.8, 1.0], WEIGHTS),
+    "Brown–Resnick": lambda: jx.BrownResnick([[0, 0], [1, 0.5], [0.3, 2]], 1.5, 1.2, 1.4, 0.6),
+    "extremal t": lambda: jx.ExtremalT(CORRELATION, 2.6),
+    "Dirichlet": lambda: jx.Dirichlet([0.6, 2.0, 4.0]),
+    "Hüsler–Reiss mixture": lambda: jx.HuslerReissMixture(
+        [[[0, 1], [1, 0]], [[0, 3], [3, 0]]], [[0.7, 0.2], [0.3, 0.8]]
+    ),
+    "max-linear": lambda: jx.MaxLinear([[1, 0.5, 0, 0.2], [0.3, 2, 1, 0], [1, 1, 0.4, 0.7]], 2.0),
 }
+WITH_DENSITY = [name for name in MODELS if name != "max-linear"]
 DRAWS = 40_000
 
 
@@ -49,6 +61,7 @@ def test_samples_match_the_probabilities(model):
     assert_frequency(high[:, 0] & high[:, -1], 0.1 * model.chi(0.9)[0, -1])
 
 
+@pytest.mark.parametrize("model", WITH_DENSITY, indirect=True)
 def test_density_integrates_to_the_probability_of_a_box(model):
     low, high = (np.asarray(model.marginal_quantile(np.full(model.dim, p))) for p in (0.5, 0.8))
     nodes, weights = np.polynomial.legendre.leggauss(10)
@@ -65,6 +78,7 @@ def likelihood_inputs(model):
     return np.asarray(model.marginal_quantile(p)), np.asarray(model.marginal_quantile(np.full(model.dim, 0.8)))
 
 
+@pytest.mark.parametrize("model", WITH_DENSITY, indirect=True)
 def test_gradient_matches_finite_differences_and_float32_agrees(model, request):
     x, threshold = likelihood_inputs(model)
 

@@ -12,13 +12,14 @@ from jax.nn import logsumexp
 from jax.scipy.special import gammaln
 from numpyro.distributions import constraints
 
+from jaxtremes.models.base import mean_of_pairs
 from jaxtremes.models.latent.base import LOG_ZERO, log_mixture
 from jaxtremes.models.latent.gamma import GammaDriven, GammaPair, Point
 from jaxtremes.models.latent.one_factor import OneFactorGamma
 from jaxtremes.numerics.arrays import as_float, by_precision, is_concrete, map_in_chunks
 from jaxtremes.numerics.coordinates import Coordinate
 from jaxtremes.numerics.data import column_positions
-from jaxtremes.numerics.parameters import Path, parameter, replace
+from jaxtremes.numerics.parameters import Path, parameter, parameters, replace
 from jaxtremes.numerics.quadrature import beta_rule, graded_rule
 from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import safe_log, softplus
@@ -139,8 +140,7 @@ class BetaScaled(GammaDriven):
     columns: tuple[int, ...] | None = eqx.field(static=True, default=None, converter=_as_columns)
     _cost = 64
     _fit_notes = (
-        "the index and the base's shapes trade off along a flat ridge, so their standard errors can be far too small "
-        "even where they are not flagged; rely on probabilities and chi instead",
+        "the index and the base's shapes trade off along a flat ridge; probabilities and chi are far better determined",
     )
     _pattern_nodes: ClassVar[int] = PROBABILITY_NODES
 
@@ -149,8 +149,7 @@ class BetaScaled(GammaDriven):
             raise TypeError(
                 f"base must have Gamma rates, as OneFactorGamma, GammaConvolution and ChiSquared do; got {self.base!r}"
             )
-        if self.index.ndim != 0:
-            raise ValueError(f"index must be one number; got shape {self.index.shape}")
+        self._check_scalars("index")
         columns = column_positions(self._columns(), None, self.dim, "columns")
         if is_concrete(shapes := self.base._shapes(), self.index):
             scaled = np.asarray(shapes)[list(columns)]
@@ -190,7 +189,7 @@ class BetaScaled(GammaDriven):
         pairs = jax.vmap(
             lambda index: replace(self, {("index",): index})._pair(first, second).log_survival(level, level)
         )
-        mean = (chi.sum() - self.dim) / (self.dim * (self.dim - 1))
+        mean = mean_of_pairs(chi)
         return replace(self, {("index",): indices[jnp.argmin(jnp.abs(jnp.exp(pairs(indices) + level) - mean))]})
 
     def _with_shapes(self, shapes: Array) -> Self:
@@ -207,6 +206,11 @@ class BetaScaled(GammaDriven):
     def _ceilings(self) -> Mapping[Path, Array]:
         # The likelihood's ridge runs close to 1/index − 1/shape = constant, so these coordinates straighten it.
         return {("index",): self._base_shape()}
+
+    def _ridge(self, own_margins: bool) -> tuple[Path, ...]:
+        shapes = tuple(("base", *declared.path) for declared in parameters(self.base) if not declared.marginal)
+        # The model's own margins pin the index, as their tail index.
+        return shapes if own_margins else (*shapes, ("index",))
 
     def _tied(self, columns: tuple[int, ...]) -> Mapping[Path, Coordinate]:
         if set(columns) <= set(self._columns()):

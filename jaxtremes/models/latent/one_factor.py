@@ -12,7 +12,7 @@ from jax.nn import logsumexp
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from jaxtremes.models.base import of_columns
+from jaxtremes.models.base import mean_of_pairs, of_columns
 from jaxtremes.models.events import independent_at_least, log_crossings
 from jaxtremes.models.latent.base import LOG_ZERO
 from jaxtremes.models.latent.convolution import ConvolutionPair, GammaFactors
@@ -47,8 +47,7 @@ class OneFactorGamma(GammaFactors):
         self.dim = sizes[0] if dim is None else dim
 
     def __check_init__(self) -> None:
-        if self.common.ndim != 0:
-            raise ValueError(f"common must be one number; got shape {self.common.shape}")
+        self._check_scalars("common")
         self._check_columns("own", "scale")
         self._check_factors()
 
@@ -61,7 +60,7 @@ class OneFactorGamma(GammaFactors):
         strength = jnp.linspace(0.04, 0.98, 48)
         common, own = jnp.minimum(strength, 1 - strength), 2 * (1 - strength) ** 3
         joint = jax.vmap(lambda a, b: ConvolutionPair(a, b, b).log_survival(level, level))(common, own)
-        best = jnp.argmin(jnp.abs(jnp.exp(joint + level) - (chi.sum() - self.dim) / (self.dim * (self.dim - 1))))
+        best = jnp.argmin(jnp.abs(jnp.exp(joint + level) - mean_of_pairs(chi)))
         return replace(self, {("common",): common[best], ("own",): jnp.full_like(self.own, own[best])})
 
     def _with_shapes(self, shapes: Array) -> Self:

@@ -1,7 +1,6 @@
 """Max-stable models: everything follows from the exponent function."""
 
-import abc
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -12,12 +11,15 @@ from jax.typing import ArrayLike
 
 from jaxtremes.models.base import DependenceModel, over_pairs, over_points
 from jaxtremes.models.events import at_least_from_any
-from jaxtremes.models.pair import Pair
-from jaxtremes.numerics.arrays import as_float, by_precision
+from jaxtremes.models.maxstable.pairs import MaxStablePair
+from jaxtremes.numerics.arrays import by_precision
 from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.derivatives import log_partition_sums, mixed_derivatives
-from jaxtremes.numerics.quadrature import gauss_legendre
+from jaxtremes.numerics.data import check_simplex
+from jaxtremes.numerics.derivatives import MAX_DERIVATIVE_DIM, log_partition_sums, mixed_derivatives
 from jaxtremes.numerics.special import log1mexp, log_hit, log_hit_rate, safe_log
+
+# The logarithm of a rate or a storm that is 0 for all purposes, and yet safe in arithmetic.
+ABSENT = -1e4
 
 
 class UnitFrechet(eqx.Module):
@@ -35,62 +37,19 @@ class UnitFrechet(eqx.Module):
         return -log1mexp(1 / safe), jnp.where(z > 0, -1 / safe - 2 * jnp.log(safe), -jnp.inf)
 
 
-class MaxStablePair(Pair):
-    """A bivariate extreme-value copula, exp(−ℓ(x, y)) with x = 1/z_1 and y = 1/z_2, given in s = log x, t = log y."""
-
-    @abc.abstractmethod
-    def overlap(self, s: Array, t: Array) -> Array:
-        """(x + y − ℓ)/(x + y): the share of the two rates that comes from storms that hit both."""
-
-    @abc.abstractmethod
-    def first_order(self, s: Array, t: Array) -> tuple[Array, Array]:
-        """ℓ and log ∂ℓ/∂x."""
-
-    @abc.abstractmethod
-    def second_order(self, s: Array, t: Array) -> tuple[Array, Array]:
-        """ℓ and log(∂ℓ/∂x · ∂ℓ/∂y − ∂²ℓ/∂x∂y)."""
-
-    def tpdm(self) -> Array:
-        """σ = E√(W_1 W_2) over the spectral vector, which is ∫ overlap(t, −t) cosh t dt / 2."""
-        unit, weights = map(as_float, gauss_legendre(128))
-        t = 30 * unit**2
-
-        def both_sides(t: Array) -> Array:
-            return self.overlap(t, -t) + self.overlap(-t, t)
-
-        return (60 * unit * weights) @ (jax.vmap(both_sides)(t) * jnp.cosh(t))
-
-    def log_survival(self, a: Array, b: Array) -> Array:
-        s, t = log_hit_rate(a), log_hit_rate(b)
-        overlap = self.overlap(s, t)
-        log_shared = jnp.logaddexp(s, t) + safe_log(overlap)
-        joint = log_hit(log_shared) + jnp.exp(log_shared) - jnp.exp(s) - jnp.exp(t)
-        return jnp.logaddexp(-a - b, jnp.where(overlap > 0, joint, -jnp.inf))
-
-    def log_cdf(self, a: Array, b: Array) -> Array:
-        return -self.first_order(log_hit_rate(a), log_hit_rate(b))[0]
-
-    def log_conditional(self, a: Array, b: Array) -> Array:
-        s = log_hit_rate(a)
-        total, log_slope = self.first_order(s, log_hit_rate(b))
-        return jnp.exp(s) - total + log_slope
-
-    def log_density(self, a: Array, b: Array) -> Array:
-        s, t = log_hit_rate(a), log_hit_rate(b)
-        total, log_curvature = self.second_order(s, t)
-        return jnp.exp(s) + jnp.exp(t) - total + log_curvature
-
-    def limits(self) -> tuple[Array, Array]:
-        chi = 2 * self.overlap(jnp.zeros(()), jnp.zeros(()))
-        return chi, jnp.where(chi > 0, 1.0, 0.5)
-
-
 class MaxStableModel(DependenceModel):
     """P(Z ≤ z) = exp(−V(z)) on unit Fréchet margins.
 
     A subclass declares ``dim`` and its parameters, and writes ``exponent(z)`` for one point (d,). Calls with
     (..., d) then work too. A column that plays no part is passed as a very large z.
     """
+
+    # Up to this dimension ``method="full"`` is the exact likelihood, and beyond it that of the Pareto limit.
+    _exact_fit_dim: ClassVar[float] = MAX_DERIVATIVE_DIM
+    # Like ``_cost``, for one call of ``_log_block``.
+    _block_cost: ClassVar[int] = 64
+    # Whether some storms miss a column altogether.
+    _has_faces: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -100,7 +59,11 @@ class MaxStableModel(DependenceModel):
 
     def exponent(self, z: ArrayLike) -> Array:
         """V(z), for z > 0."""
-        return over_points(type(self)._exponent, self, self._points(z, "z"), self._event_chunk(1))
+        return over_points(_exponent, self, self._to_unit(self._points(z, "z")), self._event_chunk(1))
+
+    def _to_unit(self, z: Array) -> Array:
+        """From the model's own scale to unit Fréchet margins."""
+        return z
 
     def _exponent(self, z: Array) -> Array:
         raise NotImplementedError(f"{type(self).__name__} must define exponent(z)")
@@ -112,7 +75,13 @@ class MaxStableModel(DependenceModel):
 
     def extremal_coefficient(self) -> Array:
         """V(1, …, 1): from 1 under complete dependence to d under independence."""
-        return self.exponent(jnp.ones(self.dim))
+        return over_points(_exponent, self, jnp.ones(self.dim), 1)
+
+    def pickands(self, w: ArrayLike) -> Array:
+        """Pickands' dependence function A(w) = V(1/w), for weights (..., d) that sum to 1; max w ≤ A(w) ≤ 1."""
+        points = self._points(w, "w")
+        check_simplex("w", points)
+        return over_points(_pickands, self, points, self._event_chunk(1))
 
     def tpdm(self) -> Array:
         """The tail pairwise dependence matrix, (d, d), with a unit diagonal."""
@@ -124,6 +93,19 @@ class MaxStableModel(DependenceModel):
 
     def _log_intensity(self, z: Array) -> Array:
         return self._log_partials(z)[-1] - jnp.log(z).sum()
+
+    def _log_block(self, log_z: Array, exact: Array, seen: Array, search: bool = False) -> Array:
+        """One entry of ``_log_partials``, without the columns that are not ``seen``; coarser for a ``search``."""
+        return self._log_partials(bounded_z(jnp.where(seen, -log_z, ABSENT)))[exact @ (1 << np.arange(self.dim))]
+
+    def _log_profiles(self, key: Array, columns: Array) -> tuple[Array, Array]:
+        """For each of ``columns`` (n,), the log of a storm (n, d) that is extreme in it, relative to it. With them,
+        zeros (n,) that carry the derivative of the log probability of any discrete choice made."""
+        raise ValueError(f"the storms of {type(self).__name__} cannot be simulated from its exponent alone")
+
+    def _search_rate(self, log_x: Array) -> Array:
+        """``_rate`` as an optimiser needs it."""
+        return self._rate(log_x)
 
     def _rate(self, log_x: Array) -> Array:
         """V at z = exp(−log_x), scaled by homogeneity so that nothing overflows."""
@@ -145,7 +127,7 @@ class MaxStableModel(DependenceModel):
     def _by_inclusion_exclusion(self, levels: Array, count: int) -> tuple[Array, Array]:
         log_x = log_hit_rate(levels)
         total, reliable = at_least_from_any(
-            lambda mask: -jnp.expm1(-self._rate(jnp.where(mask, log_x, -1e4))), self.dim, count
+            lambda mask: -jnp.expm1(-self._rate(jnp.where(mask, log_x, ABSENT))), self.dim, count
         )
         return jnp.log(jnp.where(reliable, total, 1)), reliable
 
@@ -184,6 +166,19 @@ class MaxStableModel(DependenceModel):
 def bounded_z(log_x: Array) -> Array:
     """z = 1/x, with a large finite value for a column that plays no part."""
     return jnp.exp(jnp.minimum(-log_x, by_precision(20, 60)))
+
+
+def finite_log(z: Array) -> Array:
+    """log z, with a large finite value at z = ∞."""
+    return jnp.where(z == jnp.inf, -ABSENT, jnp.log(jnp.where(z == jnp.inf, 1, z)))
+
+
+def _exponent(model: MaxStableModel, z: Array) -> Array:
+    return model._exponent(z)
+
+
+def _pickands(model: MaxStableModel, w: Array) -> Array:
+    return model._rate(jnp.where(w == 0, ABSENT, jnp.log(jnp.where(w == 0, 1, w))))
 
 
 def _pair_tpdm(pair: MaxStablePair) -> Array:

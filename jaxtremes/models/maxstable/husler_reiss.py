@@ -1,7 +1,7 @@
 """The Hüsler–Reiss model."""
 
 import math
-from functools import cache
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import equinox as eqx
@@ -11,26 +11,21 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 from jax.scipy.special import erfc, ndtri
-from scipy import special
 
-from jaxtremes.models.events import subsets
-from jaxtremes.models.maxstable.base import MaxStableModel, MaxStablePair
-from jaxtremes.models.maxstable.storms import CHAINS, sample_storms, storm_log_event
+from jaxtremes.models.base import limiting_chi
+from jaxtremes.models.maxstable.elliptical import Anchored, EllipticalStorms
+from jaxtremes.models.maxstable.pairs import Share, SharePair
+from jaxtremes.models.maxstable.storms import CHAINS, sample_storms, shuffled_rows, storm_log_event
 from jaxtremes.numerics import constraints
-from jaxtremes.numerics.arrays import as_float, by_precision, is_concrete, map_in_chunks
-from jaxtremes.numerics.derivatives import MAX_DERIVATIVE_DIM
-from jaxtremes.numerics.gaussian import mvn_log_cdf
+from jaxtremes.numerics.arrays import as_float, by_precision, is_concrete
 from jaxtremes.numerics.linalg import centred_covariance, psd_sqrt, variogram_of
 from jaxtremes.numerics.matrix_coordinates import Variogram
 from jaxtremes.numerics.parameters import parameter, replace
-from jaxtremes.numerics.quadrature import sobol_points
+from jaxtremes.numerics.quadrature import sobol_normals
 from jaxtremes.numerics.special import log_hit, log_hit_rate, log_ndtr, normal_log_pdf
 
-# Up to here the exponent needs only Gaussian probabilities that come by quadrature.
-_MAX_QUADRATURE_DIM = 4
 
-
-class GaussianStorms(MaxStableModel):
+class GaussianStorms(EllipticalStorms):
     """A max-stable model whose storms are log-Gaussian, with the variogram ``self.variogram``."""
 
     if TYPE_CHECKING:  # a field or a property, and no argument of the constructor
@@ -57,53 +52,11 @@ class GaussianStorms(MaxStableModel):
     def _subset(self, columns: tuple[int, ...]) -> "HuslerReiss":
         return HuslerReiss(self.variogram[np.ix_(columns, columns)])
 
-    def _anchored(self, log_z: Array, order: Array) -> tuple[Array, Array]:
-        """For storms extreme in column order[0]: the others' log ratios to it, about their mean, and the covariance."""
+    def _anchored(self, log_z: Array, order: Array) -> Anchored:
         variogram, log_z = self.variogram[order][:, order], log_z[order]
         distance = variogram[0, 1:]
-        return log_z[1:] - log_z[0] + distance / 2, (distance[:, None] + distance - variogram[1:, 1:]) / 2
-
-    def _exponent(self, z: Array) -> Array:
-        log_z = jnp.where(z == jnp.inf, 1e4, jnp.log(jnp.where(z == jnp.inf, 1, z)))
-        if self.dim == 2:
-            return self._pair(jnp.array(0), jnp.array(1)).first_order(*-log_z)[0]
-
-        def share(first: Array) -> Array:
-            order = jnp.roll(jnp.arange(self.dim), -first)
-            upper, covariance = self._anchored(log_z, order)
-            # Of completely dependent columns at one level, only the first may count.
-            tie = jnp.diagonal(covariance) <= 0
-            upper = jnp.where(tie & (upper == 0), jnp.where(order[1:] > first, 1.0, -1.0), upper)
-            return jnp.exp(mvn_log_cdf(upper, covariance) - log_z[first])
-
-        return jax.lax.map(share, jnp.arange(self.dim)).sum()
-
-    def _log_partial(self, log_z: Array, order: Array, size: int) -> Array:
-        """log(−∂V/∂z_S · Π_S z_j) for the first ``size`` columns in ``order``: a density times a conditional cdf."""
-        upper, covariance = self._anchored(log_z, order)
-        known = size - 1
-        factor = jnp.linalg.cholesky(covariance[:known, :known])
-        standard = jax.scipy.linalg.solve_triangular(factor, upper[:known], lower=True)
-        loadings = jax.scipy.linalg.solve_triangular(factor, covariance[:known, known:], lower=True)
-        rest = mvn_log_cdf(upper[known:] - standard @ loadings, covariance[known:, known:] - loadings.T @ loadings)
-        return normal_log_pdf(standard).sum() - jnp.log(jnp.diagonal(factor)).sum() + rest - log_z[order[0]]
-
-    def _log_partials(self, z: Array) -> Array:
-        if self.dim > MAX_DERIVATIVE_DIM:
-            raise ValueError(
-                f"the max-stable density sums over all partitions of the columns, which is limited to d = "
-                f"{MAX_DERIVATIVE_DIM}; got d = {self.dim}. Use the pairwise likelihood, or log_intensity"
-            )
-        masks, partials = subsets(self.dim, "the density"), jnp.zeros(2**self.dim)
-        for size in range(1, self.dim + 1):
-            chosen = np.flatnonzero(masks.sum(axis=1) == size)
-            orders = jnp.asarray(np.argsort(~masks[chosen], axis=1, kind="stable"))
-            values = map_in_chunks(lambda order, size=size: self._log_partial(jnp.log(z), order, size), orders, 1)  # type: ignore[misc]
-            partials = partials.at[chosen].set(values)
-        return partials
-
-    def _log_intensity(self, z: Array) -> Array:
-        return self._log_partial(jnp.log(z), jnp.arange(self.dim), self.dim) - jnp.log(z).sum()
+        covariance = (distance[:, None] + distance - variogram[1:, 1:]) / 2
+        return Anchored(log_z[1:] - log_z[0] + distance / 2, covariance, None, jnp.zeros(self.dim - 1))
 
     def _check_density(self) -> None:
         if is_concrete(self) and is_concrete(degenerate := Variogram().is_degenerate(self.variogram)) and degenerate:
@@ -111,37 +64,34 @@ class GaussianStorms(MaxStableModel):
                 "the variogram is singular, so the model has no joint density; use the pairwise likelihood"
             )
 
-    def _log_event(self, levels: Array, count: int) -> Array:
-        if self.dim > _MAX_QUADRATURE_DIM:
-            return self._by_storms(levels, count)
-        if count == 1:
-            return super()._log_event(levels, count)
-        value, reliable = self._by_inclusion_exclusion(levels, count)
-        return jax.lax.cond(reliable, lambda: value, lambda: self._by_storms(levels, count))
-
     def _by_storms(self, levels: Array, count: int) -> Array:
         log_x = log_hit_rate(levels)
         root = psd_sqrt(self.profile_covariance)
         covariance = root @ root
-        variogram, fields = variogram_of(covariance), as_float(_fixed_normals(self.dim)) @ root
+        variogram, fields = variogram_of(covariance), as_float(sobol_normals(CHAINS, self.dim)) @ root
         if count == 1:
             return log_hit(_log_rate_any(log_x, variogram, fields))
         log_single = _log_rate_all(log_x, covariance, fields) if count == self.dim else None
-        return storm_log_event(log_x, count, lambda rows, columns: fields[rows] - variogram[columns] / 2, log_single)
+
+        def profiles(stream: Array, columns: Array) -> tuple[Array, float]:
+            return fields[shuffled_rows(stream)] - variogram[columns] / 2, 0.0
+
+        return storm_log_event(log_x, count, profiles, log_single)
+
+    def _log_profiles(self, key: Array, columns: Array) -> tuple[Array, Array]:
+        return self._profiles_from(psd_sqrt(self.profile_covariance), key, columns), jnp.zeros(())
+
+    def _profiles_from(self, root: Array, key: Array, columns: Array) -> Array:
+        fields = jax.random.normal(key, (len(columns), self.dim)) @ root
+        return fields - jnp.take_along_axis(fields, columns[:, None], axis=1) - self.variogram[columns] / 2
 
     def _log_frechet(self, key: Array, n: int) -> Array:
-        root = psd_sqrt(self.profile_covariance)
-
-        def profiles(key: Array, columns: Array) -> Array:
-            fields = jax.random.normal(key, (n, self.dim)) @ root
-            return fields - jnp.take_along_axis(fields, columns[:, None], axis=1) - self.variogram[columns] / 2
-
-        return sample_storms(key, n, self.dim, profiles)
+        return sample_storms(key, n, self.dim, partial(self._profiles_from, psd_sqrt(self.profile_covariance)))
 
 
-@cache
-def _fixed_normals(dim: int) -> np.ndarray:
-    return special.ndtri(sobol_points(CHAINS, dim))
+def variogram_from_chi(chi: Array, level: Array) -> Array:
+    """The entries of Γ that give an empirical χ (d, d) at an exponential level; not always a valid variogram."""
+    return 4 * ndtri(limiting_chi(chi, level) / 2) ** 2 * (1 - jnp.eye(len(chi)))
 
 
 def _log_rate_any(log_x: Array, variogram: Array, fields: Array) -> Array:
@@ -176,6 +126,7 @@ class HuslerReiss(GaussianStorms):
     """
 
     variogram: Array = parameter(constraints.variogram)
+    _summary_methods = ("hyperplane", "score")
 
     @property
     def dim(self) -> int:
@@ -186,23 +137,19 @@ class HuslerReiss(GaussianStorms):
         return cls(as_float(1 - np.eye(dim)))
 
     def _started(self, chi: Array, level: Array) -> Self:
-        # At a finite level, independent storms add about p(1 − χ)² to χ.
-        chi = jnp.clip(chi - jnp.exp(-level) * (1 - chi) ** 2, 0.02, 0.98)
-        return replace(self, {("variogram",): Variogram().settle(4 * ndtri(chi / 2) ** 2 * (1 - jnp.eye(self.dim)))})
+        return replace(self, {("variogram",): Variogram().settle(variogram_from_chi(chi, level))})
 
 
-class HuslerReissPair(MaxStablePair):
+class HuslerReissPair(SharePair):
     variogram: Array
 
     def _arguments(self, s: Array, t: Array) -> tuple[Array, Array, Array]:
         spread = jnp.sqrt(jnp.maximum(self.variogram, by_precision(1e-12, 1e-24)))
         return spread, spread / 2 + (s - t) / spread, spread / 2 + (t - s) / spread
 
-    def overlap(self, s: Array, t: Array) -> Array:
-        _, first, second = self._arguments(s, t)
-        return (
-            jax.nn.sigmoid(s - t) * erfc(first / math.sqrt(2)) + jax.nn.sigmoid(t - s) * erfc(second / math.sqrt(2))
-        ) / 2
+    def share(self, gap: Array) -> Share:
+        spread, first, _ = self._arguments(gap, 0 * gap)
+        return Share(log_ndtr(first), erfc(first / math.sqrt(2)) / 2, normal_log_pdf(first) - jnp.log(spread))
 
     def first_order(self, s: Array, t: Array) -> tuple[Array, Array]:
         _, first, second = self._arguments(s, t)

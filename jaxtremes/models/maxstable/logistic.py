@@ -1,5 +1,6 @@
 """The logistic model."""
 
+import math
 from typing import Self
 
 import equinox as eqx
@@ -9,13 +10,16 @@ from jax import Array
 from jax.nn import logsumexp
 from jax.scipy.special import gammaln
 
+from jaxtremes.models.base import mean_of_pairs
 from jaxtremes.models.events import independent_at_least, log_crossings
-from jaxtremes.models.maxstable.base import MaxStableModel, MaxStablePair
+from jaxtremes.models.maxstable.base import ABSENT, MaxStableModel, finite_log
+from jaxtremes.models.maxstable.pairs import Share, SharePair
 from jaxtremes.numerics.arrays import by_precision
 from jaxtremes.numerics.constraints import left_open_unit_interval
 from jaxtremes.numerics.parameters import parameter, replace
 from jaxtremes.numerics.quadrature import graded_rule
-from jaxtremes.numerics.special import log_hit, log_hit_rate, safe_log
+from jaxtremes.numerics.sampling import log_gamma
+from jaxtremes.numerics.special import log_hit, log_hit_rate, safe_log, softplus
 from jaxtremes.numerics.stable import log_stable_mode, sample_log_stable_power, stable_log_survival
 
 _MAX_INCLUSION_EXCLUSION_DIM = 8
@@ -30,22 +34,21 @@ class Logistic(MaxStableModel):
 
     dependence: Array = parameter(left_open_unit_interval)
     dim: int = eqx.field(static=True)
+    _exact_fit_dim = math.inf
+    _block_cost = 1
 
     def __check_init__(self) -> None:
-        if self.dependence.ndim != 0:
-            raise ValueError(f"dependence must be one number; got shape {self.dependence.shape}")
+        self._check_scalars("dependence")
 
     @classmethod
     def _prototype(cls, dim: int) -> Self:
         return cls(jnp.array(0.5), dim)
 
     def _started(self, chi: Array, level: Array) -> Self:
-        mean = (chi.sum() - self.dim) / (self.dim * (self.dim - 1))
-        return replace(self, {("dependence",): jnp.clip(jnp.log2(2 - mean), 0.05, 0.95)})
+        return replace(self, {("dependence",): jnp.clip(jnp.log2(2 - mean_of_pairs(chi)), 0.05, 0.95)})
 
     def _exponent(self, z: Array) -> Array:
-        log_x = jnp.where(z == jnp.inf, -1e4, -jnp.log(jnp.where(z == jnp.inf, 1, z)))
-        return self._rate(log_x)
+        return self._rate(-finite_log(z))
 
     def _rate(self, log_x: Array) -> Array:
         return jnp.exp(self.dependence * logsumexp(log_x / self.dependence))
@@ -57,9 +60,20 @@ class Logistic(MaxStableModel):
         return Logistic(self.dependence, len(columns))
 
     def _log_intensity(self, z: Array) -> Array:
-        alpha, log_t = self.dependence, -jnp.log(z) / self.dependence
-        constant = jnp.log(jnp.arange(1, self.dim) / alpha - 1).sum()
-        return constant + (alpha - self.dim) * logsumexp(log_t) + (1 + alpha) * log_t.sum()
+        everywhere = jnp.ones(self.dim, bool)
+        value = self._log_block(jnp.log(z), everywhere, everywhere) - jnp.log(z).sum()
+        return jnp.where((self.dependence == 1) & (self.dim > 1), -jnp.inf, value)
+
+    def _log_block(self, log_z: Array, exact: Array, seen: Array, search: bool = False) -> Array:
+        alpha, log_t, orders = self.dependence, -log_z / self.dependence, jnp.arange(1, self.dim)
+        constant = safe_log(jnp.where(orders < exact.sum(), orders / alpha - 1, 1)).sum()
+        return constant + (alpha - exact.sum()) * logsumexp(log_t, where=seen) + jnp.where(exact, log_t, 0).sum()
+
+    def _log_profiles(self, key: Array, columns: Array) -> tuple[Array, Array]:
+        own_key, other_key = jax.random.split(key)
+        own = log_gamma(own_key, jnp.full((len(columns), 1), 1 - self.dependence))
+        others = self.dependence * (own + jax.random.gumbel(other_key, (len(columns), self.dim)))
+        return jnp.where(columns[:, None] == jnp.arange(self.dim), 0, jnp.maximum(others, ABSENT)), jnp.zeros(())
 
     def _log_censored(self, levels: Array, exact: Array, seen: Array) -> Array:
         alpha, log_x = self.dependence, log_hit_rate(levels)
@@ -109,8 +123,13 @@ class Logistic(MaxStableModel):
         return factor[:, None] + self.dependence * jax.random.gumbel(noise_key, (n, self.dim))
 
 
-class LogisticPair(MaxStablePair):
+class LogisticPair(SharePair):
     dependence: Array
+
+    def share(self, gap: Array) -> Share:
+        alpha = self.dependence
+        log = (alpha - 1) * softplus(-gap / alpha)
+        return Share(log, -jnp.expm1(log), log + safe_log(1 / alpha - 1) - softplus(gap / alpha))
 
     def _log_rate(self, s: Array, t: Array) -> Array:
         return self.dependence * jnp.logaddexp(s / self.dependence, t / self.dependence)

@@ -6,7 +6,7 @@ to be extreme in that column, relative to it.
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -57,11 +57,11 @@ class _Chains(NamedTuple):
 
 
 def storm_log_event(
-    log_x: Array, count: int, profiles: Callable[[Array, Array], Array], log_single: Array | None = None
+    log_x: Array, count: int, profiles: Callable[[Array, Array], tuple[Array, Any]], log_single: Array | None = None
 ) -> Array:
     """log P(at least ``count`` columns pass z = 1/x), by simulating storms that hit a column not yet passed.
 
-    ``profiles(rows, columns)`` gives storms from rows of a fixed sample of size ``CHAINS``. Each step adds the
+    ``profiles(stream, columns)`` gives ``CHAINS`` storms and their scores from a fixed sample. Each step adds the
     probability that its storm completes the event, with the storm's size and all waiting times integrated out, and
     goes on with a size that does not. Every term is positive, so the relative error does not grow as the event gets
     rarer. ``log_single`` replaces the simulated rate of storms that complete the event alone.
@@ -74,21 +74,21 @@ def storm_log_event(
     frozen = jax.lax.stop_gradient
 
     def advance(chains: _Chains, step: Array) -> tuple[_Chains, Array, Array, Array]:
-        rows = shuffled_rows(2 * step)
         pick, size, wait = uniforms[shuffled_rows(2 * step + 1)].T
         log_rates = jnp.where(chains.uncovered, log_x, -1e30)
         log_rate = logsumexp(log_rates, axis=1)
         # Where every column must be passed, picking evenly among them makes the weights exact under independence.
         shares = frozen(jax.nn.softmax(jnp.where(chains.uncovered, 0.0, -1e30) if count == dim else log_rates, axis=1))
         columns = (shares @ jnp.tri(dim).T < (1 - dim * float_info().eps) * pick[:, None]).sum(axis=1)
-        log_hits = jax.nn.log_softmax(profiles(rows, columns) + log_rates, axis=1)
+        storms, scores = profiles(2 * step, columns)
+        log_hits = jax.nn.log_softmax(storms + log_rates, axis=1)
         if count == dim:
             log_finish = jnp.where(chains.uncovered, log_hits, 0).min(axis=1)
         else:
             needed = count - (~chains.uncovered).sum(axis=1)
             log_finish = jnp.take_along_axis(jnp.sort(log_hits, axis=1), (dim - needed)[:, None], axis=1)[:, 0]
         log_picked = log_x[columns] - jnp.log(jnp.take_along_axis(shares, columns[:, None], axis=1)[:, 0])
-        log_completing = log_finish + log_picked
+        log_completing = log_finish + log_picked + scores
         if log_single is not None:
             log_completing = jnp.where(step == 0, log_single, log_completing)
 

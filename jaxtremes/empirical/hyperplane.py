@@ -1,0 +1,151 @@
+"""Extreme rows on exponential margins, seen on the hyperplane Σv = 0 (Wan 2024)."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxtremes.empirical.angles import complete_rows, top_weights
+from jaxtremes.empirical.independence import warn_if_independent
+from jaxtremes.margins.hill import top_count
+from jaxtremes.margins.standardize import to_scale
+from jaxtremes.numerics.arrays import as_float, backend, bucket, by_precision, float_info, is_concrete
+from jaxtremes.numerics.compiling import compiled
+from jaxtremes.numerics.data import Table, check_choice, check_probability, checked_table
+from jaxtremes.numerics.linalg import centred, variogram_of
+from jaxtremes.numerics.status import Status, worst
+
+
+class Diagonal(NamedTuple):
+    """A table's complete rows on exponential margins (n, d), with zeros for the others; each row's weight among the
+    extreme ones; and the level r that their means pass."""
+
+    table: Table
+    levels: Any
+    weights: Any
+    cut: Any
+
+
+def _exponential(table: Table, margins: str | None) -> Any:
+    check_choice("margins", margins, ["ranks", "gpd", None])
+    return to_scale(table, "exponential", 1.0, margins)
+
+
+def diagonal_rows(x: Any, k: int | None, quantile: float, margins: str | None) -> Diagonal:
+    table = complete_rows(checked_table(x, "x", min_columns=2))
+    levels = _exponential(table, margins)
+    if margins is not None:
+        warn_if_independent(table)
+    xp = backend(levels, k, quantile)
+    means = levels.mean(axis=1)
+    count, lowest = top_count((means == means).sum(), k, quantile), xp.nanmin(means)
+    if is_concrete(count) and count < 2:
+        raise ValueError(f"a profile's spread needs at least 2 extreme rows; got k = {count}")
+    weights = top_weights(means - lowest + 1, count)
+    cut = xp.where((weights == 0) & (means == means), means, lowest).max()
+    return Diagonal(table, xp.where(levels == levels, levels, 0), weights, cut)
+
+
+def _extreme_part(found: Diagonal, values: Any) -> Any:
+    kept = np.asarray(found.weights) > 0
+    labels = found.table.row_labels
+    return found.table._replace(row_labels=None if labels is None else labels[kept]).like_rows(values[kept])
+
+
+def diagonal_exceedances(x: Any, k: int | None = None, quantile: float = 0.95, margins: str | None = "ranks") -> Any:
+    """X − r·1 for the rows of x (n, d) whose mean on exponential margins passes r (Wan, eq. 3.1), in their order.
+
+    These are the ``k`` rows of largest mean, or those above its ``quantile``, with any that tie with the last.
+    """
+    found = diagonal_rows(x, k, quantile, margins)
+    return _extreme_part(found, found.levels - found.cut)
+
+
+def profiles(x: Any, k: int | None = None, quantile: float = 0.95, margins: str | None = "ranks") -> Any:
+    """The profile vectors V of the ``diagonal_exceedances``: each less its own mean, and then less their mean."""
+    found = diagonal_rows(x, k, quantile, margins)
+    rows = found.levels - found.levels.mean(axis=1, keepdims=True)
+    return _extreme_part(found, rows - found.weights @ rows)
+
+
+def profile_moments(levels: Any, weights: Any) -> tuple[Any, Any]:
+    """The mean and unbiased covariance of rows (n, d) projected on the hyperplane, for weights that sum to 1."""
+    rows = levels - levels.mean(axis=1, keepdims=True)
+    mean = weights @ rows
+    covariance = ((rows - mean).T * weights) @ (rows - mean) / (1 - weights @ weights)
+    return mean, (covariance + covariance.T) / 2
+
+
+def variogram(x: Any, quantile: float = 0.9, *, method: str = "columns", margins: str | None = "ranks") -> Any:
+    """The empirical variogram Γ_ij = Var(X_i − X_j) of the extreme rows of x (n, d), on exponential margins.
+
+    ``method="columns"`` takes the rows where one column passes its ``quantile``, and averages over the columns
+    (Engelke and Volgushev 2022); a pair uses the rows where both are seen. ``"hyperplane"`` takes the complete rows
+    whose mean passes its quantile (Wan, Prop. 4.1). Under a Hüsler–Reiss model both estimate its Γ.
+    """
+    check_choice("method", method, ["columns", "hyperplane"])
+    if method == "hyperplane":
+        found = diagonal_rows(x, None, quantile, margins)
+        return found.table.like_pairs(variogram_of(as_float(profile_moments(found.levels, found.weights)[1])))
+    check_probability("quantile", quantile)
+    table = checked_table(x, "x", min_columns=2)
+    levels = _exponential(table, margins)
+    # The margin keeps a rank equal to the quantile from passing it by rounding.
+    above = levels > -backend(quantile).log1p(-quantile) * (1 + 64 * float_info().eps)
+    room = len(levels)
+    if is_concrete(above):
+        room = min(bucket(np.sum(above, axis=0).max()), room)
+        for j in np.flatnonzero(np.sum(above, axis=0) < 2):
+            raise ValueError(f"{table.column(j)} has fewer than 2 values above the quantile {quantile}; lower it")
+    return table.like_pairs(_by_columns(as_float(levels), jnp.asarray(above), room))
+
+
+@compiled
+def _by_columns(levels: Array, above: Array, room: int) -> Array:
+    def add(totals: tuple[Array, Array], column: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
+        chosen = jnp.flatnonzero(column[0], size=room, fill_value=len(levels))
+        rows = levels.at[chosen].get(mode="fill") - column[1].at[chosen].get(mode="fill")[:, None]
+        seen, rows = as_float(~jnp.isnan(rows)), jnp.nan_to_num(rows)
+        count, sums, squares = seen.T @ seen, rows.T @ seen, (rows**2).T @ seen
+        spread = squares + squares.T - 2 * rows.T @ rows - (sums - sums.T) ** 2 / jnp.maximum(count, 1)
+        return (totals[0] + (count > 1) * spread / jnp.maximum(count - 1, 1), totals[1] + (count > 1)), None
+
+    zeros = jnp.zeros((levels.shape[1],) * 2)
+    total, columns = jax.lax.scan(add, (zeros, zeros), (above.T, levels.T))[0]
+    return jnp.where(np.eye(len(total), dtype=bool), 0, (total + total.T) / (2 * columns))
+
+
+def is_flat(eigenvalues: Any) -> Any:
+    """Whether a covariance on the hyperplane, by its d − 1 ascending eigenvalues there, is singular."""
+    return ~(eigenvalues[0] > by_precision(1e-6, 1e-12) * backend(eigenvalues).maximum(eigenvalues[-1], 1e-6))
+
+
+def score_matching(y: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """Q, l and a status for rows (n, d) with the density ∝ exp(−½ yᵀQy + lᵀy) on max y > 0, where Σl = −1.
+
+    Their projection T on the hyperplane has the log density −½ TᵀQT + lᵀT + max T, with no boundary. Hyvärinen's
+    score for it is least where QC + CQ = 2P + G + Gᵀ, with C = Cov(T) and G the covariance of T with the indicator of
+    its largest column; that Lyapunov equation is solved in C's eigenvectors.
+    """
+    dim = y.shape[1]
+    mean, covariance = profile_moments(y, weights)
+    largest = y == y.max(axis=1, keepdims=True)
+    largest = weights[:, None] * largest / largest.sum(axis=1, keepdims=True)
+    cross = largest.T @ (y - y.mean(axis=1, keepdims=True) - mean)
+    # Shifting the direction of 1 below the others puts it first, whatever the rank.
+    eigenvalues, vectors = jnp.linalg.eigh(covariance - (1 + jnp.trace(covariance)) / dim)
+    eigenvalues, vectors = eigenvalues[1:], vectors[:, 1:]
+    solution = (2 * jnp.eye(dim - 1) + vectors.T @ (cross + cross.T) @ vectors) / (eigenvalues + eigenvalues[:, None])
+    # In units of the profile's spread, a precision near 0 is one that the data do not support.
+    spread = jnp.sqrt(eigenvalues)
+    relative, axes = jnp.linalg.eigh(solution * spread * spread[:, None])
+    root = vectors / spread @ axes * jnp.sqrt(jnp.maximum(relative, 0.01))
+    precision = centred(root @ root.T)
+    status = worst(
+        (relative[0] < 0.01, Status.BOUNDARY),
+        (is_flat(eigenvalues), Status.UNBOUNDED),
+        ((weights > 0).sum() < dim, Status.TOO_FEW),
+    )
+    return precision, precision @ mean - largest.sum(axis=0), status

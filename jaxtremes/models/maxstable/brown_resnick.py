@@ -1,0 +1,92 @@
+"""The Brown–Resnick process at given sites."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Self
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import constraints
+
+from jaxtremes.models.maxstable.husler_reiss import GaussianStorms, HuslerReissPair, variogram_from_chi
+from jaxtremes.numerics.arrays import as_float, is_concrete, select
+from jaxtremes.numerics.coordinates import Coordinate, Interval, Logarithm
+from jaxtremes.numerics.data import as_numbers
+from jaxtremes.numerics.parameters import Path, parameter, replace
+
+
+def _as_sites(coordinates: object) -> Array:
+    sites = as_float(as_numbers(coordinates, "coordinates"))
+    return sites[:, None] if sites.ndim == 1 else sites
+
+
+class BrownResnick(GaussianStorms):
+    """The Hüsler–Reiss model with Γ = 2 (h/``range``)^``smoothness``, for distances h between ``coordinates`` (d, p).
+
+    In the plane, ``anisotropy`` stretches distances across the direction ``angle`` (radians from the first axis):
+    the range is ``range`` along that direction, and ``range``/``anisotropy`` across it.
+    """
+
+    coordinates: Array = eqx.field(converter=_as_sites)
+    range: Array = parameter(constraints.positive)
+    smoothness: Array = parameter(constraints.positive)
+    anisotropy: Array | None = parameter(constraints.positive, default=None)
+    angle: Array | None = parameter(constraints.real, default=None)
+    _always_starts = True
+
+    def __check_init__(self) -> None:
+        self._check_scalars("range", "smoothness", "anisotropy", "angle")
+        sites = self.coordinates
+        if sites.ndim != 2 or (is_concrete(sites) and not np.isfinite(sites).all()):
+            raise ValueError(f"coordinates must be finite, with a row for each column of the data; got {sites.shape}")
+        if (self.anisotropy is None) != (self.angle is None) or (self.angle is not None and sites.shape[1] != 2):
+            raise ValueError("anisotropy and angle go together, and need coordinates in the plane, (d, 2)")
+        if is_concrete(self.smoothness) and float(self.smoothness) > 2:
+            raise ValueError(f"smoothness must be above 0 and at most 2; got {self.smoothness:g}")
+        if is_concrete(sites):
+            for i, j in np.argwhere(np.triu((np.asarray(sites)[:, None] == np.asarray(sites)).all(axis=2), 1))[:1]:
+                raise ValueError(f"coordinates puts the columns {i} and {j} at one place; leave one out")
+
+    @property
+    def dim(self) -> int:
+        return self.coordinates.shape[-2]
+
+    def _log_distance(self, offsets: Array) -> Array:
+        if self.angle is not None and self.anisotropy is not None:
+            cos, sin = jnp.cos(self.angle), jnp.sin(self.angle)
+            offsets = offsets @ jnp.array([[cos, -sin * self.anisotropy], [sin, cos * self.anisotropy]])
+        square = (offsets**2).sum(axis=-1)
+        return jnp.log(jnp.where(square > 0, square, 1)) / 2
+
+    def _at(self, offsets: Array) -> Array:
+        return 2 * jnp.exp(self.smoothness * (self._log_distance(offsets) - jnp.log(self.range)))
+
+    @property
+    def variogram(self) -> Array:
+        """Γ, (d, d)."""
+        return self._at(self.coordinates[:, None] - self.coordinates) * (1 - jnp.eye(self.dim))
+
+    @classmethod
+    def _prototype(cls, dim: int) -> Self:
+        raise ValueError("BrownResnick needs its coordinates; pass an instance, such as BrownResnick(sites, 1.0, 1.0)")
+
+    def _started(self, chi: Array, level: Array) -> Self:
+        """The line of log Γ on log distance, unless the given values already fit about as well."""
+        upper = np.triu_indices(self.dim, 1)
+        target = jnp.log(variogram_from_chi(chi, level)[upper] / 2)
+        distance = self._log_distance(self.coordinates[upper[0]] - self.coordinates[upper[1]])
+        slope = jnp.clip(((distance - distance.mean()) @ target + 0.1) / (len(target) * distance.var() + 0.1), 0.3, 1.8)
+        line = replace(self, {("range",): jnp.exp(distance.mean() - target.mean() / slope), ("smoothness",): slope})
+        given, found = (((jnp.log(model.variogram[upper] / 2) - target) ** 2).mean() for model in (self, line))
+        return select(given < found + 0.25, self, line)
+
+    def _coordinates(self) -> Mapping[Path, Coordinate]:
+        return {("range",): Logarithm(), ("smoothness",): Interval(0, 2, (False, True)), ("anisotropy",): Logarithm()}
+
+    def _pair(self, first: Array, second: Array) -> HuslerReissPair:
+        return HuslerReissPair(self._at(self.coordinates[first] - self.coordinates[second]))
+
+    def _subset(self, columns: tuple[int, ...]) -> Self:  # type: ignore[override]
+        return dataclasses.replace(self, coordinates=self.coordinates[np.array(columns)])

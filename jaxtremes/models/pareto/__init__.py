@@ -1,0 +1,1 @@
+"""Threshold limits: the laws of exceedances as the threshold rises."""

@@ -1,0 +1,269 @@
+"""The Hüsler–Reiss Pareto models of Ho and Dombry (2019, §3 and §4)."""
+
+import abc
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+from numpyro.distributions.constraints import positive, real
+
+from jaxtremes.models.maxstable.husler_reiss import HuslerReiss
+from jaxtremes.models.pareto.base import ParetoTails
+from jaxtremes.models.pareto.spectral_sampling import sample_gaussian_spectral
+from jaxtremes.numerics import constraints
+from jaxtremes.numerics.arrays import as_float, by_precision, is_concrete
+from jaxtremes.numerics.compiling import compiled
+from jaxtremes.numerics.coordinates import Coordinate, Logarithm
+from jaxtremes.numerics.data import as_points, check_positive, per_column
+from jaxtremes.numerics.gaussian import POINTS
+from jaxtremes.numerics.linalg import hyperplane_inverse, variogram_of
+from jaxtremes.numerics.parameters import Path, parameter, replace
+from jaxtremes.numerics.special import LOG_SQRT_2PI
+
+
+class Standard(NamedTuple):
+    """y = ``alpha``·log(z/a) has a density ∝ exp(−½ yᵀQy + lᵀy) on max y > 0, with Σl = −1.
+
+    Its part in the hyperplane Σy = 0 is N(``mean``, ``covariance``), weighted by the exponential of its maximum.
+    """
+
+    alpha: Array
+    precision: Array
+    linear: Array
+    mean: Array
+    covariance: Array
+    log_determinant: Array
+
+    def max_stable(self) -> HuslerReiss:
+        return replace(HuslerReiss._prototype(len(self.mean)), {("variogram",): variogram_of(self.covariance)})
+
+    def log_scales(self) -> Array:
+        """log E exp(U_j)."""
+        return self.mean + jnp.diagonal(self.covariance) / 2
+
+    def log_mass(self, smooth: bool = False) -> Array:
+        """log E exp(max U); ``smooth`` is for derivatives."""
+        dim = len(self.mean)
+        points = POINTS if dim <= 12 or not smooth else POINTS // 4
+        return self.max_stable()._log_rate(-self.log_scales(), 1, points, smooth and dim > 4)
+
+    def log_normalizer(self, smooth: bool = False) -> Array:
+        """log ∫ exp(−½ yᵀQy + lᵀy) dy over max y > 0."""
+        dim = len(self.mean)
+        gaussian = (dim - 1) * LOG_SQRT_2PI + (math.log(dim) - self.log_determinant + self.linear @ self.mean) / 2
+        return gaussian + self.log_mass(smooth)
+
+
+class HuslerReissLimit(ParetoTails):
+    """What the models with one tail index and with several share."""
+
+    precision: eqx.AbstractVar[Array]
+    linear: eqx.AbstractVar[Array]
+    threshold: eqx.AbstractVar[Array]
+
+    def __check_init__(self) -> None:
+        if self.linear.shape != (self.dim,):
+            raise ValueError(f"linear must have one entry for each of the {self.dim} columns; got {self.linear.shape}")
+        check_positive("threshold", per_column(self.threshold, None, self.dim, "threshold"))
+
+    @property
+    def dim(self) -> int:
+        return self.precision.shape[-1]
+
+    @abc.abstractmethod
+    def _unit_form(self) -> tuple[Array, Array, Array]:
+        """α (d,), and the Q and l of Z^α, whose tail index is 1."""
+
+    def _standard(self) -> Standard:
+        alpha, precision, linear = self._unit_form()
+        linear -= precision @ (alpha * jnp.log(self._box()))
+        covariance, log_determinant = hyperplane_inverse(precision)
+        return Standard(alpha, precision, linear, covariance @ linear, covariance, log_determinant)
+
+    def _box(self) -> Array:
+        return jnp.broadcast_to(self.threshold, self.dim)
+
+    def _tails(self) -> tuple[Array, Array]:
+        standard = self._standard()
+        return standard.alpha, standard.log_mass() - standard.log_scales()
+
+    @property
+    def variogram(self) -> Array:
+        """The variogram Γ of the Hüsler–Reiss model that has these exceedances, once its margins are standard."""
+        return variogram_of(self._standard().covariance)
+
+    def max_stable(self) -> HuslerReiss:
+        return self._standard().max_stable()
+
+    def log_normalizer(self) -> Array:
+        """log C_a, the logarithm of the constant that divides the density (Prop. 3.8)."""
+        return compiled(_log_normalizer)(self)
+
+    def moment(self, powers: ArrayLike) -> Array:
+        """E Π_j Z_j^(u_j) for ``powers`` u (d,); infinite once Σ u_j/α_j reaches 1 (Cor. 3.9)."""
+        return compiled(_moment)(self, as_float(per_column(powers, None, self.dim, "powers")))
+
+    def log_moments(self) -> tuple[Array, Array]:
+        """The mean (d,) and covariance (d, d) of log Z (Cor. 3.9 and Prop. 4.4)."""
+        return compiled(_log_moments)(self)
+
+    def _log_prob(self, x: Array) -> Array:
+        standard, valid = self._standard(), (x > 0) & (x < jnp.inf)
+        log_x = jnp.log(jnp.where(valid, x, 1))
+        y = standard.alpha * (log_x - jnp.log(self._box()))
+        values = y @ standard.linear - ((y @ standard.precision) * y).sum(axis=1) / 2 - log_x.sum(axis=1)
+        values += jnp.log(standard.alpha).sum() - standard.log_normalizer()
+        return jnp.where(valid.all(axis=1) & (x > self._box()).any(axis=1), values, -jnp.inf)
+
+    def _sample(self, key: Array, n: int) -> Array:
+        standard, (angle_key, radius_key) = self._standard(), jax.random.split(key)
+        spectral = sample_gaussian_spectral(angle_key, n, standard.mean, standard.covariance)
+        return self._box() * jnp.exp((spectral + jax.random.exponential(radius_key, (n, 1))) / standard.alpha)
+
+    def _factors(self, factors: Any, argument: str) -> Array:
+        values = per_column(factors, None, self.dim, argument)
+        check_positive(argument, values)
+        return as_float(values)
+
+
+def _log_normalizer(model: HuslerReissLimit) -> Array:
+    standard = model._standard()
+    corner = standard.alpha * jnp.log(model._box())
+    at_corner = corner @ (standard.linear + standard.precision @ corner / 2)
+    return standard.log_normalizer() + at_corner - jnp.log(standard.alpha).sum()
+
+
+def _log_generating(standard: Standard, powers: Array, smooth: bool) -> Array:
+    """log E exp(powers·y), up to a constant: the normaliser of a model whose index is 1 − Σ powers."""
+    index, dim = 1 - powers.sum(), len(powers)
+    linear, covariance = (standard.linear + powers) / index, standard.covariance * index**2
+    log_determinant = standard.log_determinant - 2 * (dim - 1) * jnp.log(index)
+    tilted = standard._replace(
+        linear=linear, mean=covariance @ linear, covariance=covariance, log_determinant=log_determinant
+    )
+    return tilted.log_normalizer(smooth) - dim * jnp.log(index)
+
+
+def _moment(model: HuslerReissLimit, powers: Array) -> Array:
+    standard = model._standard()
+    finite = (powers / standard.alpha).sum() < 1
+    both = jnp.stack([jnp.where(finite, powers / standard.alpha, 0), 0 * powers])
+    tilted, plain = jax.lax.map(lambda u: _log_generating(standard, u, False), both)
+    return jnp.where(finite, jnp.exp(tilted - plain + powers @ jnp.log(model._box())), jnp.inf)
+
+
+def _log_moments(model: HuslerReissLimit) -> tuple[Array, Array]:
+    standard = model._standard()
+    slope = jax.grad(lambda powers: _log_generating(standard, powers, True))
+    means, covariance = jax.lax.map(lambda axis: jax.jvp(slope, (0 * axis,), (axis,)), jnp.eye(model.dim))
+    return jnp.log(model._box()) + means[0] / standard.alpha, covariance / standard.alpha / standard.alpha[:, None]
+
+
+class HuslerReissPareto(HuslerReissLimit):
+    """f(z) = exp(−½ log zᵀ Q log z + lᵀ log z) / (C_a Π z_j), outside the box z ≤ a (Ho and Dombry, Def. 3.1).
+
+    ``precision`` Q is positive semidefinite with Q·1 = 0 and rank d − 1, ``linear`` l has a negative sum, and
+    ``threshold`` is a. The tail index is ``alpha`` = −Σl.
+    """
+
+    precision: Array = parameter(constraints.precision)
+    linear: Array = parameter(real)
+    threshold: Array = eqx.field(converter=as_float, default=1.0)
+
+    def __check_init__(self) -> None:
+        if is_concrete(self.linear) and (total := np.sum(np.asarray(self.linear))) >= 0:
+            raise ValueError(f"linear must have a negative sum, which is minus the tail index; got {total:g}")
+
+    @classmethod
+    def from_variogram(cls, variogram: ArrayLike, alpha: ArrayLike = 1.0, threshold: ArrayLike = 1.0) -> Self:
+        """The law of a·Y^(1/α), where Y is ``Pareto(HuslerReiss(variogram))``."""
+        model = HuslerReiss(variogram)  # type: ignore[arg-type]
+        model._check_density()
+        check_positive("alpha", alpha)
+        precision = hyperplane_inverse(covariance := model.profile_covariance)[0]
+        standard = cls(precision, -precision @ jnp.diagonal(covariance) / 2 - 1 / model.dim)
+        return standard.power(1 / as_float(alpha)).scaled(threshold)
+
+    @classmethod
+    def _prototype(cls, dim: int) -> Self:
+        return cls(as_float(np.eye(dim) - 1 / dim), as_float(np.full(dim, -1 / dim)))
+
+    @property
+    def alpha(self) -> Array:
+        """The tail index."""
+        return -self.linear.sum(axis=-1)
+
+    def _unit_form(self) -> tuple[Array, Array, Array]:
+        return jnp.full(self.dim, self.alpha), self.precision / self.alpha**2, self.linear / self.alpha
+
+    def scaled(self, factors: ArrayLike) -> Self:
+        """The law of u·Z, for ``factors`` u > 0: a number or one a column (Prop. 3.4)."""
+        u = self._factors(factors, "factors")
+        return type(self)(self.precision, self.linear + self.precision @ jnp.log(u), self.threshold * u)
+
+    def power(self, exponent: ArrayLike) -> Self:
+        """The law of Z^β, for one ``exponent`` β > 0 (Prop. 3.4)."""
+        if np.ndim(exponent) != 0:
+            raise ValueError("exponent must be one number; for one a column, use generalized().power(exponent)")
+        beta = self._factors(exponent, "exponent")[0]
+        return type(self)(self.precision / beta**2, self.linear / beta, self.threshold**beta)
+
+    def generalized(self) -> "GeneralizedHuslerReissPareto":
+        """The same law, with a tail index for each column."""
+        return GeneralizedHuslerReissPareto(*self._unit_form(), self.threshold)
+
+    @staticmethod
+    def sufficient_statistics(z: ArrayLike) -> tuple[Array, Array]:
+        """The means over rows z (n, d) of −½ ccᵀ, with c the centred log z, and of log z (Thm. 3.7).
+
+        The mean log likelihood is their inner product with (Q, l), less ``log_normalizer()`` and a constant.
+        """
+        dim = np.shape(z)[-1]
+        check_positive("z", points := as_points(z, dim, "z").reshape(-1, dim))
+        log_z = jnp.log(points)
+        centred = log_z - log_z.mean(axis=1, keepdims=True)
+        return -centred.T @ centred / (2 * len(log_z)), log_z.mean(axis=0)
+
+
+class GeneralizedHuslerReissPareto(HuslerReissLimit):
+    """Z such that Z^α is ``HuslerReissPareto(precision, linear, threshold**α)`` (Ho and Dombry, Def. 4.1).
+
+    ``alpha`` is the tail index of each column, and ``linear`` sums to −1, which makes it identifiable.
+    """
+
+    alpha: Array = parameter(positive)
+    precision: Array = parameter(constraints.precision)
+    linear: Array = parameter(real)
+    threshold: Array = eqx.field(converter=as_float, default=1.0)
+
+    def __check_init__(self) -> None:
+        per_column(self.alpha, None, self.dim, "alpha")
+        if is_concrete(self.linear) and abs((total := np.sum(np.asarray(self.linear))) + 1) > by_precision(1e-3, 1e-6):
+            raise ValueError(f"linear must sum to -1, so that alpha holds the tail indices; got {total:g}")
+
+    @classmethod
+    def _prototype(cls, dim: int) -> Any:
+        return HuslerReissPareto._prototype(dim).generalized()
+
+    def _coordinates(self) -> Mapping[Path, Coordinate]:
+        return {("alpha",): Logarithm()}
+
+    def _unit_form(self) -> tuple[Array, Array, Array]:
+        return jnp.broadcast_to(self.alpha, self.dim), self.precision, self.linear
+
+    def scaled(self, factors: ArrayLike) -> Self:
+        """The law of u·Z, for ``factors`` u > 0: a number or one a column (Prop. 4.2)."""
+        u = self._factors(factors, "factors")
+        linear = self.linear + self.precision @ (self.alpha * jnp.log(u))
+        return type(self)(self.alpha, self.precision, linear, self.threshold * u)
+
+    def power(self, exponent: ArrayLike) -> Self:
+        """The law of Z^β, for ``exponent`` β > 0: a number or one a column (Prop. 4.2)."""
+        beta = self._factors(exponent, "exponent")
+        return type(self)(self.alpha / beta, self.precision, self.linear, self.threshold**beta)

@@ -1,0 +1,127 @@
+"""The Pareto limit of any max-stable model."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.nn import logsumexp
+
+from jaxtremes.models.maxstable.base import ABSENT, MaxStableModel
+from jaxtremes.models.maxstable.breiman import Breiman
+from jaxtremes.models.maxstable.husler_reiss import GaussianStorms
+from jaxtremes.models.pareto.base import ParetoTails
+from jaxtremes.models.pareto.spectral_sampling import sample_gaussian_spectral
+from jaxtremes.numerics.arrays import as_float, is_concrete, map_in_chunks
+from jaxtremes.numerics.data import check_count
+from jaxtremes.numerics.sampling import MAX_PROPOSED, by_rejection
+
+
+def _as_max_stable(model: Any) -> MaxStableModel:
+    if not isinstance(model, MaxStableModel | Breiman):
+        raise TypeError(f"model must be an instance of a max-stable model or of Breiman; got {model!r}")
+    return model.max_stable() if isinstance(model, Breiman) else model
+
+
+def _as_risk(risk: Any) -> str | int:
+    return risk.item() if isinstance(risk, np.generic) else risk
+
+
+class Pareto(ParetoTails):
+    """The storms Y of a max-stable ``model`` whose risk exceeds 1, with density λ(y)/Λ(risk > 1).
+
+    ``risk`` is "max", "sum", "min" or a column's number. It is standard Pareto, and independent of Y/risk. Where a
+    storm can miss a column, as in the extremal-t and asymmetric models, that column is 0, and the density is taken
+    over the other columns.
+    """
+
+    model: MaxStableModel = eqx.field(converter=_as_max_stable)
+    risk: str | int = eqx.field(static=True, default="max", converter=_as_risk)
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.risk, str):
+            check_count("risk", self.risk, 0, self.dim - 1)
+        elif self.risk not in ("max", "sum", "min"):
+            raise ValueError(f'risk must be "max", "sum", "min" or the number of a column; got {self.risk!r}')
+
+    @property
+    def dim(self) -> int:
+        return self.model.dim
+
+    def max_stable(self) -> MaxStableModel:
+        return self.model
+
+    def _box(self) -> Array:
+        return jnp.ones(self.dim)
+
+    def _tails(self) -> tuple[float, Array]:
+        return 1.0, self._log_mass()
+
+    def _log_mass(self) -> Array:
+        """log Λ(risk > 1)."""
+        if self.risk == "max":
+            return jnp.log(self.model._rate(jnp.zeros(self.dim)))
+        if self.risk == "min":
+            return self.model._tail(jnp.zeros(self.dim))[0]
+        return as_float(math.log(self.dim) if self.risk == "sum" else 0)
+
+    def _log_risk(self, log_y: Array) -> Array:
+        if isinstance(self.risk, int):
+            return log_y[:, self.risk]
+        return logsumexp(log_y, axis=1) if self.risk == "sum" else getattr(log_y, self.risk)(axis=1)
+
+    def _check_density(self) -> None:
+        self.model._check_density()
+        self._check_sampler(0)
+
+    def _check_sampler(self, n: int = 1) -> None:
+        if self.risk != "min" or not is_concrete(self) or not is_concrete(chi := self.model.joint_chi()):
+            return
+        if not float(chi) > 0:
+            raise ValueError('no storm of this model hits every column, so risk="min" has no limit')
+        if 2 * n * self.dim / float(chi) > MAX_PROPOSED:
+            raise ValueError(f'only a share {chi:.2g} of storms hits every column: too few to draw {n} with risk="min"')
+
+    def _log_prob(self, x: Array) -> Array:
+        positive = (x > 0) & (x < jnp.inf)
+        log_y = jnp.where(positive, jnp.log(jnp.where(positive, x, 1)), 1e4 * ABSENT)
+        values = map_in_chunks(self.model._log_intensity, jnp.where(positive, x, 1), 256)
+        inside = positive.all(axis=1)
+        if self.model._has_faces:
+            on_face = (positive | (x == 0)).all(axis=1) & positive.any(axis=1) & ~inside
+
+            def face(row: tuple[Array, Array, Array]) -> Array:
+                log_y, exact, wanted = row
+                seen = jnp.ones(self.dim, bool)
+                return jax.lax.cond(wanted, lambda: self.model._log_block(log_y, exact, seen), lambda: as_float(0))
+
+            blocks = jax.lax.map(face, (log_y, positive, on_face))
+            values = jnp.where(on_face, blocks - jnp.where(positive, log_y, 0).sum(axis=1), values)
+            inside = (inside | on_face) & (values > 100 * ABSENT)
+        return jnp.where(inside & (self._log_risk(log_y) > 0), values - self._log_mass(), -jnp.inf)
+
+    def _log_angles(self, key: Array, n: int) -> Array:
+        """Draws of log(Y/risk)."""
+        if self.risk == "max" and isinstance(self.model, GaussianStorms):
+            covariance = self.model.profile_covariance
+            return sample_gaussian_spectral(key, n, -jnp.diagonal(covariance) / 2, covariance)
+
+        def propose(key: Array, size: int) -> tuple[Array, Array]:
+            """Storms whose sum, or one column, exceeds 1, with the chance that their risk does too."""
+            column_key, storm_key = jax.random.split(key)
+            by_sum = self.risk in ("max", "sum")
+            columns = jax.random.randint(column_key, (size,), 0, self.dim)
+            if not by_sum:
+                columns = jnp.full(size, 0 if self.risk == "min" else self.risk)
+            storms = self.model._log_profiles(storm_key, columns)[0]
+            log_risk = self._log_risk(storms)
+            return storms - log_risk[:, None], log_risk - (logsumexp(storms, axis=1) if by_sum else 0)
+
+        return by_rejection(key, n, self.dim, propose) if self.risk in ("max", "min") else propose(key, n)[0]
+
+    def _sample(self, key: Array, n: int) -> Array:
+        angle_key, radius_key = jax.random.split(key)
+        return jnp.exp(self._log_angles(angle_key, n) + jax.random.exponential(radius_key, (n, 1)))

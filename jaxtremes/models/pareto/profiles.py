@@ -1,0 +1,264 @@
+"""Profile vectors: extremal dependence as a distribution on the hyperplane Σv = 0 (Wan, §3)."""
+
+import abc
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.nn import logsumexp
+from jax.scipy.special import gammaln, polygamma
+from jax.typing import ArrayLike
+
+from jaxtremes.models.maxstable.base import MaxStableModel
+from jaxtremes.models.maxstable.husler_reiss import GaussianStorms, HuslerReiss
+from jaxtremes.models.maxstable.logistic import Logistic
+from jaxtremes.models.maxstable.max_linear import MaxLinear
+from jaxtremes.models.maxstable.mixtures import HuslerReissMixture
+from jaxtremes.models.pareto.pareto import Pareto
+from jaxtremes.numerics.arrays import as_float, is_concrete
+from jaxtremes.numerics.compiling import compiled
+from jaxtremes.numerics.constraints import check_covariance
+from jaxtremes.numerics.data import as_points, check_choice, check_count, checked_weights, finite_rows
+from jaxtremes.numerics.linalg import centred, centred_covariance, hyperplane_inverse, psd_sqrt, variogram_of
+from jaxtremes.numerics.parameters import Parametric
+from jaxtremes.numerics.sampling import log_gamma
+from jaxtremes.numerics.special import LOG_SQRT_2PI
+
+_KINDS = ("V", "U", "T", "S")
+
+
+def onto_hyperplane(rows: Any) -> Any:
+    return rows - rows.mean(axis=-1, keepdims=True)
+
+
+def gaussian_log_density(vectors: Array, mean: Array, covariance: Array) -> Array:
+    """Of rows (m, d) on the hyperplane, per unit of its own volume."""
+    precision, log_determinant = hyperplane_inverse(covariance)
+    squares = (((vectors - mean) @ precision) * (vectors - mean)).sum(axis=1)
+    return -(squares + log_determinant) / 2 - (len(mean) - 1) * LOG_SQRT_2PI
+
+
+class Profile(Parametric):
+    """The law of a profile vector V, which has mean 0 and sums to 0. It has four equivalent forms, or kinds:
+
+    "V" itself; "U" = V − ν_V, whose E exp(U_j) are equal; "T", which is U weighted by exp(max U); and the spectral
+    vector "S" = T − max T. Exceedances of the mean are E·1 + U, and those of the maximum E·1 + S, with E ~ Exp(1).
+    """
+
+    @staticmethod
+    def gaussian(covariance: ArrayLike) -> "GaussianProfile":
+        """V = W − mean(W) for W ~ N(0, ``covariance``), of any rank: the Hüsler–Reiss model (Prop. 4.1)."""
+        if is_concrete(covariance):
+            check_covariance("covariance", np.asarray(covariance, float))
+        matrix = centred(as_float(covariance))
+        return GaussianProfile(jnp.ones(1), jnp.zeros((1, len(matrix))), matrix[None])
+
+    @staticmethod
+    def logistic(dependence: ArrayLike, dim: int) -> "Profile":
+        """The profile of ``Logistic(dependence, dim)``."""
+        return Profile.of(Logistic(dependence, dim))  # type: ignore[arg-type]
+
+    @staticmethod
+    def empirical(vectors: ArrayLike, weights: ArrayLike | None = None, kind: str = "V") -> "EmpiricalProfile":
+        """From draws (m, d) of one ``kind``, with optional ``weights``. Each row's own mean is removed."""
+        check_choice("kind", kind, _KINDS)
+        rows = onto_hyperplane(as_float(finite_rows(vectors, "vectors")))
+        shares = as_float(checked_weights(weights, len(rows)))
+        if kind in "TS":
+            shares = jax.nn.softmax(jnp.log(shares) - rows.max(axis=1))
+        return EmpiricalProfile(rows - shares @ rows, shares)
+
+    @staticmethod
+    def of(model: Any) -> "Profile":
+        """The profile of a Hüsler–Reiss, Brown–Resnick, logistic, mixture or max-linear model."""
+        if isinstance(model, GaussianStorms):
+            return Profile.gaussian(model.profile_covariance)
+        if not isinstance(model, Logistic | HuslerReissMixture | MaxLinear):
+            raise TypeError(
+                "a profile is known for HuslerReiss, BrownResnick, Logistic, HuslerReissMixture and MaxLinear; for "
+                f'another model use Profile.empirical(log of Pareto(model) draws, kind="S"). Got {type(model).__name__}'
+            )
+        shared = (
+            1 - model.dependence
+            if isinstance(model, Logistic)
+            else model._weights()
+            if isinstance(model, MaxLinear)
+            else model.weights
+        )
+        if is_concrete(shared) and not np.all(np.asarray(shared) > 0):
+            raise ValueError("a profile needs asymptotic dependence: every storm must hit every column")
+        if isinstance(model, Logistic):
+            return LogisticProfile(model)
+        if isinstance(model, MaxLinear):
+            return Profile.empirical(jnp.log(shared), jax.nn.softmax(jnp.log(shared).mean(axis=1)))
+        covariances = centred_covariance(model.variograms)
+        means = jnp.log(shared) - jnp.diagonal(covariances, axis1=1, axis2=2) / 2
+        shares, means = jax.nn.softmax(means.mean(axis=1)), onto_hyperplane(means)
+        return GaussianProfile(shares, means - shares @ means, covariances)
+
+    @property
+    @abc.abstractmethod
+    def dim(self) -> int: ...
+
+    @property
+    @abc.abstractmethod
+    def covariance(self) -> Array:
+        """E VVᵀ, (d, d)."""
+
+    @abc.abstractmethod
+    def max_stable(self) -> MaxStableModel:
+        """The max-stable model with this profile, on unit Fréchet margins."""
+
+    @abc.abstractmethod
+    def _log_exponential_means(self) -> Array:
+        """log E exp(V_j), up to a constant."""
+
+    @abc.abstractmethod
+    def _sample(self, key: Array, n: int) -> Array: ...
+
+    def _log_density(self, vectors: Array) -> Array:
+        raise ValueError("an empirical profile has no density; smooth it with jx.profile_mixture")
+
+    @property
+    def shift(self) -> Array:
+        """ν_V (d,), the centred log E exp(V) (eq. 3.4)."""
+        return onto_hyperplane(self._log_exponential_means())
+
+    def log_prob(self, v: ArrayLike) -> Array:
+        """The log density of V, per unit volume of the hyperplane, at the projection of v (..., d) on it."""
+        self._check_density()
+        points = onto_hyperplane(as_points(v, self.dim, "v"))
+        return self._log_density(points.reshape(-1, self.dim)).reshape(points.shape[:-1])
+
+    def _check_density(self) -> None:
+        """Raise if the covariance is singular."""
+
+    def sample(self, key: Array, n: int, kind: str = "V") -> Array:
+        """n exact draws (n, d) of "V", "U", "T" or "S"."""
+        check_count("n", n, 0)
+        check_choice("kind", kind, _KINDS)
+        return _sample(self, key, int(n), kind)
+
+
+@compiled
+def _sample(profile: Profile, key: Array, n: int, kind: str) -> Array:
+    if kind in "VU":
+        return profile._sample(key, n) - (kind == "U") * profile.shift
+    spectral = Pareto(profile.max_stable())._log_angles(key, n)
+    return spectral if kind == "S" else onto_hyperplane(spectral)
+
+
+class GaussianProfile(Profile):
+    """A mixture of Gaussians with ``shares`` (c,), ``means`` (c, d) and ``covariances`` (c, d, d); often c = 1."""
+
+    shares: Array
+    means: Array
+    covariances: Array
+
+    @property
+    def dim(self) -> int:
+        return self.means.shape[-1]
+
+    @property
+    def covariance(self) -> Array:
+        return jnp.tensordot(self.shares, self.covariances, 1) + (self.means.T * self.shares) @ self.means
+
+    def _log_scales(self) -> Array:
+        return jnp.log(self.shares)[:, None] + self.means + jnp.diagonal(self.covariances, axis1=1, axis2=2) / 2
+
+    def _log_exponential_means(self) -> Array:
+        return logsumexp(self._log_scales(), axis=0)
+
+    def max_stable(self) -> MaxStableModel:
+        variograms = jax.vmap(variogram_of)(self.covariances)
+        if len(self.shares) == 1:
+            return HuslerReiss(variograms[0])
+        return HuslerReissMixture(variograms, jax.nn.softmax(self._log_scales(), axis=0))
+
+    def _check_density(self) -> None:
+        self.max_stable()._check_density()
+
+    def _log_joint(self, vectors: Array) -> Array:
+        """Each component's share of the density, (m, c)."""
+        return jnp.log(self.shares) + jax.vmap(gaussian_log_density, (None, 0, 0), 1)(
+            vectors, self.means, self.covariances
+        )
+
+    def _log_density(self, vectors: Array) -> Array:
+        return logsumexp(self._log_joint(vectors), axis=1)
+
+    def _sample(self, key: Array, n: int) -> Array:
+        pick_key, normal_key = jax.random.split(key)
+        picks = jax.random.choice(pick_key, len(self.shares), (n,), p=self.shares)
+        each = jax.random.normal(normal_key, (n, self.dim)) @ jax.vmap(psd_sqrt)(self.covariances)
+        return self.means[picks] + onto_hyperplane(each[picks, jnp.arange(n)])
+
+
+class LogisticProfile(Profile):
+    """V is the centred −α log W, with independent W_j ~ Gamma(1 − α/d).
+
+    Wan (§4) gives centred Gumbel variables, which generate the logistic model but are not its profile.
+    """
+
+    model: Logistic
+
+    @property
+    def dim(self) -> int:
+        return self.model.dim
+
+    @property
+    def covariance(self) -> Array:
+        alpha = self.model.dependence
+        return alpha**2 * polygamma(1, 1 - alpha / self.dim) * centred(jnp.eye(self.dim))
+
+    def _log_exponential_means(self) -> Array:
+        return jnp.zeros(self.dim)
+
+    def max_stable(self) -> Logistic:
+        return self.model
+
+    def _log_density(self, vectors: Array) -> Array:
+        alpha, everywhere = self.model.dependence, jnp.ones(self.dim, bool)
+        blocks = jax.vmap(lambda v: self.model._log_block(v, everywhere, everywhere))(vectors)
+        return blocks + math.log(self.dim) / 2 + gammaln(1 - alpha) - self.dim * gammaln(1 - alpha / self.dim)
+
+    def _sample(self, key: Array, n: int) -> Array:
+        alpha = self.model.dependence
+        return onto_hyperplane(-alpha * log_gamma(key, jnp.full((n, self.dim), 1 - alpha / self.dim)))
+
+
+class EmpiricalProfile(Profile):
+    """V takes the values ``vectors`` (m, d) with the probabilities ``weights`` (m,)."""
+
+    vectors: Array = eqx.field(converter=as_float)
+    weights: Array = eqx.field(converter=as_float)
+
+    @property
+    def dim(self) -> int:
+        return self.vectors.shape[-1]
+
+    @property
+    def covariance(self) -> Array:
+        return (self.vectors.T * self.weights) @ self.vectors
+
+    def _log_exponential_means(self) -> Array:
+        return logsumexp(self.vectors, axis=0, b=self.weights[:, None])
+
+    def max_stable(self) -> MaxLinear:
+        return MaxLinear(self.weights * jnp.exp(self.vectors - self._log_exponential_means()).T)
+
+    def atoms(self, kind: str = "V") -> tuple[Array, Array]:
+        """The values (m, d) and probabilities (m,) of "V", "U", "T" or "S" (Prop. 3.5)."""
+        check_choice("kind", kind, _KINDS)
+        rows = self.vectors - (kind != "V") * self.shift
+        if kind in "VU":
+            return rows, self.weights
+        largest = rows.max(axis=1)
+        return rows - (kind == "S") * largest[:, None], jax.nn.softmax(jnp.log(self.weights) + largest)
+
+    def _sample(self, key: Array, n: int) -> Array:
+        return jax.random.choice(key, self.vectors, (n,), p=self.weights)
