@@ -1,13 +1,17 @@
-"""Reference values, real data and a user's own models, for all tests."""
+"""Reference values, real data and models, for all tests."""
 
 import json
+import operator
 from pathlib import Path
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
+import numpy as np
 import pandas as pd
 import pytest
 from jax import Array
+from numpy.testing import assert_allclose
 from numpyro.distributions import constraints
 
 import jaxtremes as jx
@@ -62,3 +66,46 @@ class PlainLogistic(jx.MaxStableModel):
 
     def exponent(self, z):
         return jnp.sum(z ** (-1 / self.dependence)) ** self.dependence
+
+
+CORRELATION = [[1, 0.8, 0.5], [0.8, 1, 0.6], [0.5, 0.6, 1]]
+WEIGHTS = [[0.6, 0.5, 0.7], [0.4, 0.5, 0], [0, 0, 0.3]]
+MODELS = {
+    "one factor": lambda: jx.OneFactorGamma(1.2, [0.3, 1.0, 0.5], [1.0, 2.0, 0.5]),
+    "convolution": lambda: jx.GammaConvolution.from_groups([[0, 1], [2]], [0.6, 0.9, 0.4, 0.2, 0.5]),
+    "chi-squared": lambda: jx.ChiSquared(1.3, CORRELATION, [1.0, 2.0, 3.0]),
+    "hybrid": lambda: jx.BetaScaled(jx.OneFactorGamma(1.0, 0.7, dim=3), 0.6, [0, 1]),
+    "scaled chi-squared": lambda: jx.BetaScaled(jx.ChiSquared(0.4, [[1, 0.7], [0.7, 1]]), 0.25),
+    "inverse Gaussian": lambda: InverseGaussianFrailty(0.7, 3),
+    "logistic": lambda: jx.Logistic(0.6, 3),
+    "Hüsler–Reiss": lambda: jx.HuslerReiss([[0, 1, 3], [1, 0, 2], [3, 2, 0]]),
+    "negative logistic": lambda: jx.NegativeLogistic(1.4, 3),
+    "asymmetric logistic": lambda: jx.AsymmetricLogistic([0.5, 0.7, 1.0], WEIGHTS),
+    "asymmetric negative logistic": lambda: jx.AsymmetricNegativeLogistic([1.5, 0.8, 1.0], WEIGHTS),
+    "Brown–Resnick": lambda: jx.BrownResnick([[0, 0], [1, 0.5], [0.3, 2]], 1.5, 1.2, 1.4, 0.6),
+    "extremal t": lambda: jx.ExtremalT(CORRELATION, 2.6),
+    "Dirichlet": lambda: jx.Dirichlet([0.6, 2.0, 4.0]),
+    "Hüsler–Reiss mixture": lambda: jx.HuslerReissMixture(
+        [[[0, 1], [1, 0]], [[0, 3], [3, 0]]], [[0.7, 0.2], [0.3, 0.8]]
+    ),
+    "autoregression": lambda: jx.SpatialAutoregression([[0, 1, 0], [1, 0, 1], [0, 1, 0]], 0.3),
+    "max-linear": lambda: jx.MaxLinear([[1, 0.5, 0, 0.2], [0.3, 2, 1, 0], [1, 1, 0.4, 0.7]], 2.0),
+}
+
+
+def assert_frequency(events, probability):
+    assert_allclose(np.mean(events), probability, atol=4.5 * np.sqrt(probability * (1 - probability) / len(events)))
+
+
+def replicates(model, count, n):
+    return np.array(model.sample(jax.random.key(0), count * n)).reshape(count, n, model.dim)
+
+
+def coverage(estimate, truth):
+    return np.mean((estimate.lower <= truth) & (truth <= estimate.upper), axis=0)
+
+
+def within_errors(fit, truth, name):
+    found, error, wanted = (np.asarray(operator.attrgetter(name)(tree)) for tree in (fit.model, fit.stderr, truth))
+    assert (error > 0).any()
+    assert (np.abs(found - wanted) <= 4 * error).all()

@@ -1,7 +1,17 @@
-"""What a test returns."""
+"""What an estimate and a test return."""
+
+from typing import Any, NamedTuple
 
 import equinox as eqx
 from jax import Array
+
+
+class Estimate(NamedTuple):
+    """A value with the ends of its confidence interval."""
+
+    value: Any
+    lower: Any
+    upper: Any
 
 
 class TestResult(eqx.Module):

@@ -1,16 +1,15 @@
-"""The tail pairwise dependence matrix (Cooley and Thibaud 2019)."""
+"""The tail pairwise dependence matrix (Cooley and Thibaud 2019), and its relatives."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed, top_weights
-from jaxtremes.margins.hill import top_count
-from jaxtremes.numerics.arrays import as_float, map_in_chunks
-from jaxtremes.numerics.data import Table, check_choice, checked_table
+from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed, radii, top_weights, total_mass
+from jaxtremes.empirical.pairs import pair_means
+from jaxtremes.numerics.arrays import as_float, backend, is_concrete
+from jaxtremes.numerics.data import Table, check_choice, check_count, check_positive, checked_table
 
 
 def tpdm(
@@ -20,36 +19,149 @@ def tpdm(
     alpha: float = 2.0,
     method: str = "joint",
     margins: str | None = "ranks",
+    *,
+    mass: Any = None,
+    center: bool = False,
 ) -> Any:
-    """The tail pairwise dependence matrix of x (n, d): Σ = (d/k) Σ_l θ_l^(α/2) (θ_l^(α/2))ᵀ.
+    """The tail pairwise dependence matrix of x (n, d): Σ = (m/k) Σ_l θ_l^(α/2) (θ_l^(α/2))ᵀ.
 
-    The θ_l = x_l/‖x_l‖_α are the angles of the k rows of largest norm on α-Fréchet margins; without ``k``, of those
-    above the ``quantile`` of the norms. ``method="joint"`` uses the complete rows, warns of the others, and gives
-    a positive semidefinite matrix of trace d. ``"pairwise"`` treats each pair of columns as a table of its own.
+    The θ_l = x_l/‖x_l‖_α are the angles of the k rows of largest norm; without ``k``, of those above the ``quantile``
+    of the norms.
+
+    Args:
+        method: "joint" uses the complete rows, warns of the others, and gives a completely positive matrix of trace
+            m. "pairwise" treats each pair of columns as a table of its own, and need not be positive semidefinite.
+        margins: "ranks" and "gpd" move the columns to α-Fréchet margins, and "hill" raises each to the power, and
+            divides it by the scale, that its ``k`` or ``quantile`` implies. None takes them as they are.
+        mass: m is the number of columns, as for unit scales, unless it is given or "estimated" as (k/n) r₀^α.
+        center: Subtract each column's mean first, stopping at 0, which lessens the bias under weak dependence.
     """
     check_choice("method", method, ["joint", "pairwise"])
     table = checked_table(x, "x", min_columns=2)
-    if method == "joint":
-        return table.like_pairs(joint_tpdm(complete_rows(table), k, quantile, alpha, margins))
-    roots = heavy_tailed(table, alpha, margins) ** (alpha / 2)
-    seen = (roots == roots).astype(roots.dtype)
-    return table.like_pairs(_pairwise_tpdm(as_float(roots), top_count((seen.T @ seen).astype(int), k, quantile)))
+    table = complete_rows(table) if method == "joint" else table
+    scaled = heavy_tailed(table, alpha, margins, k, quantile, center)
+    return table.like_pairs(scaled_tpdm(scaled, k, quantile, alpha, method, mass))
 
 
-def joint_tpdm(table: Table, k: int | None, quantile: float, alpha: float, margins: str | None) -> Any:
-    angles, weights = extremes(heavy_tailed(table, alpha, margins), k, quantile, alpha)
+def weighted_tpdm(angles: Any, weights: Any, alpha: float) -> Any:
+    """Σ w θ^(α/2) (θ^(α/2))ᵀ, for weights (..., m)."""
     roots = angles ** (alpha / 2)
-    matrix = angles.shape[1] * (roots.T * weights) @ roots
-    return (matrix + matrix.T) / 2
+    matrix = (roots.T * weights[..., None, :]) @ roots
+    return (matrix + matrix.mT) / 2
 
 
-@jax.jit
-def _pairwise_tpdm(roots: Array, counts: Array) -> Array:
-    def entry(pair: tuple[Array, Array]) -> Array:
-        first, second = roots[:, pair[0]], roots[:, pair[1]]
-        square = first**2 + second**2
-        return 2 * top_weights(square, counts[pair]) @ jnp.where(square > 0, first * second / square, 0)
+def scaled_tpdm(scaled: Any, k: int | None, quantile: float, alpha: float, method: str, mass: Any = None) -> Any:
+    if method == "pairwise":
+        return pairwise_tpdm(scaled, None, k, quantile, alpha, mass)
+    found = extremes(scaled, k, quantile, alpha)
+    total = total_mass(mass, scaled.shape[1], found.count / found.size, found.cut, alpha)
+    return total * weighted_tpdm(found.angles, found.weights, alpha)
 
-    rows, columns = map(jnp.asarray, np.triu_indices(roots.shape[1], 1))
-    entries = map_in_chunks(entry, (rows, columns), 16)
-    return jnp.eye(roots.shape[1]).at[rows, columns].set(entries).at[columns, rows].set(entries)
+
+def root_product(a: Any, b: Any, total: Any) -> Any:
+    """(θ_i θ_j)^(α/2), from the values' αth powers."""
+    return backend(a).sqrt(a * b) / total
+
+
+def pairwise_tpdm(
+    first: Any, second: Any, k: int | None, quantile: float, alpha: float, mass: Any = None, gap: int | None = None
+) -> Any:
+    if not (mass is None or isinstance(mass, str)):
+        raise ValueError('each pair has its own mass, so with method="pairwise" mass must be None or "estimated"')
+    # Dividing by the largest value keeps the powers finite in any units.
+    xp = backend(first, second)
+    unit = xp.nanmax(first)
+    powers = [None if values is None else (values / unit) ** alpha for values in (first, second)]
+    means, cuts, counts, sizes = pair_means(powers[0], powers[1], k, quantile, root_product, gap)
+    return means * total_mass(mass, 2, counts / xp.maximum(sizes, 1), unit * cuts ** (1 / alpha), alpha)
+
+
+def two_tables(x: Any, y: Any) -> tuple[Table, Table]:
+    first, second = checked_table(x, "x"), checked_table(y, "y")
+    labelled = first.row_labels is not None and second.row_labels is not None
+    if len(first.values) != len(second.values) or (labelled and not first.row_labels.equals(second.row_labels)):
+        raise ValueError(
+            f"x and y must hold the same rows; got {len(first.values)} and {len(second.values)}, or other labels"
+        )
+    return first, second
+
+
+def cross_tpdm(
+    x: Any,
+    y: Any,
+    k: int | None = None,
+    quantile: float = 0.98,
+    alpha: float = 2.0,
+    margins: str | None = "ranks",
+    *,
+    gap: int | None = None,
+) -> Any:
+    """The pairwise TPDM entry of each column of x (n, p) with each of y (n, q), as (p, q) (Szemkus and Friederichs).
+
+    With ``gap``, a pair's extreme rows that are fewer than so many steps apart form one event, counted at its peak.
+    """
+    if gap is not None:
+        check_count("gap", gap, 1)
+    first, second = two_tables(x, y)
+    scaled = [heavy_tailed(table, alpha, margins, k, quantile) for table in (first, second)]
+    return first.like_pairs(pairwise_tpdm(scaled[0], scaled[1], k, quantile, alpha, None, gap), second)
+
+
+def extremal_dependence_measure(
+    x: Any,
+    k: int | None = None,
+    quantile: float = 0.95,
+    alpha: float = 2.0,
+    margins: str | None = "ranks",
+    *,
+    norm: float = 2.0,
+    form: str = "product",
+) -> Any:
+    """The extremal dependence measure of each pair of columns, (d, d), over the pair's own extreme angles θ.
+
+    ``form="product"`` is the mean of θ_1 θ_2 (Larsson and Resnick), at most 2^(−2/``norm``). ``"arc"`` is Resnick's
+    mean of (4/π)² φ (π/2 − φ) for the angle φ, at most 1. Both are 0 under asymptotic independence.
+    """
+    check_choice("form", form, ["product", "arc"])
+    check_positive("norm", norm)
+
+    def statistic(a: Any, b: Any, total: Any) -> Any:
+        first, second = (a / total) ** (1 / norm), (b / total) ** (1 / norm)
+        if form == "product":
+            return first * second
+        arc = backend(a).arctan2(second, first) * (2 / np.pi)
+        return 4 * arc * (1 - arc)
+
+    table = checked_table(x, "x", min_columns=2)
+    scaled = heavy_tailed(table, alpha, margins, k, quantile)
+    return table.like_pairs(
+        pair_means((scaled / backend(scaled).nanmax(scaled)) ** norm, None, k, quantile, statistic)[0]
+    )
+
+
+class Scan(NamedTuple):
+    """The TPDM ``value`` (m, d, d) for each ``k`` (m,)."""
+
+    k: Array
+    value: Array
+
+
+def tpdm_scan(x: Any, k: Any = None, alpha: float = 2.0, margins: str | None = "ranks") -> Scan:
+    """The joint TPDM for many ``k`` from one sort; by default 30 of them, up to a fifth of the rows.
+
+    Choose a k below which the entries no longer drift.
+    """
+    check_choice("margins", margins, ["ranks", "gpd", None])
+    table = complete_rows(checked_table(x, "x", min_columns=2))
+    scaled = heavy_tailed(table, alpha, margins)
+    size = int((scaled == scaled).all(axis=1).sum()) if is_concrete(scaled) else len(scaled)
+    counts = (
+        np.unique(np.geomspace(min(10, size), max(size // 5, min(10, size)), 30).astype(int))
+        if k is None
+        else np.ravel(k)
+    )
+    for count in counts if counts.size else [None]:
+        check_count("k", count, 1, size)
+    found = extremes(scaled, int(counts.max()), 0.5, alpha)
+    weights = top_weights(radii(scaled, alpha)[found.rows], counts)
+    return Scan(jnp.asarray(counts), as_float(scaled.shape[1] * weighted_tpdm(found.angles, weights, alpha)))

@@ -10,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.empirical.results import Estimate
 from jaxtremes.inference import fitting, questions
-from jaxtremes.inference.intervals import Estimate
-from jaxtremes.inference.options import block_labels, pair_weights
+from jaxtremes.inference.options import pair_weights
 from jaxtremes.inference.result import Fit, each, entries, point_value
+from jaxtremes.numerics.blocks import resample_rows
 from jaxtremes.numerics.data import as_table, check_count, check_probability, per_column
 
 if TYPE_CHECKING:
@@ -67,24 +68,6 @@ class Bootstrap:
         draws = each(entries, self.replicates._solution, self.replicates._settings)[0]
         _, lower, upper = self._percentiles(None, draws, confidence)
         return self.fit.summary().drop(columns="stderr").assign(lower=np.asarray(lower), upper=np.asarray(upper))
-
-
-def resample_rows(key: Array, rows: int, replicates: int, block: Any) -> np.ndarray:
-    """Row numbers (replicates, m); the number ``rows`` pads replicates of unequal length."""
-    labels = block_labels(block, rows)
-    if labels is None or np.ndim(block) == 0:
-        length = 1 if block is None else int(block)
-        starts = np.asarray(jax.random.randint(key, (replicates, -(-rows // length), 1), 0, rows))
-        return ((starts + np.arange(length)) % rows).reshape(replicates, -1)[:, :rows]
-    order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
-    picks = np.asarray(jax.random.randint(key, (replicates, len(sizes)), 0, len(sizes)))
-    lengths, totals = sizes[picks].ravel(), sizes[picks].sum(axis=1)
-    within = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
-    chosen = np.full((replicates, totals.max()), rows)
-    chosen[np.arange(totals.max()) < totals[:, None]] = order[
-        np.repeat((sizes.cumsum() - sizes)[picks.ravel()], lengths) + within
-    ]
-    return chosen
 
 
 def bootstrap(

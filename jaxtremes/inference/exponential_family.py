@@ -11,12 +11,12 @@ from jax import Array
 from jaxtremes.empirical.hyperplane import score_matching
 from jaxtremes.inference.fitted import Fitted, Solution, block_sums, outer_sum, signature
 from jaxtremes.inference.options import Settings
-from jaxtremes.inference.resampling import reweighted_covariance
+from jaxtremes.inference.resampling import Resampling, covariance_of, reweighted
 from jaxtremes.models.pareto.husler_reiss_pareto import HuslerReissLimit, HuslerReissPareto, Standard
 from jaxtremes.numerics.arrays import as_float
 from jaxtremes.numerics.chart import Chart
 from jaxtremes.numerics.linalg import psd_sqrt, pseudo_inverse
-from jaxtremes.numerics.optimizer import Expansion, minimize
+from jaxtremes.numerics.optimizer import Expansion, minimize, value_gradient_hessian
 from jaxtremes.numerics.parameters import get, replace
 from jaxtremes.numerics.quadrature import sobol_normals, sobol_points
 from jaxtremes.numerics.status import Status, worst
@@ -122,11 +122,7 @@ def _maximum_likelihood(
 
     def expand(point: Array) -> Expansion:
         if start.dim <= _MAX_HESSIAN_DIM:
-
-            def along(axis: Array) -> Any:
-                return jax.jvp(jax.value_and_grad(loss), (point,), (axis,))
-
-            (value, gradient), (_, information) = jax.vmap(along, out_axes=(None, 0))(jnp.eye(size))
+            value, gradient, information = value_gradient_hessian(loss, point)
         else:
             value, gradient = jax.value_and_grad(loss)(point)
             draws, shares = _fixed_sample(build(point)._standard())
@@ -147,8 +143,9 @@ def _maximum_likelihood(
     return model, to_entries @ covariance @ to_entries.T, jnp.where(used, rows, 0), penalty, minimum.converged
 
 
-def solve_exceedances(shared: tuple[HuslerReissLimit, Settings, Array | None], data: Exceedances) -> Solution:
-    given, settings, labels = shared
+def solve_exceedances(shared: tuple[HuslerReissLimit, Settings, Resampling], data: Exceedances) -> Solution:
+    given, settings, resampling = shared
+    labels = resampling.labels
     given = replace(given, {("threshold",): data.thresholds})
     present = ~jnp.isnan(data.z).all(axis=1)
     used = ((data.z > 0) & (data.z < jnp.inf)).all(axis=1) & (data.z > data.thresholds).any(axis=1)
@@ -161,14 +158,11 @@ def solve_exceedances(shared: tuple[HuslerReissLimit, Settings, Array | None], d
     chart = Chart.of(given, settings.free)
     if settings.method == "score":
 
-        def reweighted(weights: Array) -> Array:
+        def estimate(key: Array, weights: Array) -> Array:
             return chart.entries(moment_start(given, y, weights * used / (weights @ used))[0])
 
-        covariance, rows, penalty = (
-            reweighted_covariance(reweighted, len(y), labels),
-            jnp.full(1, jnp.nan),
-            as_float(jnp.nan),
-        )
+        covariance = covariance_of(*reweighted(estimate, data.z, resampling))
+        rows, penalty = jnp.full(1, jnp.nan), as_float(jnp.nan)
     else:
         model, covariance, rows, penalty, converged = _maximum_likelihood(
             model, given, settings, y, used, labels, refusal > 0

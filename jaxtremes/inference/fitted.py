@@ -82,7 +82,8 @@ class Solution(NamedTuple):
 
     Where there are too many of those, ``covariance`` holds only their variances.
     ``block_log_likelihood`` splits the log likelihood among rows, or blocks of them, and ``signature`` identifies
-    the data, blocks and pairs. Both are for comparing fits.
+    the data, blocks and pairs. Both are for comparing fits. Where there are ``replicates`` of the entries, with NaN
+    for any that failed, intervals are their percentiles.
     """
 
     fitted: Fitted
@@ -94,6 +95,7 @@ class Solution(NamedTuple):
     observed: Array
     block_log_likelihood: Array | None
     signature: Array
+    replicates: Array | None = None
 
 
 def block_sums(rows: Array, labels: Array | None) -> Array:

@@ -27,6 +27,7 @@ def fit(
     block: Any = None,
     pairs: Any = None,
     weights: Any = None,
+    replicates: int | None = None,
 ) -> Fit:
     """Fit a GPD or GEV to a series (n,), or a dependence model to a table (n, d). NaN is missing.
 
@@ -46,9 +47,10 @@ def fit(
         block: Rows per block, or a label for each row, for standard errors under serial dependence.
         pairs: The pairs of columns in a pairwise likelihood; all by default.
         weights: A (d, d) matrix that weights each pair's terms.
+        replicates: How often a method with no likelihood reweights the rows for its errors; by default 200.
     """
     table = as_table(data)
-    request = Request(threshold, quantile, margins, method, censoring, fixed, block, pairs, weights)
+    request = Request(threshold, quantile, margins, method, censoring, fixed, block, pairs, weights, replicates)
     job = prepare(model, table.values, table.names, request)
     check_sample(table, job.thresholds, job.settings)
     warn_of_incomplete_rows(table.values, job.settings)
@@ -74,6 +76,7 @@ def fit_batch(
     block: Any = None,
     pairs: Any = None,
     weights: Any = None,
+    replicates: int | None = None,
 ) -> Fit:
     """``fit`` for each of many series (batch, n) or tables (batch, n, d), or a list of them of any lengths.
 
@@ -82,7 +85,10 @@ def fit_batch(
     """
     x, names = as_batch(data, 1 if is_a(model, Univariate) else 2)
     job = prepare(
-        model, x, names, Request(threshold, quantile, margins, method, censoring, fixed, block, pairs, weights)
+        model,
+        x,
+        names,
+        Request(threshold, quantile, margins, method, censoring, fixed, block, pairs, weights, replicates),
     )
     warn_of_incomplete_rows(x, job.settings)
     solution = solve_batch(job.solver, job.shared, job.data, job.cells)

@@ -6,7 +6,7 @@ it, it does not depend on the function's scale, keeps a probability in [0, 1], a
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jax import Array
 from jax.flatten_util import ravel_pytree
 from jax.scipy.special import ndtri
 
+from jaxtremes.empirical.results import Estimate
 from jaxtremes.inference.fitted import Fitted
 from jaxtremes.numerics.arrays import as_float, float_info, select
 from jaxtremes.numerics.chart import Chart
@@ -22,14 +23,6 @@ from jaxtremes.numerics.linalg import pseudo_inverse
 # How far inside the box an end stays, so that no column is left without a distribution.
 _INSET = 1e-6
 _ESTIMATE, _SLOPE = 0, 1
-
-
-class Estimate(NamedTuple):
-    """A value with the ends of its confidence interval."""
-
-    value: Any
-    lower: Any
-    upper: Any
 
 
 def _farthest(gradient: Array, covariance: Array, low: Array, high: Array, radius: Array) -> Array:

@@ -9,11 +9,13 @@ import numpy as np
 from jaxtremes.inference.batching import Solver
 from jaxtremes.inference.cells import needs_ranks
 from jaxtremes.inference.dependence import Problem, solve_dependence
+from jaxtremes.inference.estimators import ESTIMATORS
 from jaxtremes.inference.exponential_family import Exceedances, solve_exceedances
 from jaxtremes.inference.fitted import Fitted, Solution
 from jaxtremes.inference.marginal import Sample
-from jaxtremes.inference.moments import ESTIMATORS, Summarised, solve_moments
-from jaxtremes.inference.options import Settings, block_labels, free_parameters, pair_weights
+from jaxtremes.inference.moments import Summarised, solve_moments
+from jaxtremes.inference.options import Settings, free_parameters, pair_weights
+from jaxtremes.inference.resampling import REPLICATES, Resampling
 from jaxtremes.inference.terms import as_arrays, plan
 from jaxtremes.inference.univariate import Series, solve_univariate
 from jaxtremes.margins.distributions import GEV, GPD, Univariate
@@ -21,10 +23,12 @@ from jaxtremes.margins.ranks import rank_bounds, sort_columns
 from jaxtremes.margins.thresholds import resolve_thresholds
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.models.maxstable.base import MaxStableModel
+from jaxtremes.models.maxstable.max_linear import MaxLinear
 from jaxtremes.models.pareto.husler_reiss_pareto import HuslerReissLimit
 from jaxtremes.models.pareto.pareto import Pareto
 from jaxtremes.numerics.arrays import as_float, backend, bucket, is_concrete
-from jaxtremes.numerics.data import check_choice, check_positive
+from jaxtremes.numerics.blocks import block_labels
+from jaxtremes.numerics.data import check_choice, check_count, check_positive
 
 
 class Request(NamedTuple):
@@ -37,6 +41,7 @@ class Request(NamedTuple):
     block: Any
     pairs: Any
     weights: Any
+    replicates: int | None
 
     def refuse_pairs(self, subject: str) -> None:
         if self.pairs is not None or self.weights is not None:
@@ -74,6 +79,10 @@ def prepare(model: Any, x: Any, names: tuple[Any, ...] | None, request: Request)
         )
     if isinstance(model, type) and len(request.fixed):
         raise ValueError(f"fixed holds parameters at their given values, so pass an instance of {model.__name__}")
+    if request.replicates is not None:
+        check_count("replicates", request.replicates, 10)
+        if request.method not in ESTIMATORS:
+            raise ValueError("replicates is for the methods that have no likelihood; for the others use jx.bootstrap")
     rows = x.shape[-2]
     labels = block_labels(request.block, rows)
     extra = bucket(rows) - rows if is_concrete(x) else 0
@@ -164,6 +173,8 @@ def _method(model: Any, request: Request, censoring: str) -> str:
         return "limit"
     if censoring == "joint" and method not in ("pairwise", "limit"):
         raise ValueError(f'with method={method!r}, censoring="joint" and pairs do not apply')
+    if isinstance(model, MaxLinear) and request.margins == "model":
+        raise ValueError('a max-linear fit finds its factor on unit scales; use margins="gpd" or "ranks"')
     if method in ESTIMATORS and request.margins == "joint":
         raise ValueError(f'method={method!r} has no likelihood to fit the margins with; use margins="gpd"')
     return method
@@ -183,7 +194,8 @@ def _dependence_job(
     thresholds = resolve_thresholds(x, names, request.threshold, quantile, ordered)
     sample = Sample(x, thresholds, ordered, rank_bounds(x) if needs_ranks(settings) else None)
     if method in ESTIMATORS:
-        summarised = Summarised(model, settings, _capacity(x, thresholds), labels)
+        replicates = request.replicates or (REPLICATES if isinstance(model, MaxLinear) else None)
+        summarised = Summarised(model, settings, _capacity(x, thresholds), Resampling(labels, replicates))
         return Job(solve_moments, summarised, sample, settings, thresholds, 64 * x.shape[-2] * dim)
     weights = pair_weights(request.pairs, request.weights, names, dim)
     layout, groups = plan(model, x, thresholds, method, censoring, weights)
@@ -226,4 +238,5 @@ def _exceedances_job(model: Any, x: Any, names: tuple[Any, ...] | None, request:
     check_positive("threshold", thresholds)
     settings = Settings(request.method or "full", "model", "outside", _free(model, request, True), True)
     cells = 2**15 * (1 if model.dim <= 3 else model.dim) // 8
-    return Job(solve_exceedances, (model, settings, labels), Exceedances(x, thresholds), settings, thresholds, cells)
+    shared = model, settings, Resampling(labels, request.replicates)
+    return Job(solve_exceedances, shared, Exceedances(x, thresholds), settings, thresholds, cells)

@@ -11,7 +11,7 @@ from jaxtremes.inference.options import pair_weights
 from jaxtremes.inference.refusals import check_pareto_rows
 from jaxtremes.inference.terms import Groups, Layout, as_arrays, plan
 from jaxtremes.models.base import DependenceModel
-from jaxtremes.models.maxstable.max_linear import MaxLinear
+from jaxtremes.models.maxstable.max_linear import DiscreteStorms
 from jaxtremes.models.pareto.pareto import Pareto
 from jaxtremes.numerics.arrays import as_float
 from jaxtremes.numerics.compiling import compiled_with
@@ -56,7 +56,7 @@ def _log_likelihood(
 ) -> Array:
     if not isinstance(model, DependenceModel):
         raise TypeError(f"model must be an instance of a latent or max-stable model; got {model!r}")
-    if isinstance(model, MaxLinear):
+    if isinstance(model, DiscreteStorms):
         model._check_density()
     table = as_table(x, "x")
     if table.is_series:

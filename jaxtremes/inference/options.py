@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxtremes.numerics.data import check_count, column_positions
+from jaxtremes.numerics.data import column_positions
 from jaxtremes.numerics.parameters import Parametric, Path, parameters
 
 
@@ -37,27 +37,6 @@ def free_parameters(model: Parametric, fixed: str | Sequence[str], with_marginal
             raise ValueError(f"fixed names the unknown parameter {name!r}; {type(model).__name__} has {known}")
         held |= matches
     return tuple(p.path for p in declared if p.path not in held and (with_marginal or not p.marginal))
-
-
-def block_labels(block: Any, rows: int) -> np.ndarray | None:
-    """A number from 0 for each row's block."""
-    if block is None:
-        return None
-    if np.ndim(block) == 0:
-        check_count("block", block, 1)
-        labels = np.arange(rows) // block
-    else:
-        given = np.asarray(block)
-        if given.shape != (rows,):
-            raise ValueError(
-                f"block must be a number of rows or a label for each of the {rows} rows; got {given.shape}"
-            )
-        if (given != given).any():
-            raise ValueError(f"block has no label for row {np.argmax(given != given)}")
-        labels = np.unique(given, return_inverse=True)[1]
-    if labels.max() < 1:
-        raise ValueError("block puts every row in one block; standard errors need many, so use smaller blocks")
-    return labels.astype(np.int32)
 
 
 def pair_weights(pairs: Any, weights: Any, names: Sequence[Any] | None, dim: int) -> np.ndarray | None:

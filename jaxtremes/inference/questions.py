@@ -15,6 +15,7 @@ from jaxtremes.models.events import required_count
 from jaxtremes.numerics.arrays import as_float, is_concrete
 from jaxtremes.numerics.data import as_numbers, check_positive, column_positions, is_pandas, per_column
 from jaxtremes.numerics.parameters import get
+from jaxtremes.numerics.special import log_hit
 
 Answer = Callable[[Fitted, Array], Any]
 # How far into a bounded tail, on the exponential scale, a level beyond its end borrows a slope.
@@ -109,6 +110,16 @@ def return_level(estimate: Fitted, rows: Array) -> Answer:
             margins: Any = fitted.margins
             found = jnp.where(rows.reshape(-1, 1) > (~jnp.isnan(margins.ordered)).sum(axis=0), jnp.nan, found)
         return found.reshape(*rows.shape, -1)
+
+    return answer
+
+
+def failure(estimate: Fitted, function: Callable[[Array], Array], level: Array) -> Answer:
+    def answer(fitted: Fitted, steering: Array) -> Array:
+        def in_units(log_unit: Array) -> Array:
+            return function(fitted.from_exponential(-log_hit(-log_unit)[None])[0])
+
+        return -jnp.expm1(-fitted.model._failure_rate(in_units, level))
 
     return answer
 

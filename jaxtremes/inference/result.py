@@ -11,10 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.empirical.results import Estimate
 from jaxtremes.inference import questions, storage, tables
 from jaxtremes.inference.fitted import Fitted, Solution
-from jaxtremes.inference.intervals import Estimate, interval
+from jaxtremes.inference.intervals import interval
 from jaxtremes.inference.options import Settings
+from jaxtremes.models.maxstable.max_linear import as_region
 from jaxtremes.numerics.arrays import as_float, is_concrete
 from jaxtremes.numerics.compiling import compiled, compiled_with
 from jaxtremes.numerics.data import check_count, check_probability
@@ -62,7 +64,10 @@ class Fit(eqx.Module):
     def covariance(self) -> Array:
         """The covariance of the model's estimated values, in the order of ``summary``."""
         if self._has_only_variances():
-            raise ValueError(f"{_TOO_MANY}; stderr has their standard errors")
+            reason = (
+                _TOO_MANY if self._solution.replicates is None else "a factor is not unique, so it has no covariance"
+            )
+            raise ValueError(f"{reason}; see stderr, and the intervals of estimate")
         size = sum(path[0] == "model" for path, _ in self._first().fitted.chart(self._settings).indices())
         return self._solution.covariance[..., :size, :size]
 
@@ -117,6 +122,8 @@ class Fit(eqx.Module):
 
     def _interval(self, function: Callable[..., Any], confidence: float, *arguments: Any) -> Estimate:
         check_probability("confidence", confidence)
+        if self._solution.replicates is not None:
+            return each(_percentiles, self._solution, self._settings, function, as_float(confidence), arguments)
         if self._has_only_variances():
             warnings.warn(
                 f"{_TOO_MANY}, so the interval is NaN; fit the columns that matter, or use jx.bootstrap", stacklevel=3
@@ -136,6 +143,23 @@ class Fit(eqx.Module):
         x, columns, count = questions.event(self._solution, self.columns, levels, event)
         found = self._interval(questions.log_probability, confidence, x, columns, count)
         return Estimate(*map(jnp.exp, found))
+
+    def failure_probability(
+        self, function: str | Callable[[Array], Array], level: float, *, confidence: float = 0.95
+    ) -> Estimate:
+        """P(f(row) > ``level``) under a ``MaxLinear`` fit, in the data's units, where one factor causes the failure.
+
+        f is "max", "min", "sum" or any increasing function of a row (d,), written in JAX.
+        """
+        if self._solution.replicates is None:
+            raise ValueError(
+                "failure_probability is for a MaxLinear fit; for another, count failures in sample(key, n)"
+            )
+        if self._settings.margins != "gpd":
+            raise ValueError('ranks cannot extrapolate to a failure; fit with margins="gpd"')
+        if np.ndim(level) != 0 or (is_concrete(level) and not np.isfinite(level)):
+            raise ValueError(f"level must be one finite number; got {level!r}")
+        return self._interval(questions.failure, confidence, as_region(function), as_float(level))
 
     def return_level(self, period: Any, per_year: float = 1.0, *, confidence: float = 0.95) -> Estimate:
         """The level that each column exceeds once in ``period`` years on average, at ``per_year`` rows a year.
@@ -204,6 +228,26 @@ def _interval(
 ) -> Estimate:
     fitted = solution.fitted
     return interval(function(fitted, *arguments), fitted.chart(settings), solution.covariance, confidence)
+
+
+def _percentiles(
+    solution: Solution, settings: Settings, question: Callable[..., Any], confidence: Array, arguments: tuple[Any, ...]
+) -> Estimate:
+    def replicate(entries: Array) -> Any:
+        failed = jnp.isnan(entries).any()
+        chart = solution.fitted.chart(settings)
+        fitted = chart.fill(jnp.where(failed, chart.entries(solution.fitted), entries), solution.fitted)
+        coarse = solution._replace(fitted=Fitted(fitted.model._for_search(), fitted.margins))
+        return jax.tree.map(lambda leaf: jnp.where(failed, jnp.nan, leaf), point_value(coarse, question, arguments))
+
+    value, draws = point_value(solution, question, arguments), jax.lax.map(replicate, solution.replicates)
+
+    def end(p: Array, method: str, outer: Callable[..., Array]) -> Any:
+        return jax.tree.map(lambda v, leaf: outer(v, jnp.nanquantile(leaf, p, axis=0, method=method)), value, draws)
+
+    ends = end((1 - confidence) / 2, "lower", jnp.minimum), end((1 + confidence) / 2, "higher", jnp.maximum)
+    known = solution.status < Status.NOT_CONVERGED
+    return Estimate(value, *jax.tree.map(lambda leaf: jnp.where(known, leaf, jnp.nan), ends))
 
 
 @compiled

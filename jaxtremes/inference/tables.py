@@ -78,7 +78,13 @@ def describe(fit: Any) -> str:
     size = f"n = {observed[0]}" if len(observed) == 1 else f"{fit.rows} rows, {len(observed)} columns"
     noted = isinstance(fit.model, DependenceModel) and fit.converged
     caveats = [*fit.model._caveats(), *fit.model._fit_notes] if noted else []
-    if settings.method in ("hyperplane", "score") and settings.censoring != "outside":
+    if (replicates := fit._solution.replicates) is not None:
+        failed = int(np.isnan(replicates).any(axis=1).sum())
+        caveats.append(
+            f"the factor is one of many with this TPDM; intervals span {len(replicates) - failed} replicates of the "
+            f"rows and the factor, and {failed} more had no exact factor"
+        )
+    if not settings.has_likelihood() and settings.censoring != "outside":
         caveats.append("this method uses values below the thresholds, which biases weak dependence upwards")
     lines = [
         title,

@@ -30,6 +30,12 @@ class Margins(ParetoTail):
     def _tail(self) -> GPD | None:
         return None if self.scale is None or self.shape is None else GPD(self.scale, self.shape)
 
+    def _tail_survival(self, x: Array) -> Array:
+        """P(X > x) for rows (m, d), where they are above the threshold."""
+        tail = self._tail()
+        assert tail is not None
+        return self.rate * tail.survival(jnp.where(x > self.threshold, x - self.threshold, 0))
+
     def _shifted(self, level: Array, sign: int) -> Array:
         """Pass a change in ``rate`` on to an empirical level, in proportion to its own binomial error.
 

@@ -10,15 +10,14 @@ import numpy as np
 from jax import Array
 
 from jaxtremes.margins.ranks import observed_count, rank_survival, sort_columns
-from jaxtremes.margins.semiparametric import fit_tails
+from jaxtremes.margins.semiparametric import Margins, fit_tails
 from jaxtremes.margins.thresholds import check_exceedances, resolve_thresholds
 from jaxtremes.numerics.arrays import backend, bucket, is_concrete
 from jaxtremes.numerics.data import Table, check_choice, check_positive, checked_table
-from jaxtremes.numerics.special import generalized_log
 from jaxtremes.numerics.status import Status
 
 # Each scale as a function of the survival probability s, which keeps its precision in the upper tail.
-_SCALES: dict[str, Callable[[Any, Any, Any], Any]] = {
+SCALES: dict[str, Callable[[Any, Any, Any], Any]] = {
     "frechet": lambda xp, s, alpha: (-xp.log1p(-s)) ** (-1 / alpha),
     "pareto": lambda xp, s, alpha: s ** (-1 / alpha),
     "uniform": lambda xp, s, alpha: 1 - s,
@@ -43,7 +42,7 @@ def standardize(
     ``margins="ranks"`` uses average ranks over the observed count + 1. ``"gpd"`` does so up to ``threshold`` or
     ``quantile`` (0.95 by default), and uses a fitted GPD above. ``None`` returns the data as they are.
     """
-    check_choice("to", to, list(_SCALES))
+    check_choice("to", to, list(SCALES))
     check_choice("margins", margins, ["ranks", "gpd", None])
     check_positive("alpha", alpha)
     if margins != "gpd" and (threshold is not None or quantile is not None):
@@ -60,27 +59,32 @@ def to_scale(
         return table.values
     survival = rank_survival(table.values)
     if margins == "gpd":
-        survival = _with_gpd_tails(table, survival, threshold, 0.95 if threshold is quantile is None else quantile)
-    return _SCALES[to](backend(survival, alpha), survival, alpha)
+        tails = fitted_tails(table, threshold, quantile)
+        survival = backend(tails).where(table.values > tails.threshold, _tail_survival(tails, table.values), survival)
+    return SCALES[to](backend(survival, alpha), survival, alpha)
 
 
-def _with_gpd_tails(table: Table, survival: Any, threshold: Any, quantile: Any) -> Any:
+def fitted_tails(table: Table, threshold: Any = None, quantile: Any = None) -> Margins:
+    """A GPD above each column's threshold, by default its 0.95 quantile. It carries no derivative."""
     ordered = sort_columns(table.values)
+    quantile = 0.95 if threshold is quantile is None else quantile
     thresholds = resolve_thresholds(table.values, table.names, threshold, quantile, ordered)
     check_exceedances(table, thresholds)
     concrete = is_concrete(ordered, thresholds)
     capacity = bucket((ordered > thresholds).sum(axis=0).max()) if concrete else len(ordered)
-    tail, status = _tail_survival(table.values, ordered, thresholds, capacity)
+    margins, status = _fit_margins(ordered, thresholds, capacity)
     if is_concrete(status):
         for j in np.flatnonzero(np.asarray(status) >= Status.NOT_CONVERGED):
             raise ValueError(f"the tail of {table.column(j)} cannot be fitted: {Status(int(status[j])).explanation}")
-    return backend(tail).where(table.values > thresholds, tail, survival)
+    return margins
 
 
-@partial(jax.jit, static_argnums=3)
-def _tail_survival(x: Array, ordered: Array, thresholds: Array, capacity: int) -> tuple[Array, Array]:
+_tail_survival = jax.jit(Margins._tail_survival)
+
+
+@partial(jax.jit, static_argnums=2)
+def _fit_margins(ordered: Array, thresholds: Array, capacity: int) -> tuple[Margins, Array]:
     fits = fit_tails(*jax.lax.stop_gradient((ordered, thresholds)), capacity)
     _, scale, shape = jnp.where(fits.status < Status.NOT_CONVERGED, fits.estimate.T, jnp.nan)
-    above = x > thresholds
-    level = generalized_log(jnp.where(above, x - thresholds, 0) / scale, shape)
-    return above.sum(axis=0) / observed_count(x) * jnp.exp(-level), fits.status
+    rate = (ordered > thresholds).sum(axis=0) / observed_count(ordered)
+    return Margins(thresholds, rate, scale, shape, ordered), fits.status

@@ -4,6 +4,7 @@ from jaxtremes.models.latent.beta_scaled import BetaScaled
 from jaxtremes.models.latent.chi_squared import ChiSquared
 from jaxtremes.models.latent.convolution import GammaConvolution
 from jaxtremes.models.latent.one_factor import OneFactorGamma
+from jaxtremes.models.maxstable.autoregression import SpatialAutoregression
 from jaxtremes.models.maxstable.brown_resnick import BrownResnick
 from jaxtremes.models.maxstable.extremal_t import ExtremalT
 from jaxtremes.models.maxstable.gamma_storms import Dirichlet, NegativeLogistic
@@ -31,4 +32,5 @@ __all__ = [
     "NegativeLogistic",
     "OneFactorGamma",
     "Pareto",
+    "SpatialAutoregression",
 ]

@@ -1,9 +1,12 @@
 """Constraints that NumPyro lacks, and checks that say what is wrong with a value."""
 
+from typing import Any
+
 import numpy as np
 from numpyro.distributions import constraints
 
-from jaxtremes.numerics.arrays import by_precision
+from jaxtremes.numerics.arrays import by_precision, is_concrete
+from jaxtremes.numerics.data import Table, as_table
 
 
 class _LeftOpenUnitInterval(constraints.ParameterFreeConstraint):
@@ -98,6 +101,24 @@ def check_covariance(name: str, matrix: np.ndarray, *, definite: bool = False) -
         raise ValueError(
             f"{name} is not positive {'' if definite else 'semi'}definite: it has the eigenvalue {smallest:.4g}"
         )
+
+
+def checked_matrix(
+    matrix: Any, name: str = "matrix", *, nonnegative: bool = False, semidefinite: bool = False
+) -> Table:
+    """A symmetric matrix, with the names of its columns."""
+    table = as_table(matrix, name)
+    if is_concrete(table.values):
+        if fault := _symmetry_fault(table.values):
+            raise ValueError(f"{name} {fault}")
+        for i, j in np.argwhere((table.values < 0) & nonnegative)[:1]:
+            raise ValueError(f"{name} has the negative entry {table.values[i, j]:g} at ({i}, {j})")
+        if semidefinite:
+            try:
+                check_covariance(name, table.values)
+            except ValueError as error:
+                raise ValueError(f"{error}. jx.nearest_tpdm repairs an indefinite matrix") from None
+    return table._replace(values=(table.values + table.values.T) / 2)
 
 
 def check_constraint(name: str, value: np.ndarray, constraint: constraints.Constraint) -> None:

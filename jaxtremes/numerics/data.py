@@ -39,11 +39,11 @@ class Table(NamedTuple):
             return as_float(values[0] if self.is_series else values)
         return sys.modules["pandas"].Series(np.asarray(values), self.names)
 
-    def like_pairs(self, matrix: Any) -> Any:
-        """A (d, d) matrix, labelled if this table is."""
+    def like_pairs(self, matrix: Any, other: "Table | None" = None) -> Any:
+        """A matrix with a row for each column, and a column for each of ``other``; labelled if this table is."""
         if self.names is None or not is_concrete(matrix):
             return jnp.asarray(matrix)
-        return sys.modules["pandas"].DataFrame(np.asarray(matrix), self.names, self.names)
+        return sys.modules["pandas"].DataFrame(np.asarray(matrix), self.names, (other or self).names)
 
 
 def is_pandas(data: Any) -> bool:
@@ -143,6 +143,13 @@ def check_values(table: Table) -> None:
 def checked_table(data: Any, argument: str = "data", *, min_columns: int = 1) -> Table:
     table = as_table(data, argument, min_columns=min_columns)
     check_values(table)
+    return table
+
+
+def checked_series(data: Any, argument: str = "x") -> Table:
+    table = checked_table(data, argument)
+    if table.values.shape[1] != 1:
+        raise ValueError(f"{argument} must be one series; got shape {table.values.shape}")
     return table
 
 

@@ -71,6 +71,12 @@ def pseudo_inverse(information: Array) -> tuple[Array, Array, Array]:
     return inverse * unit[:, None] * unit, vectors**2 @ (~kept).astype(unit.dtype) > 1e-3, kept.all()
 
 
+def leading_signs(vectors: Array) -> Array:
+    """The sign of each column's entry of largest size; sizes equal up to rounding go to the first of them."""
+    leading = jnp.argmax(jnp.abs(vectors) > (1 - by_precision(1e-4, 1e-9)) * jnp.abs(vectors).max(axis=0), axis=0)
+    return jnp.sign(vectors[leading, jnp.arange(vectors.shape[1])])
+
+
 @jax.custom_jvp
 def signed_eigh(matrix: Array) -> tuple[Array, Array]:
     """Eigenvalues, largest first, and eigenvectors whose entry of largest size is positive.
@@ -79,9 +85,7 @@ def signed_eigh(matrix: Array) -> tuple[Array, Array]:
     """
     values, vectors = jnp.linalg.eigh(matrix)
     values, vectors = values[::-1], vectors[:, ::-1]
-    # Sizes equal up to rounding go to the first of them.
-    leading = jnp.argmax(jnp.abs(vectors) > (1 - by_precision(1e-4, 1e-9)) * jnp.abs(vectors).max(axis=0), axis=0)
-    return values, vectors * jnp.sign(vectors[leading, jnp.arange(len(values))])
+    return values, vectors * leading_signs(vectors)
 
 
 @signed_eigh.defjvp

@@ -32,6 +32,16 @@ class Minimum(NamedTuple):
     converged: Array
 
 
+def value_gradient_hessian(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array, Array]:
+    """All three from one trace of the function."""
+
+    def along(axis: Array) -> Any:
+        return jax.jvp(jax.value_and_grad(function), (point,), (axis,))
+
+    (value, gradient), (_, hessian) = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(point)))
+    return value, gradient, hessian
+
+
 Model = Callable[[Array, Any], Callable[[Array], Array]]
 
 

@@ -69,5 +69,5 @@ def by_rejection(key: Array, n: int, dim: int, propose: Callable[[Array, int], t
         slots = jnp.where(kept, filled + jnp.cumsum(kept) - 1, n)
         return key, draws.at[slots].set(candidates, mode="drop"), filled + kept.sum(), rounds + 1
 
-    start = key, jnp.full((n, dim), jnp.nan), jnp.array(0), jnp.array(0)
+    start: tuple[Array, ...] = key, jnp.full((n, dim), jnp.nan), jnp.array(0), jnp.array(0)
     return jax.lax.while_loop(lambda s: (s[2] < n) & (s[3] < MAX_PROPOSED // (size * dim)), attempt, start)[1]

@@ -10,13 +10,13 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxtremes.empirical.results import Estimate
 from jaxtremes.empirical.tpdm import tpdm
 from jaxtremes.inference.fitting import fit
-from jaxtremes.inference.intervals import Estimate
-from jaxtremes.inference.options import block_labels
 from jaxtremes.io.tables import Reading
 from jaxtremes.margins.thresholds import check_exceedances, resolve_thresholds
 from jaxtremes.models import families
+from jaxtremes.numerics.blocks import block_labels
 from jaxtremes.numerics.compiling import core_count
 from jaxtremes.numerics.data import check_choice, checked_table
 from jaxtremes.numerics.status import Status
@@ -25,9 +25,10 @@ from jaxtremes.report.event import Event, parse_event
 from jaxtremes.report.headline import Candidate, Headline, choose
 
 # Slowest first, so that the cores finish together.
-FAMILIES = ("HuslerReiss", "BetaScaled", "ChiSquared", "Logistic", "OneFactorGamma")
+FAMILIES = ("HuslerReiss", "BetaScaled", "MaxLinear", "ChiSquared", "Logistic", "OneFactorGamma")
 _MAX_CHI_SQUARED_COLUMNS = 10
 _MAX_HUSLER_REISS_COLUMNS = 70
+_MAX_FACTOR_COLUMNS = 70
 _MAX_BETA_TERMS = 20_000
 # With fewer complete rows than this share, a TPDM of those alone would not describe the table.
 _MIN_COMPLETE_SHARE = 0.9
@@ -75,11 +76,17 @@ def _too_costly(table: pd.DataFrame, quantile: float) -> dict[str, str]:
     for name, limit in (("ChiSquared", _MAX_CHI_SQUARED_COLUMNS), ("HuslerReiss", _MAX_HUSLER_REISS_COLUMNS)):
         if dim > limit:
             reasons[name] = f"it has a parameter for each of {dim * (dim - 1) // 2} pairs (limit {limit} columns)"
+    complete = len(table.dropna())
+    if dim > _MAX_FACTOR_COLUMNS:
+        reasons["MaxLinear"] = f"each replicate factorises a matrix of {dim} columns (limit {_MAX_FACTOR_COLUMNS})"
+    elif complete < _MIN_COMPLETE_SHARE * len(table) or complete * (1 - quantile) < 2 * dim:
+        reasons["MaxLinear"] = f"its TPDM would rest on only {complete * (1 - quantile):.0f} complete extreme rows"
     return reasons
 
 
 def _candidate(name: str, table: pd.DataFrame, options: Options, event: Event, counts: Counts) -> Candidate:
-    fitted = fit(getattr(families, name), table, quantile=options.quantile, block=options.block)
+    method = "tpdm" if name == "MaxLinear" else "pairwise"
+    fitted = fit(getattr(families, name), table, quantile=options.quantile, method=method, block=options.block)
     if not fitted.converged:
         return Candidate(name, fitted, None, None, [])
     levels = {column: event.sign * level for column, level in event.levels.items()}
@@ -168,8 +175,9 @@ def analyze(source: str, reading: Reading, options: Options, progress: Progress)
     progress(f"Fitting {', '.join(waiting)}", 0, len(names))
     with warnings.catch_warnings(), ThreadPoolExecutor(min(core_count(), len(names))) as pool:
         warnings.filterwarnings("ignore", "the fit of")  # reported below, with the rest
+        warnings.filterwarnings("ignore", r"\d+ rows have missing cells")  # the table of models says so
         candidates = list(pool.map(run, names))
-    candidates.sort(key=lambda candidate: float(candidate.fit.clic) if candidate.fit.converged else np.inf)
+    candidates.sort(key=lambda candidate: (not candidate.fit.converged, np.nan_to_num(candidate.clic, nan=np.inf)))
     headline = choose(candidates, counts)
     margins = _margins(candidates[0], table, event.sign)
     return Analysis(

@@ -37,7 +37,7 @@ def as_json(analysis: Analysis) -> dict[str, Any]:
             "name": candidate.name,
             "converged": candidate.fit.converged,
             "status": status_name(candidate.fit.status),
-            "clic": float(candidate.fit.clic) if candidate.fit.converged else None,
+            "clic": candidate.clic,
             "probability": candidate.probability and candidate.probability._asdict(),
             "expected": candidate.check and candidate.check.expected,
             "contradicted": candidate.contradicted,
@@ -103,9 +103,9 @@ def data_summary(analysis: Analysis) -> str:
 
 
 def sections(analysis: Analysis) -> dict[str, Section]:
-    event, counts, best = analysis.event, analysis.counts, float(analysis.candidates[0].fit.clic)
+    event, counts, best = analysis.event, analysis.counts, analysis.candidates[0].clic
     models = [
-        [c.name, status_name(c.fit.status), f"{c.fit.clic - best:,.1f}" if c.fit.converged else "–"]
+        [c.name, status_name(c.fit.status), f"{c.clic - best:,.1f}" if math.isfinite(c.clic) else "–"]
         + ([_chance(p) for p in c.probability] if c.probability else ["–"] * 3)
         for c in analysis.candidates
     ]
@@ -129,11 +129,16 @@ def sections(analysis: Analysis) -> dict[str, Section]:
     left_out = "".join(
         f" {name} is left out: {reason}; name it in --models to fit it." for name, reason in analysis.left_out.items()
     )
+    ranking = f"By censored pairwise likelihood, best first; the best CLIC is {best:,.1f}." * math.isfinite(best)
+    factor = (
+        " MaxLinear matches the TPDM of the complete rows instead, so it has no CLIC; its interval also spans the many "
+        "factors with that TPDM."
+    ) * any(c.name == "MaxLinear" for c in analysis.candidates)
     side = f"{'below' if event.lower else 'above'} the {event.quantile(analysis.options.quantile):.4g}"
     return {
         "models": Section(
             "Models",
-            f"By censored pairwise likelihood, best first; the best CLIC is {best:,.1f}.{left_out}",
+            f"{ranking}{factor}{left_out}".strip(),
             ["family", "status", "CLIC gap", "probability", "lower", "upper"],
             models,
         ),

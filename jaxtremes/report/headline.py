@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxtremes.empirical.results import Estimate
 from jaxtremes.inference.comparison import compare
-from jaxtremes.inference.intervals import Estimate
 from jaxtremes.inference.result import Fit
 from jaxtremes.report.checks import Check, Counts
 
@@ -24,6 +24,11 @@ class Candidate:
     caveats: list[str]
 
     @property
+    def clic(self) -> float:
+        """NaN for a fit that failed, or has no likelihood."""
+        return float(self.fit.clic) if self.fit.converged else np.nan
+
+    @property
     def contradicted(self) -> bool:
         return self.check is not None and bool(self.check.contradicted.any())
 
@@ -39,7 +44,11 @@ class Headline:
 def choose(candidates: list[Candidate], counts: Counts) -> Headline:
     """The best CLIC among the families that the counts do not contradict, with an interval over its near rivals."""
     answered = {c.name: (c, c.probability, c.check) for c in candidates if c.probability and c.check}
-    usable = {name: entry for name, entry in answered.items() if not entry[0].caveats} or answered
+    ranked = {name: entry for name, entry in answered.items() if np.isfinite(entry[0].clic)}
+    if answered and not ranked:
+        name, (_, answer, _) = next(iter(answered.items()))
+        return Headline(answer, name, [name], f"{name} is the only family with an answer, and has no CLIC.")
+    usable = {name: entry for name, entry in ranked.items() if not entry[0].caveats} or ranked
     if not usable:
         reasons = "; ".join(f"{c.name}: {c.fit.status.explanation}" for c in candidates)
         raise ValueError(f"no model could be fitted ({reasons})")

@@ -1,4 +1,4 @@
-"""Principal components of extremes (Cooley and Thibaud 2019, §5)."""
+"""Principal components of extremes, in four geometries."""
 
 from typing import Any
 
@@ -8,81 +8,211 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxtremes.empirical.angles import complete_rows
-from jaxtremes.empirical.tpdm import joint_tpdm
-from jaxtremes.margins.ranks import observed_count, sort_columns
+from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
+from jaxtremes.empirical.corrections import repair
+from jaxtremes.empirical.hyperplane import diagonal_rows, profile_moments
+from jaxtremes.empirical.tpdm import scaled_tpdm
+from jaxtremes.margins.hill import top_count
+from jaxtremes.margins.scales import Standardizer
+from jaxtremes.models.pareto.profiles import Profile, onto_hyperplane
 from jaxtremes.numerics.arrays import as_float, is_concrete
-from jaxtremes.numerics.data import Table, as_table, check_choice, check_count, check_finite, checked_table, is_pandas
+from jaxtremes.numerics.data import Table, check_choice, check_count, check_positive, checked_table
 from jaxtremes.numerics.linalg import signed_eigh
-from jaxtremes.numerics.special import log_expm1
+from jaxtremes.numerics.special import log_expm1, softplus
+from jaxtremes.structure import event_sets
+from jaxtremes.structure.patterns import pattern_index, preimage_scores
+
+# Each method's standard scale and tail index.
+_SCALES = {
+    "tpdm": ("frechet", 2.0),
+    "angular": ("frechet", 2.0),
+    "compositional": ("frechet", 1.0),
+    "hyperplane": ("exponential", 1.0),
+}
+
+
+def _check_positive_rows(values: Any, method: str) -> None:
+    if method in ("tpdm", "compositional") and is_concrete(values) and (np.asarray(values) <= 0).any():
+        raise ValueError(
+            f"x must be positive for method={method!r}, which takes a logarithm; use ranks, or add a little"
+        )
 
 
 class ExtremalPCA(eqx.Module):
-    """The eigenvalues (d,), largest first, and eigenvectors (d, d), one a column, of a TPDM.
+    """``eigenvalues`` (d,), largest first, and ``eigenvectors`` (d, d), one a column, whose entry of largest size is
+    positive. They decompose these coordinates of a row z on the standard scale, less their ``mean``:
 
-    Each eigenvector's entry of largest size is positive.
+    "tpdm": t⁻¹(z) on 2-Fréchet margins, with t the softplus function. "angular": z/‖z‖₂ there. "compositional": the
+    centred log z on unit Fréchet margins. "hyperplane": the centred z on exponential margins.
     """
 
     eigenvalues: Array
     eigenvectors: Array
-    _ordered: Array | None
-    columns: tuple[Any, ...] | None = eqx.field(static=True)
+    mean: Array
+    _standardizer: Standardizer
+    _standard: Array
+    _weights: Array | None
+    _count: Array
+    method: str = eqx.field(static=True)
 
-    def _table(self, x: Any) -> Table:
-        if is_pandas(x) and x.ndim == 2 and self.columns is not None:
-            if absent := [name for name in self.columns if name not in x.columns]:
-                raise ValueError(f"x lacks the column {absent[0]!r}, to which the components were fitted")
-            x = x[list(self.columns)]
-        table = as_table(x, "x")
-        if table.is_series:
-            table = Table(table.values.T, self.columns, None, False)
-        if table.values.shape[1] != len(self.eigenvalues):
-            raise ValueError(f"x must have {len(self.eigenvalues)} columns; got {table.values.shape[1]}")
-        check_finite(table)
-        if self._ordered is None and is_concrete(table.values) and (table.values <= 0).any():
-            raise ValueError("x must be positive: the softplus space has no zero or negative values")
-        return table
+    @property
+    def columns(self) -> tuple[Any, ...] | None:
+        return self._standardizer.names
 
-    def _scores(self, table: Table) -> Array:
-        x = as_float(table.values)
-        return log_expm1(x if self._ordered is None else _frechet(self._ordered, x)) @ self.eigenvectors
+    @property
+    def errors(self) -> Array:
+        """The mean squared error of an extreme angle, or centred row, at the ranks 1 to d: the eigenvalues left out."""
+        left_out = jnp.append(jnp.cumsum(jnp.maximum(self.eigenvalues, 0)[:0:-1])[::-1], 0)
+        return left_out / self.eigenvalues.sum() if self.method in ("tpdm", "angular") else left_out
+
+    def _rows(self, x: Any) -> tuple[Table, Array]:
+        table = self._standardizer.rows(x)
+        z = self._standardizer.forward(table.values, *_SCALES[self.method])
+        _check_positive_rows(z, self.method)
+        return table, z
+
+    def _scores(self, z: Array) -> Array:
+        if self.method == "tpdm":
+            return log_expm1(z) @ self.eigenvectors
+        if self.method == "angular":
+            return z / jnp.linalg.norm(z, axis=1, keepdims=True) @ self.eigenvectors
+        return (onto_hyperplane(jnp.log(z) if self.method == "compositional" else z) - self.mean) @ self.eigenvectors
 
     def scores(self, x: Any) -> Any:
-        """v = Uᵀ t⁻¹(z) for rows (n, d) or one row (d,) in the data's units; NaN for a row with a missing cell.
-
-        t is the softplus function, and z is the row on 2-Fréchet margins, by its ranks in the fitted data.
-        """
-        table = self._table(x)
-        scores = table.like_rows(self._scores(table), [f"PC{i + 1}" for i in range(len(self.eigenvalues))])
-        return scores[0] if np.ndim(x) == 1 else scores
+        """The components of rows (n, d) or one row (d,) in the data's units; NaN for a row with a missing cell."""
+        table, z = self._rows(x)
+        return _shaped(table.like_rows(self._scores(z), [f"PC{i + 1}" for i in range(len(self.mean))]), x)
 
     def reconstruct(self, x: Any, rank: int) -> Any:
-        """t(U_r v_r) from the first ``rank`` scores, on the 2-Fréchet scale; the full rank returns z itself."""
-        check_count("rank", rank, 1, len(self.eigenvalues))
-        table = self._table(x)
-        rows = table.like_rows(jax.nn.softplus(self._scores(table)[:, :rank] @ self.eigenvectors[:, :rank].T))
-        return rows[0] if np.ndim(x) == 1 else rows
+        """Rows from their first ``rank`` scores: on the standard scale for "tpdm" and "hyperplane", and as angles for
+        "angular", where they can leave the sphere, and "compositional", where they stay in the simplex."""
+        check_count("rank", rank, 1, len(self.mean))
+        table, z = self._rows(x)
+        rows = self.mean + self._scores(z)[:, :rank] @ self.eigenvectors[:, :rank].T
+        if self.method == "hyperplane":
+            rows += z.mean(axis=1, keepdims=True)
+        elif self.method != "angular":
+            rows = softplus(rows) if self.method == "tpdm" else jax.nn.softmax(rows, axis=1)
+        return _shaped(table.like_rows(rows), x)
+
+    def _require(self, what: str, *methods: str) -> None:
+        if self.method not in methods:
+            raise ValueError(f"{what} needs method={methods[0]!r}; these components are {self.method!r}")
+
+    def pattern_index(self, x: Any, modes: Any = None, quantile: float | None = None) -> Any:
+        """The extremal pattern index √(Σ score² / Σ eigenvalue) of each row, over the first ``modes`` (10 by default)
+        or a list of them, counted from 0. Missing cells count as 0. With ``quantile``, so does each score whose size
+        is not above that quantile of its mode's (Szemkus and Friederichs 2024)."""
+        self._require("the pattern index", "tpdm")
+        table, z = self._rows(x)
+        return pattern_index(table, [preimage_scores(z, self.eigenvectors)], self.eigenvalues, modes, quantile)
+
+    def profile(self, rank: int | None = None, gaussian: bool = True) -> Profile:
+        """The profile of the first ``rank`` components: Gaussian, whose ``max_stable()`` is a Hüsler–Reiss model of
+        that rank, or the observed events' own (Wan, §5)."""
+        self._require("a profile", "hyperplane")
+        rank = len(self.mean) if rank is None else rank
+        check_count("rank", rank, 1, len(self.mean))
+        vectors = self.eigenvectors[:, :rank]
+        if gaussian:
+            return Profile.gaussian((vectors * jnp.maximum(self.eigenvalues[:rank], 0)) @ vectors.T)
+        return Profile.empirical(self._scores(self._standard)[:, :rank] @ vectors.T, self._weights)
+
+    def _events(self) -> tuple[Array, Array]:
+        """The unit vectors of the largest rows' softplus scores, and their weights."""
+        _check_positive_rows(self._standard, "tpdm")
+        found = extremes(np.asarray(log_expm1(self._standard) @ self.eigenvectors), int(self._count), 0.5, 2.0)
+        return as_float(found.angles), as_float(found.weights)
+
+    def sampling_errors(self, key: Array, ranks: Any) -> Array:
+        """For each of ``ranks``, how far an observed event that is left out lies from the nearest simulated one, as a
+        mean of 1 − cosine. The smallest marks the best ``rank`` for ``sample``."""
+        self._require("this cross-validation", "tpdm", "angular")
+        for rank in ranks:
+            check_count("rank", rank, 1, len(self.mean) - 1)
+        events = self._events()
+        return jnp.stack([event_sets.left_out_error(key, *events, int(rank)) for rank in ranks])
+
+    def sample(self, key: Array, n: int, rank: int | None = None, bandwidth: float | None = None) -> Array:
+        """n rows in the data's units, in which extreme events are as frequent as in the data, and pass its record.
+
+        For "tpdm" and "angular" these are Rohrbeck and Cooley's event sets: the first ``rank`` scores (by default
+        those with 90% of the trace) come from a kernel density of that ``bandwidth`` (by default the likeliest), and
+        the others from the nearest event. Otherwise the first ``rank`` scores (by default all) are Gaussian.
+        """
+        check_count("n", n, 0)
+        dim, (angle_key, size_key) = len(self.mean), jax.random.split(key)
+        kernel = self.method in ("tpdm", "angular")
+        if rank is None:
+            rank = min(int((self.errors > 0.1).sum()) + 1, dim - 1) if kernel else dim
+        check_count("rank", rank, 1, dim - kernel)
+        if bandwidth is not None:
+            self._require("bandwidth", "tpdm", "angular")
+            check_positive("bandwidth", bandwidth)
+        sizes = dim * jnp.exp(jax.random.gumbel(size_key, (n, 1)))
+        if kernel:
+            events = self._events()
+            width = event_sets.likeliest_bandwidth(*events, rank) if bandwidth is None else as_float(bandwidth)
+            angles = event_sets.simulate_angles(angle_key, *events, n, rank, width).angles
+            z = softplus(jnp.sqrt(sizes) * angles @ self.eigenvectors.T)
+        elif self.method == "compositional":
+            scores = jax.random.normal(angle_key, (n, rank)) * jnp.sqrt(jnp.maximum(self.eigenvalues[:rank], 0))
+            z = sizes * jax.nn.softmax(self.mean + scores @ self.eigenvectors[:, :rank].T, axis=1)
+        else:
+            z = -jnp.log(-jnp.expm1(-1 / self.profile(rank).max_stable().sample(angle_key, n)))
+        return self._standardizer.backward(z, *_SCALES[self.method])
 
 
-@jax.jit
-def _frechet(ordered: Array, x: Array) -> Array:
-    """2-Fréchet values by average rank among the sorted columns; a new value ranks between its neighbours."""
-
-    def twice_rank(column: Array, values: Array) -> Array:
-        return jnp.searchsorted(column, values, "left") + jnp.searchsorted(column, values, "right") + 1
-
-    twice = 2 * (observed_count(ordered) + 1)
-    survival = as_float(twice - jax.vmap(twice_rank, 1, 1)(ordered, x)) / twice
-    return jnp.where(jnp.isnan(x), jnp.nan, jax.lax.rsqrt(-jnp.log1p(-survival)))
+def _shaped(rows: Any, x: Any) -> Any:
+    """One row for one row."""
+    return getattr(rows, "iloc", rows)[0] if np.ndim(x) == 1 else rows
 
 
 def extremal_pca(
-    x: Any, k: int | None = None, quantile: float = 0.95, method: str = "tpdm", margins: str | None = "ranks"
+    x: Any,
+    k: int | None = None,
+    quantile: float = 0.95,
+    method: str = "tpdm",
+    margins: str | None = "ranks",
+    *,
+    pairwise: bool = False,
 ) -> ExtremalPCA:
-    """Decompose the joint TPDM of x (n, d), with α = 2. ``k``, ``quantile`` and ``margins`` are as in ``tpdm``."""
-    check_choice("method", method, ["tpdm"])
-    check_choice("margins", margins, ["ranks", None])
-    table = complete_rows(checked_table(x, "x", min_columns=2))
-    eigenvalues, eigenvectors = signed_eigh(as_float(joint_tpdm(table, k, quantile, 2.0, margins)))
-    ordered = None if margins is None else as_float(sort_columns(table.values))
-    return ExtremalPCA(eigenvalues, eigenvectors, ordered, table.names)
+    """Principal components of the ``k`` most extreme rows of x (n, d), or of those above the ``quantile``.
+
+    "tpdm" (Cooley and Thibaud) and "angular" (Drees and Sabourin) decompose the TPDM with α = 2; ``pairwise`` takes
+    the pairwise estimate, repaired to be semidefinite, which allows missing cells. "compositional" (Pawley) and
+    "hyperplane" (Wan) decompose a covariance, over the rows of largest sum. ``margins`` is as in ``tpdm``.
+    """
+    check_choice("method", method, list(_SCALES))
+    if pairwise and method not in ("tpdm", "angular"):
+        raise ValueError(f"pairwise is for the TPDM, and does not apply to method={method!r}")
+    if method == "hyperplane":
+        table, z, weights, _ = diagonal_rows(x, k, quantile, margins)
+        mean, matrix = profile_moments(z, weights)
+    else:
+        table = checked_table(x, "x", min_columns=2)
+        table = table if pairwise else complete_rows(table)
+        z, weights = heavy_tailed(table, _SCALES[method][1], margins, k, quantile), None
+    if method == "compositional":
+        found = extremes(z, k, quantile, 1.0)
+        _check_positive_rows(found.angles, method)
+        if is_concrete(found.count) and found.count < 2:
+            raise ValueError(f"a covariance needs at least 2 extreme rows; got k = {found.count}")
+        mean, matrix = profile_moments(jnp.log(found.angles), found.weights)
+    elif method != "hyperplane":
+        mean, matrix = jnp.zeros(z.shape[1]), scaled_tpdm(z, k, quantile, 2.0, "pairwise" if pairwise else "joint")
+        if pairwise and is_concrete(matrix) and np.isnan(matrix).any():
+            i, j = np.argwhere(np.isnan(matrix))[0]
+            raise ValueError(f"{table.column(i)} and {table.column(j)} share no row, so their dependence is unknown")
+        matrix = repair(as_float(matrix), True, True)[0] if pairwise else matrix
+    size = (table.values == table.values).all(axis=1).sum()
+    count = top_count(size, None if pairwise else k, quantile)
+    return ExtremalPCA(
+        *signed_eigh(as_float(matrix)),
+        as_float(mean),
+        Standardizer.of(table, margins, k, quantile),
+        as_float(z),
+        None if weights is None else as_float(weights),
+        jnp.asarray(count),
+        method,
+    )

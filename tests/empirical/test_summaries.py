@@ -13,6 +13,17 @@ ESTIMATORS = {
     "tpdm": lambda x: jx.tpdm(x, k=30, alpha=1.5),
     "pairwise": lambda x: jx.tpdm(x, quantile=0.8, method="pairwise"),
     "pca": lambda x: jx.extremal_pca(x, quantile=0.8).reconstruct(x[:1], 2),
+    "angular": lambda x: jx.extremal_pca(x, quantile=0.8, method="angular").scores(x[:1]),
+    "compositional": lambda x: jx.extremal_pca(x, quantile=0.8, method="compositional").reconstruct(x[:1], 1),
+    "hyperplane": lambda x: jx.extremal_pca(x, quantile=0.8, method="hyperplane").reconstruct(x[:1], 1),
+    "variogram": lambda x: jx.variogram(x, 0.8),
+    "pickands": lambda x: jx.pickands(x, [0.2, 0.3, 0.5]),
+    "measure": lambda x: jx.angular_measure(x, k=30, norm=1, mass="estimated").integrate(lambda angle: angle**2),
+    "edm": lambda x: jx.extremal_dependence_measure(x, k=30, form="arc"),
+    "scan": lambda x: jx.tpdm_scan(x, [5, 30, 11]).value,
+    "cross": lambda x: jx.cross_tpdm(x[:, :1], x[:, 1:], quantile=0.8),
+    "errors": lambda x: jx.tpdm_interval(x + 1, k=30, margins=None).stderr,
+    "partial": lambda x: jx.partial_tail_correlation(x, quantile=0.8).statistic,
 }
 
 
@@ -23,7 +34,7 @@ def tied_table(seed):
     return x
 
 
-@pytest.mark.filterwarnings("ignore:4 of 200 rows")
+@pytest.mark.filterwarnings("ignore:4 of 200 rows", "ignore:.*asymptotically independent")
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_same_under_jit_and_vmap_and_in_any_row_order(name):
     estimator, tables = ESTIMATORS[name], np.stack([tied_table(0), tied_table(1)])

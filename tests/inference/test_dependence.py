@@ -1,6 +1,5 @@
 """Dependence fits: the optimum, its errors, boundaries and batches. Each kind of fit compiles once, so they are few."""
 
-import operator
 from functools import partial
 
 import jax
@@ -15,17 +14,9 @@ from jaxtremes.inference.costly import costly_jet
 from jaxtremes.inference.terms import log_copula_term
 from jaxtremes.numerics.compiling import compiled
 from jaxtremes.numerics.jets import term_jet
-from tests.support import PEERS, InverseGaussianFrailty, real_data
+from tests.support import PEERS, InverseGaussianFrailty, coverage, real_data, replicates, within_errors
 
 KEY = jax.random.key(0)
-
-
-def replicates(model, count, n):
-    return np.array(model.sample(KEY, count * n)).reshape(count, n, model.dim)
-
-
-def coverage(estimate, truth):
-    return np.mean((estimate.lower <= truth) & (truth <= estimate.upper), axis=0)
 
 
 def test_bacro_setting_1_as_one_batch():
@@ -149,12 +140,6 @@ def test_many_parameters_and_chosen_pairs():
     assert_allclose(fit.log_likelihood, jx.pairwise_log_likelihood(fit.model, x, 8.0, weights=weights))
     one_pair = jx.pairwise_log_likelihood(truth.subset([2, 5]), x[:, [2, 5]], 8.0)
     assert_allclose(jx.pairwise_log_likelihood(truth, x, 8.0, pairs=[(5, 2)]), one_pair)
-
-
-def within_errors(fit, truth, name):
-    found, error, wanted = (np.asarray(operator.attrgetter(name)(tree)) for tree in (fit.model, fit.stderr, truth))
-    assert (error > 0).any()
-    assert (np.abs(found - wanted) <= 4 * error).all()
 
 
 def test_convolution_recovery():

@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxtremes as jx
-from jaxtremes.inference.bootstrapping import resample_rows
+from jaxtremes.numerics.blocks import resample_rows
 
 SAVED = Path(__file__).parent / "saved"
 DATA = pd.DataFrame(np.log(jx.Logistic(0.5, 3).sample(jax.random.key(0), 2000)), columns=["a", "b", "c"])

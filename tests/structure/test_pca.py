@@ -1,12 +1,17 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import gmean
 
 import jaxtremes as jx
 from jaxtremes.numerics.linalg import signed_eigh
+from jaxtremes.structure.event_sets import von_mises_fisher
 from tests.support import real_data
+
+KEY = jax.random.key(0)
 
 
 def test_swiss_rain_of_cooley_and_thibaud():
@@ -34,3 +39,79 @@ def test_reconstruction_is_positive_and_improves_with_rank():
 def test_a_simple_eigenvector_has_a_gradient_when_other_eigenvalues_repeat():
     base = jnp.array([[1, 0.5, 0, 0], [0.5, 1, 0, 0], [0, 0, 0.5, 0], [0, 0, 0, 0.5]])
     assert_allclose(jax.grad(lambda t: signed_eigh(base.at[0, 0].add(t))[1][0, 0] ** 2)(0.0), 0.5)
+
+
+def test_angular_error_is_the_share_of_eigenvalues_left_out():
+    x = np.asarray(jx.Dirichlet([1.0, 2, 3, 4]).sample(KEY, 2000))
+    pca, measure = jx.extremal_pca(x, 100, method="angular"), jx.angular_measure(x, 100)
+    assert_allclose(pca.eigenvectors, jx.extremal_pca(x, 100).eigenvectors)
+    for rank in (1, 3, 4):
+        error = ((pca.reconstruct(x[measure.rows], rank) - measure.angles) ** 2).sum(axis=1).mean()
+        assert_allclose(error, pca.errors[rank - 1], atol=1e-12)
+
+
+def test_compositional_components_stay_in_the_simplex():
+    x = np.asarray(jx.Logistic(0.4, 4).sample(KEY, 2000))
+    pca = jx.extremal_pca(x, 100, method="compositional", margins=None)
+    top = x[np.argsort(-x.sum(axis=1))[:100]]
+    assert_allclose(
+        pca.eigenvalues, np.linalg.eigvalsh(np.cov(np.log(top / gmean(top, axis=1)[:, None]).T))[::-1], atol=1e-12
+    )
+    assert_allclose(pca.eigenvectors[:, -1], 0.5)
+    assert_allclose(pca.reconstruct(top, 3), top / top.sum(axis=1, keepdims=True))
+    assert_allclose(pca.reconstruct(top, 1).sum(axis=1), 1)
+
+
+def test_a_truncated_hyperplane_is_a_husler_reiss_model_of_that_rank():
+    points = np.array([[0, 0], [1, 0.2], [2, 0], [3, 0.2]]) / 2
+    truth = jx.HuslerReiss(((points[:, None] - points) ** 2).sum(axis=2))
+    pca = jx.extremal_pca(x := jx.DiagonalPareto(truth).sample(KEY, 50_000), method="hyperplane", margins=None)
+    assert_allclose(pca.eigenvalues, np.linalg.eigvalsh(truth.profile_covariance)[::-1], rtol=0.08, atol=1e-12)
+    assert_allclose(pca.reconstruct(x[:5], 2), x[:5], atol=1e-9)
+    model = pca.profile(1).max_stable()
+    assert np.linalg.matrix_rank(model.profile_covariance, 1e-9) == 1
+    assert_allclose(pca.profile(1, gaussian=False).covariance, model.profile_covariance, rtol=1e-3)
+    assert_allclose(jx.chi(pca.sample(KEY, 100_000, rank=1), 0.98), model.chi(0.98), atol=0.04)
+
+
+@pytest.mark.parametrize("method", ["tpdm", "compositional"])
+def test_event_sets_are_in_the_datas_units_and_pass_the_record(method):
+    x = 10 * np.log1p(jx.Logistic(0.4, 4).sample(KEY, 5000)) * [1, 2, 3, 4]
+    draws = np.asarray(jx.extremal_pca(x, method=method).sample(KEY, 200_000))
+    assert_allclose((draws > np.quantile(x, 0.99, axis=0)).mean(axis=0), 0.01, rtol=0.25)
+    assert (draws.max(axis=0) > x.max(axis=0)).any()
+    assert_allclose(jx.tpdm(draws, quantile=0.99), jx.tpdm(x), atol=0.05)
+    assert_allclose(jx.extremal_pca(x[::-1], method=method).sample(KEY, 200_000)[:9], draws[:9], rtol=1e-6)
+
+
+def test_smoothing_distorts_swiss_event_sets_by_the_known_amounts():
+    rain = real_data("swiss_rain.csv").dropna()
+    frechet = jx.standardize(rain, alpha=2)
+    pca = jx.extremal_pca(frechet, margins=None)
+    for bandwidth, error in [(0.01, 0.01), (0.1, 0.04), (0.2, 0.11)]:
+        simulated = jx.tpdm(pca.sample(KEY, 100_000, 7, bandwidth), margins=None)
+        assert_allclose(np.abs(simulated - jx.tpdm(rain).to_numpy()).mean(), error, atol=0.01)
+
+
+def test_kernel_draws_and_the_choice_of_rank():
+    mean = np.array([0.6, 0, 0.8])
+    draws = np.asarray(von_mises_fisher(KEY, np.tile(mean, (50_000, 1)), 5.0))
+    assert_allclose(np.linalg.norm(draws, axis=1), 1)
+    assert_allclose(draws.mean(axis=0), mean * (1 / np.tanh(5) - 1 / 5), atol=0.008)
+    errors = jx.extremal_pca(jx.Logistic(0.5, 3).sample(KEY, 600)).sampling_errors(KEY, [1, 2])
+    assert 0 < errors[1] < errors[0] < 0.05
+
+
+def test_pattern_indices():
+    table = pd.DataFrame(np.array(jx.Logistic(0.5, 4).sample(KEY, 1000)), np.arange(1000) + 7, list("abcd"))
+    pca, preimages = jx.extremal_pca(table), jx.softplus.inverse(jx.standardize(table, alpha=2))
+    index = pca.pattern_index(table)
+    assert list(index.index) == list(table.index)
+    assert_allclose(index**2, (preimages**2).sum(axis=1) / 4)
+    assert_allclose(pca.pattern_index(table, [1]), pca.scores(table)["PC2"].abs() / np.sqrt(pca.eigenvalues[1]))
+    assert (pca.pattern_index(table, 1, quantile=0.98) > 0).sum() == 20
+
+    cross, itself = jx.cross_patterns(table, table), jx.extremal_pca(table, quantile=0.98, pairwise=True)
+    assert_allclose(cross.singular_values, itself.eigenvalues, atol=1e-9)
+    table.iloc[0, 0] = np.nan
+    assert_allclose(cross.pattern_index(table, table, 2), np.sqrt(2) * itself.pattern_index(table, 2), rtol=1e-6)

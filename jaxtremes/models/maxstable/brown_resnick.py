@@ -35,6 +35,7 @@ class BrownResnick(GaussianStorms):
     anisotropy: Array | None = parameter(constraints.positive, default=None)
     angle: Array | None = parameter(constraints.real, default=None)
     _always_starts = True
+    _summary_methods = ("tpdm",)
 
     def __check_init__(self) -> None:
         self._check_scalars("range", "smoothness", "anisotropy", "angle")

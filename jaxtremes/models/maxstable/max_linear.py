@@ -1,6 +1,7 @@
 """The max-linear model."""
 
-from typing import Any, Self
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self
 
 import equinox as eqx
 import jax
@@ -8,13 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.nn import logsumexp
+from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxtremes.models.maxstable.base import UnitFrechet, finite_log
 from jaxtremes.models.maxstable.mixtures import choose_groups, log_weights
 from jaxtremes.models.maxstable.pairs import MaxStablePair
 from jaxtremes.models.maxstable.storm_model import StormModel
-from jaxtremes.numerics.arrays import is_concrete, map_in_chunks
+from jaxtremes.numerics.arrays import as_float, by_precision, is_concrete, map_in_chunks
+from jaxtremes.numerics.compiling import compiled
+from jaxtremes.numerics.data import check_choice, check_positive
 from jaxtremes.numerics.parameters import parameter
 
 _NO_DENSITY = 'a max-linear model has no density, and so no likelihood; fit it with method="tpdm"'
@@ -37,31 +41,44 @@ class Frechet(eqx.Module):
         return (self.mass * UnitFrechet()._from_exponential(level)) ** (1 / self.alpha)
 
 
-class MaxLinear(StormModel):
-    """X_j = max_l a_jl Z_l, with ``coefficients`` a (d, q) and independent α-Fréchet Z_l (Pawley, §2.2.4.3).
+def default_factor_count(dim: int) -> int:
+    """A few more factors than columns, which makes an exact completely positive factor much easier to find."""
+    return dim + max(2, dim // 6)
 
-    Column j is α-Fréchet with scale (Σ_l a_jl^α)^(1/α), and V(x) = Σ_l max_j (a_jl/x_j)^α. It has no density.
-    """
 
-    coefficients: Array = parameter(constraints.nonnegative)
-    alpha: Array = parameter(constraints.positive, marginal=True, default=1.0)
+class DiscreteStorms(StormModel):
+    """A model of a few factors, given by its ``coefficients`` (d, q) and ``alpha``."""
+
+    if TYPE_CHECKING:  # fields or properties, and no arguments of the constructor
+
+        @property
+        def coefficients(self) -> Array: ...
+
+        @property
+        def alpha(self) -> Array: ...
+
+    else:
+        coefficients: eqx.AbstractVar[Array]
+        alpha: eqx.AbstractVar[Array]
     _summary_methods = ("tpdm",)
 
-    def __check_init__(self) -> None:
-        self._check_scalars("alpha")
-        if self.coefficients.ndim != 2:
-            raise ValueError(f"coefficients must be (d, q), with a row a column; got shape {self.coefficients.shape}")
-        if is_concrete(self.coefficients):
-            for j in np.flatnonzero(~np.asarray(self.coefficients).any(axis=1)):
-                raise ValueError(f"coefficients has only zeros in row {j}, so that column would always be 0")
+    def failure_probability(self, function: str | Callable[[Array], Array], level: ArrayLike) -> Array:
+        """P(f(X) > ``level``) at a high level, where one factor alone causes the failure: 1 − exp(−Σ_l z_l^−α), with
+        f(z_l·a_l) = level. f is "max", "min", "sum" or any increasing function of one row (d,)."""
+        check_positive("level", level)
+        return -jnp.expm1(-_failure_rate(self, as_region(function), as_float(level)))
 
-    @property
-    def dim(self) -> int:
-        return self.coefficients.shape[-2]
+    def _failure_rate(self, function: Callable[[Array], Array], level: Array) -> Array:
+        """Σ_l z_l^−α for a function of a row on unit Fréchet margins, given by its logarithm."""
+        logged, reach = log_weights(self._weights()), by_precision(60.0, 200.0)
 
-    @classmethod
-    def _prototype(cls, dim: int) -> Self:
-        return cls(jnp.eye(dim), jnp.array(2.0))
+        def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
+            middle = (bracket[0] + bracket[1]) / 2
+            fails = jax.vmap(function)(logged + middle[:, None]) > level
+            return jnp.where(fails, bracket[0], middle), jnp.where(fails, middle, bracket[1])
+
+        size = jax.lax.fori_loop(0, 56, halve, (jnp.full(len(logged), -reach), jnp.full(len(logged), reach)))[1]
+        return jnp.where(size < reach, jnp.exp(-size), 0).sum()
 
     def _powers(self, power: Any) -> Array:
         positive = self.coefficients > 0
@@ -112,6 +129,57 @@ class MaxLinear(StormModel):
 
     def _sample(self, key: Array, n: int) -> Array:
         return jnp.exp((self._log_frechet(key, n) + jnp.log(self._margin(slice(None)).mass)) / self.alpha)
+
+
+class MaxLinear(DiscreteStorms):
+    """X_j = max_l a_jl Z_l, with ``coefficients`` a (d, q) and independent α-Fréchet Z_l (Pawley, §2.2.4.3).
+
+    Column j is α-Fréchet with scale (Σ_l a_jl^α)^(1/α), and V(x) = Σ_l max_j (a_jl/x_j)^α. It has no density.
+    """
+
+    coefficients: Array = parameter(constraints.nonnegative)
+    alpha: Array = parameter(constraints.positive, marginal=True, default=1.0)
+
+    def __check_init__(self) -> None:
+        self._check_scalars("alpha")
+        if self.coefficients.ndim != 2:
+            raise ValueError(f"coefficients must be (d, q), with a row a column; got shape {self.coefficients.shape}")
+        if is_concrete(self.coefficients):
+            for j in np.flatnonzero(~np.asarray(self.coefficients).any(axis=1)):
+                raise ValueError(f"coefficients has only zeros in row {j}, so that column would always be 0")
+
+    @property
+    def dim(self) -> int:
+        return self.coefficients.shape[-2]
+
+    @classmethod
+    def _prototype(cls, dim: int) -> Self:
+        return cls(jnp.ones((dim, default_factor_count(dim))), jnp.array(2.0))
+
+    def _for_search(self) -> "MaxLinear":
+        return _CoarseMaxLinear(self.coefficients, self.alpha)
+
+
+class _CoarseMaxLinear(MaxLinear):
+    _chains = 512
+
+    def _subset(self, columns: tuple[int, ...]) -> MaxLinear:
+        return super()._subset(columns)._for_search()
+
+
+def as_region(function: str | Callable[[Array], Array]) -> Callable[[Array], Array]:
+    if callable(function):
+        return function
+    check_choice("function", function, ["max", "min", "sum"])
+    return getattr(jnp, function)
+
+
+@compiled
+def _failure_rate(model: DiscreteStorms, function: Callable[[Array], Array], levels: Array) -> Array:
+    def own_scale(log_unit: Array) -> Array:
+        return function(jnp.exp((log_unit + jnp.log(model._margin(slice(None)).mass)) / model.alpha))
+
+    return jax.vmap(lambda level: model._failure_rate(own_scale, level))(levels.ravel()).reshape(levels.shape)
 
 
 class MaxLinearPair(MaxStablePair):

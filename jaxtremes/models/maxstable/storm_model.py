@@ -9,7 +9,7 @@ from jax import Array
 
 from jaxtremes.models.events import subsets
 from jaxtremes.models.maxstable.base import MaxStableModel
-from jaxtremes.models.maxstable.storms import sample_storms, storm_log_event
+from jaxtremes.models.maxstable.storms import CHAINS, sample_storms, storm_log_event
 from jaxtremes.numerics.derivatives import MAX_DERIVATIVE_DIM
 from jaxtremes.numerics.special import log_hit, log_hit_rate
 
@@ -20,6 +20,7 @@ class StormModel(MaxStableModel):
     _exact_fit_dim = 3
     # Up to here the exponent is accurate enough for inclusion–exclusion.
     _subset_dim: ClassVar[int] = 8
+    _chains: ClassVar[int] = CHAINS
 
     def _density_masks(self) -> Array:
         if self.dim > MAX_DERIVATIVE_DIM:
@@ -57,7 +58,7 @@ class StormModel(MaxStableModel):
         def profiles(stream: Array, columns: Array) -> tuple[Array, Array]:
             return self._log_profiles(jax.random.fold_in(jax.random.key(1), stream), columns)
 
-        return storm_log_event(log_x, count, profiles, self._log_single(log_x, count))
+        return storm_log_event(log_x, count, profiles, self._log_single(log_x, count), self._chains)
 
     def _log_frechet(self, key: Array, n: int) -> Array:
         return sample_storms(key, n, self.dim, lambda key, columns: self._log_profiles(key, columns)[0])

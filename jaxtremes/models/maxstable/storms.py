@@ -57,11 +57,15 @@ class _Chains(NamedTuple):
 
 
 def storm_log_event(
-    log_x: Array, count: int, profiles: Callable[[Array, Array], tuple[Array, Any]], log_single: Array | None = None
+    log_x: Array,
+    count: int,
+    profiles: Callable[[Array, Array], tuple[Array, Any]],
+    log_single: Array | None = None,
+    samples: int = CHAINS,
 ) -> Array:
     """log P(at least ``count`` columns pass z = 1/x), by simulating storms that hit a column not yet passed.
 
-    ``profiles(stream, columns)`` gives ``CHAINS`` storms and their scores from a fixed sample. Each step adds the
+    ``profiles(stream, columns)`` gives ``samples`` storms and their scores from a fixed sample. Each step adds the
     probability that its storm completes the event, with the storm's size and all waiting times integrated out, and
     goes on with a size that does not. Every term is positive, so the relative error does not grow as the event gets
     rarer. ``log_single`` replaces the simulated rate of storms that complete the event alone.
@@ -69,12 +73,12 @@ def storm_log_event(
     The derivative is Russo's formula: the change in the completing rate, averaged over what is left uncovered.
     """
     dim = len(log_x)
-    uniforms = as_float(sobol_points(CHAINS, 3))
+    uniforms = as_float(sobol_points(samples, 3))
     pace = float(count)
     frozen = jax.lax.stop_gradient
 
     def advance(chains: _Chains, step: Array) -> tuple[_Chains, Array, Array, Array]:
-        pick, size, wait = uniforms[shuffled_rows(2 * step + 1)].T
+        pick, size, wait = uniforms[shuffled_rows(2 * step + 1, samples)].T
         log_rates = jnp.where(chains.uncovered, log_x, -1e30)
         log_rate = logsumexp(log_rates, axis=1)
         # Where every column must be passed, picking evenly among them makes the weights exact under independence.
@@ -123,20 +127,20 @@ def storm_log_event(
 
         return jax.lax.cond(state[3] > state[1] + _NEGLIGIBLE, go_on, lambda: state), None
 
-    zeros, never = jnp.zeros(CHAINS), as_float(-1e30)
-    chains = _Chains(jnp.ones((CHAINS, dim), bool), zeros, jnp.zeros((2, CHAINS)), zeros)
+    zeros, never = jnp.zeros(samples), as_float(-1e30)
+    chains = _Chains(jnp.ones((samples, dim), bool), zeros, jnp.zeros((2, samples)), zeros)
     (_, log_total, log_pivotal, _), _ = jax.lax.scan(
         one_step, (chains, never, never, zeros[0]), jnp.arange(6 * dim + 30)
     )
     slope = frozen(jnp.exp(log_pivotal - log_total)) * (log_pivotal - frozen(log_pivotal))
-    return log_total - math.log(CHAINS) + slope
+    return log_total - math.log(samples) + slope
 
 
-def shuffled_rows(stream: Array) -> Array:
+def shuffled_rows(stream: Array, samples: int = CHAINS) -> Array:
     """A permutation of the fixed sample for each stream, so that its uses are nearly independent."""
-    rows, half = jnp.arange(CHAINS, dtype=jnp.uint32), CHAINS.bit_length() // 2
+    rows, half = jnp.arange(samples, dtype=jnp.uint32), samples.bit_length() // 2
     # Multiplying by an odd number and folding the high bits down are both bijections.
     for constant in jax.random.bits(jax.random.fold_in(jax.random.key(0), stream), (4, 2), jnp.uint32):
-        rows = (rows * (constant[0] | 1) + constant[1]) % CHAINS
+        rows = (rows * (constant[0] | 1) + constant[1]) % samples
         rows ^= rows >> half
     return rows

@@ -1,0 +1,134 @@
+"""Means over each pair of columns' own extreme rows, in memory that grows with the data and not with the pairs."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxtremes.empirical.angles import top_weights
+from jaxtremes.margins.hill import top_count
+from jaxtremes.numerics.arrays import as_float, is_concrete, map_in_chunks
+from jaxtremes.numerics.compiling import compiled, core_count
+
+# A function of two columns' values and of their sum, on NumPy or JAX arrays.
+Statistic = Callable[[Any, Any, Any], Any]
+_BLOCK_CELLS = 2**16
+
+
+def pair_means(
+    first: Any, second: Any, k: int | None, quantile: float, statistic: Statistic, gap: int | None = None
+) -> tuple[Any, Any, Any, Any]:
+    """For each column of ``first`` (n, p) with each of ``second`` (n, q), or with each other if that is None: the
+    statistic's mean over the rows of largest sum, the smallest of those sums, their number, and that of all rows seen.
+
+    With ``gap``, a run of such rows less than that far apart counts once, at its peak.
+    """
+    other = first if second is None else second
+    seen = (first == first).astype(first.dtype).T @ (other == other).astype(first.dtype)
+    sizes = seen.astype(int)
+    counts = top_count(sizes + (sizes == 0) * len(first), k, quantile)
+    if gap is None and is_concrete(first, other, counts):
+        means, cuts = _pruned(np.asarray(first), np.asarray(other), np.asarray(counts), statistic, second is None)
+    else:
+        means, cuts = _by_sorting(as_float(first), as_float(other), jnp.asarray(counts), statistic, gap)
+    return means, cuts, counts, sizes
+
+
+def _cluster_peaks(radius: Array, chosen: Array, gap: int) -> Array:
+    time = jnp.arange(len(radius))
+    previous = jnp.append(-gap, jax.lax.cummax(jnp.where(chosen, time, -gap))[:-1])
+    cluster = jnp.cumsum(chosen & (time - previous >= gap))
+    peak = chosen & (radius == jax.ops.segment_max(jnp.where(chosen, radius, 0), cluster, len(radius) + 1)[cluster])
+    return as_float(peak) / jnp.maximum(jax.ops.segment_sum(as_float(peak), cluster, len(radius) + 1)[cluster], 1)
+
+
+@compiled
+def _by_sorting(
+    first: Array, second: Array, counts: Array, statistic: Statistic, gap: int | None
+) -> tuple[Array, Array]:
+    def entry(pair: tuple[Array, Array]) -> tuple[Array, Array]:
+        a, b = first[:, pair[0]], second[:, pair[1]]
+        weights = top_weights(jax.lax.stop_gradient(a + b), counts[pair])
+        cut = jnp.where(weights > 0, a + b, jnp.inf).min()
+        if gap is not None:
+            weights = _cluster_peaks(a + b, weights > 0, gap)
+        a, b = jnp.where(weights > 0, a, 1), jnp.where(weights > 0, b, 1)
+        return weights @ statistic(a, b, a + b) / weights.sum(), cut
+
+    pairs = tuple(jnp.indices(counts.shape).reshape(2, -1))
+    means, cuts = map_in_chunks(entry, pairs, max(_BLOCK_CELLS // len(first), 1))
+    return means.reshape(counts.shape), cuts.reshape(counts.shape)
+
+
+class _Columns:
+    """Columns (p, n + 1) that end in a spare row, with each one's rows above its ``floor`` (p,), at most ``room``."""
+
+    def __init__(self, values: np.ndarray, room: int) -> None:
+        size = len(values)
+        self.values = np.full((values.shape[1], size + 1), np.nan, values.dtype)
+        self.values[:, :size] = values.T
+        filled = np.fmax(self.values, -1)
+        top = np.argpartition(filled, size - room, axis=1)[:, size - room :]
+        self.floor = np.take_along_axis(filled, top[:, :1], axis=1)[:, 0]
+        self.top = np.sort(
+            np.where(np.take_along_axis(filled, top, axis=1) > self.floor[:, None], top, size)[:, 1:], axis=1
+        )
+        self.own = np.take_along_axis(self.values, self.top, axis=1)
+
+
+def _block(
+    ours: _Columns, theirs: _Columns, rows: slice, columns: slice, counts: np.ndarray, statistic: Statistic
+) -> tuple[np.ndarray, np.ndarray]:
+    """A row among a pair's largest sums is among the largest of one of its columns, so only those are looked at."""
+    room = ours.top.shape[1]
+    a, b = np.empty((2, *counts.shape, 2 * room), ours.values.dtype)
+    a[..., :room], b[..., room:] = ours.own[rows, None], theirs.own[columns]
+    b[..., :room] = theirs.values[columns].take(ours.top[rows], axis=1).swapaxes(0, 1)
+    a[..., room:] = ours.values[rows].take(theirs.top[columns], axis=1)
+    radius = np.fmax(a + b, 0)
+    radius[..., room:] *= a[..., room:] <= ours.floor[rows, None, None]
+    place = 2 * room - counts[..., None]
+    ordered = np.partition(radius, place.min(), axis=-1) if place.min() == place.max() else np.sort(radius, axis=-1)
+    cuts = np.take_along_axis(ordered, place, axis=-1)
+    chosen = np.flatnonzero(radius >= np.maximum(cuts, np.finfo(cuts.dtype).tiny))
+    pair, sums = chosen // (2 * room), radius.take(chosen)
+    values, tied = statistic(a.take(chosen), b.take(chosen), sums), np.flatnonzero(sums == cuts.take(pair))
+    ends = np.searchsorted(pair, np.arange(counts.size + 1))
+    found, totals = np.diff(ends), np.add.reduceat(np.append(values, 0), ends[:-1])
+    # Rows tied at the cut share what is left of the count.
+    spare = np.maximum(found - counts.ravel(), 0)
+    at_cut, ties = (np.bincount(pair[tied], weights, counts.size) for weights in (values[tied], None))
+    means = (totals - spare * at_cut / np.maximum(ties, 1)) / np.where(found > 0, found - spare, np.nan)
+    return means.reshape(counts.shape), cuts[..., 0]
+
+
+def _pruned(
+    first: np.ndarray, second: np.ndarray, counts: np.ndarray, statistic: Statistic, symmetric: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    means, cuts = np.zeros((2, *counts.shape), first.dtype)
+    waiting = np.triu(np.ones(counts.shape, bool)) if symmetric else np.ones(counts.shape, bool)
+    # On equal scales a pair's k-th largest sum is about twice a column's k-th value, so few more than k rows will do.
+    room = int(1.1 * counts.max()) + 10
+    while waiting.any():
+        room = min(room, len(first))
+        ours = _Columns(first, room)
+        theirs = ours if symmetric else _Columns(second, room)
+        side = max(int(np.sqrt(_BLOCK_CELLS / (2 * room))), 1)
+        corners = np.unique(np.argwhere(waiting) // side, axis=0) * side
+
+        def run(corner: np.ndarray, ours: _Columns = ours, theirs: _Columns = theirs, side: int = side) -> None:
+            place = slice(corner[0], corner[0] + side), slice(corner[1], corner[1] + side)
+            means[place], cuts[place] = _block(ours, theirs, *place, counts[place], statistic)
+
+        with ThreadPoolExecutor(core_count()) as pool:
+            list(pool.map(run, corners) if len(corners) > 8 else map(run, corners))
+        # Where the rows left out could have reached the cut, look again at more of them.
+        waiting &= (cuts <= ours.floor[:, None] + theirs.floor) & (room < len(first))
+        room *= 3
+    if symmetric:
+        means, cuts = (np.where(np.tri(len(m), k=-1, dtype=bool), m.T, m) for m in (means, cuts))
+    return means, cuts

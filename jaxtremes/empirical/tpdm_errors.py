@@ -1,0 +1,122 @@
+"""The sampling error of the empirical TPDM."""
+
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax import Array
+from scipy.special import ndtri
+
+from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
+from jaxtremes.empirical.pairs import pair_means
+from jaxtremes.empirical.tpdm import scaled_tpdm
+from jaxtremes.numerics.arrays import as_float, backend, is_concrete
+from jaxtremes.numerics.blocks import resample_rows
+from jaxtremes.numerics.compiling import core_count
+from jaxtremes.numerics.data import Table, check_choice, check_count, check_probability, checked_table
+
+_MAX_COVARIANCE_DIM = 100
+
+
+class TPDMInterval(eqx.Module):
+    """Matrices (d, d), and if asked for the ``covariance`` of the entries above the diagonal, row by row."""
+
+    value: Any
+    stderr: Any
+    lower: Any
+    upper: Any
+    covariance: Array | None
+
+
+def _square_product(a: Any, b: Any, total: Any) -> Any:
+    return a * b / total**2
+
+
+def _asymptotic(scaled: Any, value: Any, options: dict[str, Any], whole: bool) -> tuple[Any, Any]:
+    """ν²/k and V/k (Pawley, Prop. 2.6 and 2.7). An estimated mass adds its own, independent, error of 1/√k."""
+    xp, alpha, estimated = backend(scaled), options["alpha"], isinstance(options["mass"], str)
+    if options["method"] == "pairwise":
+        squares, cuts, counts, sizes = pair_means(
+            scaled**alpha, None, options["k"], options["quantile"], _square_product
+        )
+        mass = cuts * counts / sizes if estimated else 2
+        return (mass**2 * squares - (not estimated) * value**2) / counts, None
+    found, mass = extremes(scaled, options["k"], options["quantile"], alpha), xp.trace(value)
+    powers = found.angles**alpha
+    variance = (mass**2 * (powers.T * found.weights) @ powers - (not estimated) * value**2) / found.count
+    if not whole:
+        return variance, None
+    rows, columns = np.triu_indices(len(value), 1)
+    products, upper = mass * xp.sqrt(powers[:, rows] * powers[:, columns]), value[rows, columns]
+    return variance, ((products.T * found.weights) @ products - (not estimated) * xp.outer(upper, upper)) / found.count
+
+
+def _resampled(
+    key: Array, table: Table, scale: Any, options: dict[str, Any], block: Any, replicates: int, whole: bool
+) -> tuple[Any, Any]:
+    values = table.values
+    if block is None:
+        values = values[np.lexsort(values.T)]
+        values = values[~np.isnan(values).all(axis=1)]
+    padded = np.vstack([values, np.full((1, values.shape[1]), np.nan, values.dtype)])
+    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
+
+    def replicate(rows: np.ndarray) -> np.ndarray:
+        with jax.enable_x64(x64):
+            return np.asarray(scaled_tpdm(scale(table._replace(values=padded[rows])), **options))
+
+    with ThreadPoolExecutor(core_count()) as pool:
+        draws = np.stack(list(pool.map(replicate, resample_rows(key, len(values), replicates, block))))
+    upper = draws[:, *np.triu_indices(values.shape[1], 1)]
+    return draws.var(axis=0, ddof=1), np.atleast_2d(np.cov(upper, rowvar=False)) if whole else None
+
+
+def tpdm_interval(
+    x: Any,
+    k: int | None = None,
+    quantile: float = 0.95,
+    alpha: float = 2.0,
+    method: str = "joint",
+    margins: str | None = "ranks",
+    *,
+    mass: Any = None,
+    center: bool = False,
+    confidence: float = 0.95,
+    covariance: bool = False,
+    block: Any = None,
+    replicates: int = 200,
+    key: Array | None = None,
+) -> TPDMInterval:
+    """``tpdm`` with standard errors and Wald intervals. They describe its sampling error, and not its bias.
+
+    With ``margins=None`` they are asymptotic, and cost one more matrix product. Estimated margins change the error, so
+    the rows are then resampled ``replicates`` times and standardised again, from a fixed ``key`` unless one is given;
+    so too with ``block``, which is as in ``bootstrap``. ``covariance=True`` adds the matrix of all pairs of pairs.
+    """
+    check_choice("method", method, ["joint", "pairwise"])
+    check_probability("confidence", confidence)
+    check_count("replicates", replicates, 2)
+    table = checked_table(x, "x", min_columns=2)
+    table = complete_rows(table) if method == "joint" else table
+    if covariance and table.values.shape[1] > _MAX_COVARIANCE_DIM:
+        raise ValueError(f"covariance grows as d⁴, and is limited to {_MAX_COVARIANCE_DIM} columns; stderr is not")
+
+    def scale(table: Table) -> Any:
+        return heavy_tailed(table, alpha, margins, k, quantile, center)
+
+    options: dict[str, Any] = {"k": k, "quantile": quantile, "alpha": alpha, "method": method, "mass": mass}
+    value = scaled_tpdm(scaled := scale(table), **options)
+    if margins is None and block is None and not center and not (covariance and method == "pairwise"):
+        variance, whole = _asymptotic(scaled, value, options, covariance)
+    elif is_concrete(table.values, key):
+        key = jax.random.key(0) if key is None else key
+        variance, whole = _resampled(key, table, scale, options, block, replicates, covariance)
+    else:
+        raise TypeError("resampling needs concrete data; under jit, use margins=None and no block")
+    xp = backend(variance)
+    stderr = xp.sqrt(xp.maximum(variance, 0))
+    reach = ndtri((1 + confidence) / 2) * stderr
+    matrices = value, stderr, xp.maximum(value - reach, 0), value + reach
+    return TPDMInterval(*map(table.like_pairs, matrices), None if whole is None else as_float(whole))  # type: ignore[call-arg]

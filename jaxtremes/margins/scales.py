@@ -1,0 +1,92 @@
+"""A table's margins as a map: new rows go to a standard scale, and simulated ones come back."""
+
+from typing import Any, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxtremes.margins.hill import hill_fit
+from jaxtremes.margins.ranks import observed_count, sort_columns
+from jaxtremes.margins.standardize import SCALES, fitted_tails
+from jaxtremes.numerics.arrays import as_float
+from jaxtremes.numerics.compiling import compiled
+from jaxtremes.numerics.data import Table, as_table, check_finite, is_pandas
+from jaxtremes.numerics.special import log_hit
+
+# The exponential level −log P(X > x) of a value on each standard scale.
+_LEVELS = {
+    "frechet": lambda z, alpha: -log_hit(-alpha * jnp.log(z)),
+    "pareto": lambda z, alpha: alpha * jnp.log(jnp.maximum(z, 1)),
+    "exponential": lambda z, alpha: z,
+}
+
+
+class Standardizer(eqx.Module):
+    """``ordered`` holds the sorted columns, for "ranks" and "gpd"; ``tails`` the GPDs, or Hill's indices and scales."""
+
+    ordered: Array | None
+    tails: Any
+    names: tuple[Any, ...] | None = eqx.field(static=True)
+    margins: str | None = eqx.field(static=True)
+    dim: int = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, table: Table, margins: str | None, k: int | None = None, quantile: float = 0.95) -> Self:
+        ordered = as_float(sort_columns(table.values)) if margins in ("ranks", "gpd") else None
+        tails: Any = fitted_tails(table) if margins == "gpd" else None
+        if margins == "hill":
+            tails = tuple(map(as_float, hill_fit(table, k, quantile)))
+        return cls(ordered, tails, table.names, margins, table.values.shape[1])
+
+    def rows(self, x: Any, optional: int | None = None) -> Table:
+        """Rows (n, d) or one row (d,) with the fitted columns; the column ``optional`` may be left out."""
+        if is_pandas(x) and self.names is not None:
+            x = x.to_frame().T if x.ndim == 1 else x
+            if absent := [name for j, name in enumerate(self.names) if name not in x.columns and j != optional]:
+                raise ValueError(f"x lacks the column {absent[0]!r}, which was among those fitted")
+            x = x.reindex(columns=list(self.names))
+        table = as_table(x, "x")
+        if table.is_series:
+            table = Table(table.values.T, self.names, None, False)
+        if optional is not None and table.values.shape[1] == self.dim - 1:
+            table = table._replace(values=jnp.insert(table.values, optional, jnp.nan, axis=1))
+        if table.values.shape[1] != self.dim:
+            raise ValueError(f"x must have {self.dim} columns; got {table.values.shape[1]}")
+        check_finite(table)
+        return table
+
+    def forward(self, x: Any, to: str, alpha: float = 1.0) -> Array:
+        if self.margins == "hill":
+            return (as_float(x) / self.tails[1]) ** (self.tails[0] / alpha)
+        return as_float(x) if self.ordered is None else _forward(self, as_float(x), to, alpha)
+
+    def backward(self, z: Array, source: str, alpha: float = 1.0) -> Array:
+        """Rows (m, d) in the data's units. Ranks end at the record, so they get a GPD tail for this."""
+        if self.margins == "hill":
+            return self.tails[1] * z ** (alpha / self.tails[0])
+        if self.ordered is None:
+            return z
+        tails = self.tails or fitted_tails(Table(np.asarray(self.ordered), self.names, None, False))
+        return _backward(tails, z, source, alpha)
+
+
+@compiled
+def _forward(standardizer: Standardizer, x: Array, to: str, alpha: float) -> Array:
+    """By average rank among the sorted columns; a new value ranks between its neighbours."""
+
+    def twice_rank(column: Array, values: Array) -> Array:
+        return jnp.searchsorted(column, values, "left") + jnp.searchsorted(column, values, "right") + 1
+
+    twice = 2 * (observed_count(standardizer.ordered) + 1)
+    survival = as_float(twice - jax.vmap(twice_rank, 1, 1)(standardizer.ordered, x)) / twice
+    if (tails := standardizer.tails) is not None:
+        survival = jnp.where(x > tails.threshold, tails._tail_survival(x), survival)
+    return jnp.where(jnp.isnan(x), jnp.nan, SCALES[to](jnp, survival, alpha))
+
+
+@compiled
+def _backward(tails: Any, z: Array, source: str, alpha: float) -> Array:
+    return jnp.where(jnp.isnan(z), jnp.nan, tails._from_exponential(_LEVELS[source](z, alpha)))

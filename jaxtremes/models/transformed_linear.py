@@ -1,0 +1,50 @@
+"""Transformed-linear combinations of independent heavy-tailed variables."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.distributions import constraints
+
+from jaxtremes import softplus
+from jaxtremes.models.maxstable.max_linear import MaxLinear
+from jaxtremes.numerics.arrays import is_concrete
+from jaxtremes.numerics.data import check_count
+from jaxtremes.numerics.parameters import Parametric, parameter
+
+
+class TransformedLinear(Parametric):
+    """X = A ∘ Z in the softplus space, with real ``coefficients`` A (d, q) and independent α-Fréchet Z.
+
+    Its extremes are those of the max-linear model of A's positive part, but lie near its angles and not on them
+    (Cooley and Thibaud, Cor. 1).
+    """
+
+    coefficients: Array = parameter(constraints.real)
+    alpha: Array = parameter(constraints.positive, default=2.0)
+
+    def __check_init__(self) -> None:
+        self._check_scalars("alpha")
+        if self.coefficients.ndim != 2:
+            raise ValueError(f"coefficients must be (d, q), with a row a column; got shape {self.coefficients.shape}")
+        if is_concrete(self.coefficients):
+            for j in np.flatnonzero((np.asarray(self.coefficients) <= 0).all(axis=1)):
+                raise ValueError(f"coefficients has no positive entry in row {j}, so that column has no heavy tail")
+
+    @property
+    def dim(self) -> int:
+        return self.coefficients.shape[-2]
+
+    def max_linear(self) -> MaxLinear:
+        """The max-linear model with the same angular measure."""
+        return MaxLinear(jnp.maximum(self.coefficients, 0), self.alpha)
+
+    def tpdm(self) -> Array:
+        """(A⁺)^(α/2) ((A⁺)^(α/2))ᵀ, with A⁺ the positive part."""
+        return self.max_linear().tpdm()
+
+    def sample(self, key: Array, n: int) -> Array:
+        """n exact draws, (n, d)."""
+        check_count("n", n, 0)
+        factors = jnp.exp(jax.random.gumbel(key, (n, self.coefficients.shape[1])) / self.alpha)
+        return softplus.matmul(self.coefficients, factors)

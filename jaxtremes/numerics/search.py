@@ -1,0 +1,18 @@
+"""A global search in one variable."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+
+def grid_minimum(function: Callable[[Array], Array], low: Array | float, high: Array | float) -> Array:
+    """The best of a grid on [low, high], refined about itself until rounding."""
+
+    def refine(_: int, ends: Array) -> Array:
+        grid = jnp.linspace(ends[0], ends[1], 33)
+        best = jnp.nanargmin(jax.vmap(function)(grid))
+        return grid[jnp.clip(best + jnp.array([-1, 1]), 0, 32)]
+
+    return jax.lax.fori_loop(0, 7, refine, jnp.array([low, high], float)).mean()

@@ -1,0 +1,81 @@
+"""Synthetic extreme events from principal components (Rohrbeck and Cooley 2023)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.nn import logsumexp
+from scipy.special import ive
+
+from jaxtremes.numerics.arrays import as_float, map_in_chunks
+from jaxtremes.numerics.compiling import compiled
+from jaxtremes.numerics.sampling import by_rejection, log_gamma
+
+_BANDWIDTHS = np.geomspace(0.01, 1, 41)
+_TRIAL_EVENTS = 5000
+
+
+def von_mises_fisher(key: Array, means: Array, concentration: Array) -> Array:
+    """One draw about each unit vector of ``means`` (n, p), by Wood's rejection, in terms of 1 − cosine."""
+    (n, dim), (depth_key, side_key) = means.shape, jax.random.split(key)
+    b = (dim - 1) / (2 * concentration + jnp.sqrt(4 * concentration**2 + (dim - 1) ** 2))
+    typical = 2 * b / (1 + b)
+
+    def propose(key: Array, size: int) -> tuple[Array, Array]:
+        gammas = log_gamma(key, jnp.full((size, 2), (dim - 1) / 2))
+        depth = 2 * jax.nn.sigmoid(gammas[:, 0] - gammas[:, 1] + jnp.log(b))
+        ratio = (typical + depth - typical * depth) / (typical * (2 - typical))
+        return depth[:, None], concentration * (typical - depth) + (dim - 1) * jnp.log(ratio)
+
+    depth, side = by_rejection(depth_key, n, 1, propose), jax.random.normal(side_key, means.shape)
+    side -= (side * means).sum(axis=1, keepdims=True) * means
+    return (1 - depth) * means + jnp.sqrt(depth * (2 - depth)) * side / jnp.linalg.norm(side, axis=1, keepdims=True)
+
+
+def _compressed(angles: Array, rank: int) -> Array:
+    """The leading scores, and the signed length of all the others."""
+    rest = jnp.linalg.norm(angles[:, rank:], axis=1) * jnp.where(angles[:, rank] < 0, -1, 1)
+    return jnp.column_stack([angles[:, :rank], rest])
+
+
+@compiled
+def likeliest_bandwidth(angles: Array, weights: Array, rank: int) -> Array:
+    """The kernel's bandwidth with the best leave-one-out likelihood. Copies of an event are left out with it."""
+    points, concentrations, order = _compressed(angles, rank), _BANDWIDTHS**-2, (rank - 1) / 2
+    log_constants = as_float(order * np.log(concentrations) - np.log(ive(order, concentrations)))
+
+    def left_out(point: Array) -> Array:
+        gaps = ((points - point) ** 2).sum(axis=1) / 2
+        return logsumexp(-as_float(concentrations)[:, None] * gaps, axis=1, b=weights * (gaps > 0))
+
+    return as_float(_BANDWIDTHS)[jnp.argmax(weights @ map_in_chunks(left_out, points, 16) + log_constants)]
+
+
+class Simulated(NamedTuple):
+    """Unit vectors of scores (n, d), with the observed events (n, 2) that each was made from."""
+
+    angles: Array
+    sources: Array
+
+
+@compiled
+def simulate_angles(key: Array, angles: Array, weights: Array, n: int, rank: int, bandwidth: Array) -> Simulated:
+    """The leading scores come from a kernel density, and the rest from the nearest observed event."""
+    pick_key, kernel_key = jax.random.split(key)
+    points, parents = _compressed(angles, rank), jax.random.choice(pick_key, len(angles), (n,), p=weights)
+    drawn = von_mises_fisher(kernel_key, points[parents], bandwidth**-2)
+    nearest = map_in_chunks(lambda z: jnp.argmax(jnp.where(weights > 0, points @ z, -2)), drawn, 1024)
+    length = jnp.abs(points[nearest, -1:])
+    rest = jnp.where(length > 0, angles[nearest, rank:] / length, jnp.eye(angles.shape[1] - rank)[0])
+    return Simulated(
+        jnp.hstack([drawn[:, :rank], jnp.abs(drawn[:, -1:]) * rest]), jnp.stack([parents, nearest], axis=1)
+    )
+
+
+def left_out_error(key: Array, angles: Array, weights: Array, rank: int) -> Array:
+    """The mean over observed events of 1 − cosine to the closest simulated one that owes nothing to it."""
+    simulated = simulate_angles(key, angles, weights, _TRIAL_EVENTS, rank, likeliest_bandwidth(angles, weights, rank))
+    independent = (simulated.sources != jnp.arange(len(angles))[:, None, None]).all(axis=2)
+    return 1 - weights @ jnp.where(independent, angles @ simulated.angles.T, -1).max(axis=1)

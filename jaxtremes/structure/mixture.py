@@ -1,0 +1,114 @@
+"""Mixtures of Hüsler–Reiss models, as Gaussian mixtures of profile vectors (proposed by Wan, §6)."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.nn import logsumexp
+
+from jaxtremes.empirical.hyperplane import diagonal_rows, is_flat, profile_moments
+from jaxtremes.models.pareto.profiles import GaussianProfile, onto_hyperplane
+from jaxtremes.numerics.arrays import as_float
+from jaxtremes.numerics.compiling import compiled
+from jaxtremes.numerics.data import check_count
+from jaxtremes.structure.clusters import Clusters, largest_first, named_groups, of_rows
+
+_MAX_STEPS, _TOLERANCE = 500, 1e-6
+
+
+@compiled
+def _best_mixture(keys: Array, rows: Array, counts: Array, used: Array) -> tuple[GaussianProfile, Array]:
+    """EM from each start, for the components in ``used``: a mask, so that every size shares one compiled program."""
+    total, pooled = counts.sum(), profile_moments(rows, counts / counts.sum())[1]
+
+    def maximize(members: Array) -> GaussianProfile:
+        members *= counts[:, None]
+        sizes = members.sum(axis=0) + 1e-12
+        means = members.T @ rows / sizes[:, None]
+        deviations = rows - means[:, None]
+        # One event's worth of the pooled covariance keeps a component from collapsing on a few events.
+        scatter = (deviations.mT * members.T[:, None]) @ deviations + pooled / used.sum()
+        return GaussianProfile(used * sizes / total, means, scatter / (sizes[:, None, None] + 1))
+
+    def from_start(key: Array) -> tuple[GaussianProfile, Array]:
+        def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
+            mixture = maximize(state[1])
+            joint = mixture._log_joint(rows)
+            value = counts @ logsumexp(joint, axis=1)
+            return mixture, jax.nn.softmax(joint, axis=1), value, jnp.abs(value - state[2]), state[4] + 1
+
+        seeds = jax.random.choice(key, rows, used.shape, replace=False)
+        closeness = -4 * ((rows[:, None] - seeds) ** 2).sum(axis=2) / jnp.trace(pooled)
+        members = jax.nn.softmax(closeness, axis=1, where=used)
+        start = (
+            jax.tree.map(jnp.zeros_like, maximize(members)),
+            members,
+            as_float(-jnp.inf),
+            as_float(jnp.inf),
+            jnp.array(0),
+        )
+        found = jax.lax.while_loop(lambda s: (s[3] > _TOLERANCE * total) & (s[4] < _MAX_STEPS), step, start)
+        # A component with fewer events than columns fits them too well to be believed.
+        enough = (~used | (found[0].shares * total >= rows.shape[1] + 1)).all() | (used.sum() == 1)
+        return found[0], jnp.where(enough & jnp.isfinite(found[2]), found[2], -jnp.inf)
+
+    mixtures, values = jax.lax.map(from_start, keys)
+    return jax.tree.map(lambda leaf: leaf[values.argmax()], (mixtures, values))
+
+
+def profile_mixture(
+    key: Array,
+    x: Any,
+    components: int | None = None,
+    k: int | None = None,
+    quantile: float = 0.95,
+    margins: str | None = "ranks",
+    *,
+    max_components: int = 5,
+    starts: int = 10,
+) -> Clusters:
+    """Cluster the ``profiles`` of x (n, d) by a Gaussian mixture; ``model`` is the Hüsler–Reiss mixture that results.
+
+    Without ``components``, the number up to ``max_components`` with the smallest BIC is taken, and ``criteria`` holds
+    each one's. A centre is a mean profile, and its group the columns in which that is above 0. Each component needs
+    more events than there are columns.
+    """
+    check_count("starts", starts, 1)
+    check_count("max_components", max_components, 1)
+    if components is not None:
+        check_count("components", components, 1)
+    table, levels, weights, _ = diagonal_rows(x, k, quantile, margins)
+    places = np.flatnonzero(weights)
+    places = places[np.lexsort(np.asarray(levels)[places].T)]
+    rows, weights = onto_hyperplane(np.asarray(levels)[places]), np.asarray(weights)[places]
+    rows, counts, dim = rows - weights @ rows, weights / weights.max(), rows.shape[1]
+    most = int(counts.sum() // (dim + 1))
+    if (components or 1) > most:
+        raise ValueError(
+            f"{len(rows)} extreme events are too few for {components or 1} components, each of which needs {dim + 1}; "
+            "raise k, or use fewer columns"
+        )
+    if is_flat(np.linalg.eigvalsh(profile_moments(rows, weights)[1])[1:]):
+        raise ValueError("the profiles do not vary in some direction, as when two columns are equal; leave one out")
+    sizes, fits, criteria = [components] if components else range(1, min(max_components, most) + 1), {}, {}
+    for size in sizes:
+        used = jnp.arange(max(sizes)) < size
+        fits[size], value = _best_mixture(jax.random.split(key, starts), as_float(rows), as_float(counts), used)
+        criteria[size] = float(-2 * value + (size * dim * (dim + 1) / 2 - 1) * np.log(counts.sum()))
+    size = min(criteria, key=criteria.__getitem__)
+    if not np.isfinite(criteria[size]):
+        raise ValueError(f"no start left each of {size} components {dim + 1} events; ask for fewer")
+    order = largest_first(fits[size].shares, [0])[0][:size]
+    mixture = jax.tree.map(lambda leaf: leaf[order], fits[size])
+    members, centres = np.asarray(jax.nn.softmax(mixture._log_joint(as_float(rows)), axis=1)), np.asarray(mixture.means)
+    return Clusters(
+        **of_rows(table, places, members.argmax(axis=1), members.max(axis=1)),
+        shares=np.asarray(mixture.shares),
+        centres=centres,
+        groups=named_groups(table, centres > -1e-9),
+        cost=criteria[size],
+        criteria=criteria,
+        model=mixture.max_stable(),
+    )

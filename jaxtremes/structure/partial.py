@@ -1,0 +1,106 @@
+"""Partial tail correlation, and the graphs that it gives."""
+
+import warnings
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import ndtr
+
+from jaxtremes.empirical.angles import complete_rows, extremes
+from jaxtremes.empirical.tpdm import weighted_tpdm
+from jaxtremes.numerics.arrays import as_float, by_precision, is_concrete
+from jaxtremes.numerics.compiling import compiled
+from jaxtremes.numerics.constraints import checked_matrix
+from jaxtremes.numerics.data import check_positive, check_probability, checked_table
+from jaxtremes.structure.prediction import shifted_table
+
+_LASSO_STEPS = 10_000
+
+
+class PartialCorrelation(eqx.Module):
+    """Matrices (d, d): each pair's ``correlation`` given the other columns, and the normal ``statistic`` and two-sided
+    ``p_value`` of the test that it is 0."""
+
+    correlation: Any
+    statistic: Any
+    p_value: Any
+
+    def edges(self, level: float = 0.05) -> list[tuple[Any, Any]]:
+        """The pairs that are significant at ``level`` after Bonferroni's correction for all pairs."""
+        check_probability("level", level)
+        p = np.asarray(self.p_value)
+        names = list(getattr(self.p_value, "columns", range(len(p))))
+        return [(names[i], names[j]) for i, j in np.argwhere(np.triu(p < 2 * level / (len(p) * (len(p) - 1)), 1))]
+
+
+@compiled
+def _test(angles: Array, weights: Array, count: Array) -> tuple[Array, Array, Array]:
+    precision = jnp.linalg.inv(weighted_tpdm(angles, weights, 2.0))
+    spread = jnp.sqrt(jnp.diagonal(precision))
+    rho, own = -precision / spread / spread[:, None], angles @ precision / spread
+    # A pair's two residuals are u_i + ρu_j and u_j + ρu_i, so their product's moments are those of u up to the fourth.
+    squares, cubes = own**2, (own**3).T * weights @ own
+    fourths, mixed = weights @ squares**2, squares.T * weights @ squares
+    second = rho**2 * (fourths + fourths[:, None] + 2 * mixed) + (1 + rho**2) * (
+        (1 + rho**2) * mixed + 2 * rho * (cubes + cubes.T)
+    )
+    diagonal = np.eye(len(rho), dtype=bool)
+    statistic = jnp.where(diagonal, 0, rho * (1 - rho**2) * jnp.sqrt(count / jnp.where(diagonal, 1, second)))
+    statistic = (statistic + statistic.T) / 2
+    return jnp.where(diagonal, 1, (rho + rho.T) / 2), statistic, 2 * ndtr(-jnp.abs(statistic))
+
+
+def partial_tail_correlation(
+    x: Any, k: int | None = None, quantile: float = 0.9, margins: str | None = "ranks"
+) -> PartialCorrelation:
+    """ρ_ij = −P_ij/√(P_ii P_jj) for the inverse P of the joint TPDM of x (n, d), with its test (Lee and Cooley 2023).
+
+    It is 0 where two columns' errors of transformed-linear prediction from all the others are tail uncorrelated.
+    Ranks go to the shifted Pareto margins of ``linear_predictor``.
+    """
+    table = complete_rows(checked_table(x, "x", min_columns=2))
+    standard = shifted_table(table, margins)[1]
+    found = extremes(np.asarray(standard) if is_concrete(standard) else standard, k, quantile, 2.0)
+    if is_concrete(found) and np.linalg.matrix_rank(found.angles) < (dim := standard.shape[1]):
+        raise ValueError(
+            f"the TPDM of {found.count} extreme rows is singular for {dim} columns; raise k, or drop copies"
+        )
+    return PartialCorrelation(*map(table.like_pairs, _test(*map(as_float, (found.angles, found.weights, found.count)))))
+
+
+def tail_graphical_lasso(matrix: Any, penalty: float) -> Any:
+    """A sparse inverse of a TPDM, whose entries that are not 0 are a graph's edges (Gong, Zhong, Opitz and Huser 2024).
+
+    It minimises tr(ΣP) − log det P + ``penalty``·Σ_(i≠j) |P_ij|.
+    """
+    check_positive("penalty", penalty)
+    table = checked_matrix(matrix, nonnegative=True, semidefinite=True)
+    precision, converged = _lasso(as_float(table.values), as_float(penalty))
+    if is_concrete(converged) and not converged:
+        warnings.warn(f"the graphical lasso had not converged in {_LASSO_STEPS} steps; raise the penalty", stacklevel=2)
+    return table.like_pairs(precision)
+
+
+@compiled
+def _lasso(matrix: Array, penalty: Array) -> tuple[Array, Array]:
+    """By alternating directions: one step is exact in the eigenvalues, and the other in the entries."""
+    unit, tolerance = jnp.diagonal(matrix).mean(), by_precision(1e-4, 1e-9)
+    matrix, penalty = matrix / unit, penalty / unit
+    stiffness, off_diagonal = jnp.minimum(penalty, 1), 1 - jnp.eye(len(matrix))
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        sparse, debt, _, count = state
+        values, vectors = jnp.linalg.eigh(stiffness * (sparse - debt) - matrix)
+        smooth = (vectors * 2 / (jnp.sqrt(values**2 + 4 * stiffness) - values)) @ vectors.T
+        target = (smooth + smooth.T) / 2 + debt
+        debt = jnp.clip(target, -penalty / stiffness, penalty / stiffness) * off_diagonal
+        change = jnp.maximum(jnp.abs(target - debt - sparse).max(), jnp.abs(target - debt - smooth).max())
+        return target - debt, debt, change / jnp.abs(smooth).max(), count + 1
+
+    start = 1 - off_diagonal, 0 * matrix, as_float(1), jnp.array(0)
+    sparse, _, change, _ = jax.lax.while_loop(lambda s: (s[2] > tolerance) & (s[3] < _LASSO_STEPS), step, start)
+    return sparse / unit, change <= tolerance

@@ -1,0 +1,90 @@
+"""Clusters of extreme angles: spherical k-means and k-principal-components."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
+from jaxtremes.models.maxstable.max_linear import MaxLinear
+from jaxtremes.numerics.arrays import as_float, by_precision
+from jaxtremes.numerics.compiling import compiled
+from jaxtremes.numerics.data import check_choice, check_count, check_probability, checked_table
+from jaxtremes.structure.clusters import Clusters, largest_first, named_groups, of_rows
+
+_MAX_STEPS = 300
+
+
+@compiled
+def _best_centres(keys: Array, angles: Array, weights: Array, count: int, power: int) -> Array:
+    def cost(centres: Array) -> Array:
+        return weights @ (1 - (angles @ centres.T).max(axis=1) ** power)
+
+    def update(centres: Array) -> Array:
+        cosines = angles @ centres.T
+        members = weights * (cosines.argmax(axis=1) == jnp.arange(count)[:, None])
+        if power == 1:
+            moved = members @ angles
+        else:
+            moved = jnp.abs(jnp.linalg.eigh((angles.T * members[:, None]) @ angles)[1][:, :, -1])
+        # An empty cluster starts again at the angle that fits worst.
+        moved = jnp.where(members.any(axis=1)[:, None], moved, angles[cosines.max(axis=1).argmin()])
+        return moved / jnp.linalg.norm(moved, axis=1, keepdims=True)
+
+    def from_start(key: Array) -> tuple[Array, Array]:
+        def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            centres = update(state[0])
+            return centres, cost(centres), state[1] - cost(centres), state[3] + 1
+
+        start = jax.random.choice(key, angles, (count,), replace=False), as_float(2), as_float(1), jnp.array(0)
+        return jax.lax.while_loop(lambda s: (s[2] > by_precision(1e-6, 1e-12)) & (s[3] < _MAX_STEPS), step, start)[:2]
+
+    centres, costs = jax.lax.map(from_start, keys)
+    return centres[costs.argmin()]
+
+
+def cluster_events(
+    key: Array,
+    x: Any,
+    clusters: int,
+    k: int | None = None,
+    quantile: float = 0.95,
+    method: str = "kmeans",
+    margins: str | None = "ranks",
+    *,
+    starts: int = 100,
+    cutoff: float = 0.5,
+) -> Clusters:
+    """Prototypes of the extreme rows of x (n, d), as unit vectors c on 2-Fréchet margins; the best of ``starts``.
+
+    The cost is the mean of 1 − ⟨θ, c⟩ for "kmeans" (Janssen and Wan 2020), and of 1 − ⟨θ, c⟩² for "kpc" (Fomichov and
+    Ivanovs 2023). A cluster's group holds the columns where its centre passes ``cutoff`` times its largest entry, and
+    ``model`` is the max-linear model with a factor at each centre.
+    """
+    check_choice("method", method, ["kmeans", "kpc"])
+    check_count("starts", starts, 1)
+    check_count("clusters", clusters, 1)
+    check_probability("cutoff", cutoff, closed=True)
+    table = complete_rows(checked_table(x, "x", min_columns=2))
+    found = extremes(np.asarray(heavy_tailed(table, 2.0, margins, k, quantile)), k, quantile, 2.0)
+    if clusters > (distinct := len(np.unique(found.angles.round(12), axis=0))):
+        raise ValueError(
+            f"clusters is {clusters}, more than the {distinct} distinct extreme events; lower it, or raise k"
+        )
+    power, keys = 1 + (method == "kpc"), jax.random.split(key, starts)
+    centres = np.asarray(_best_centres(keys, as_float(found.angles), as_float(found.weights), int(clusters), power))
+    cosines = found.angles @ centres.T
+    shares = np.bincount(cosines.argmax(axis=1), found.weights, clusters)
+    order, labels = largest_first(shares, cosines.argmax(axis=1))
+    centres, shares = centres[order], shares[order]
+    coefficients = centres.T * np.sqrt(centres.shape[1] * shares)
+    return Clusters(
+        **of_rows(table, found.rows, labels, cosines.max(axis=1)),
+        shares=shares,
+        centres=centres,
+        groups=named_groups(table, centres >= cutoff * centres.max(axis=1, keepdims=True)),
+        cost=float(found.weights @ (1 - cosines.max(axis=1) ** power)),
+        model=MaxLinear(as_float(coefficients), as_float(2)) if coefficients.any(axis=1).all() else None,
+    )
