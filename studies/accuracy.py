@@ -22,6 +22,16 @@ def main() -> None:
                 for p in rates
             ]
             report(f"Hüsler–Reiss, at least {count} of {dim}, Γ = {variogram}", pairs)
+    for dim, theta in itertools.product((12, 44), (3, 1, 0.4, 0.25)):
+        model = jx.NegativeLogistic(theta, dim)
+        pairs = [
+            (model.exceedance_probability(p), oracles.negative_logistic_at_least(theta, p, dim, dim)) for p in rates
+        ]
+        report(f"Negative logistic, all of {dim}, χ = {2 ** (-1 / theta):.2f}", pairs)
+    for dim, dependence in itertools.product((12, 44), (0.3, 0.6, 0.85, 0.95)):
+        model = jx.AsymmetricLogistic(dependence, np.repeat([[0.3], [0.7]], dim, axis=1))
+        pairs = [(model.exceedance_probability(p), oracles.logistic_at_least(dependence, p, dim, dim)) for p in rates]
+        report(f"Asymmetric logistic, all of {dim}, χ = {2 - 2**dependence:.2f}", pairs)
     cases = itertools.product((0.05, 0.5, 0.9, 0.9999), (0.3, 1e-3, 1e-6), (44, 10))
     report(
         "Logistic, d = 44",

@@ -88,3 +88,14 @@ def beta_scaled_survival(common, own, index, scaled, p):
         epsrel=1e-11,
     )[0]
     return (body + top + np.exp(log_base(lowest) + index * lowest) / index) / special.beta(index, rest)
+
+
+@cache
+def _negative_logistic_coefficient(theta, k):
+    with mpmath.workdps(450):
+        power = -1 / mpmath.mpf(theta)
+        return mpmath.fsum((-1) ** (i + 1) * math.comb(k, i) * mpmath.mpf(i) ** power for i in range(1, k + 1))
+
+
+def negative_logistic_at_least(theta, p, dim, count):
+    return max_stable_at_least(lambda k: _negative_logistic_coefficient(theta, k), p, dim, count)

@@ -58,6 +58,9 @@ def test_demo_finds_the_truth():
     assert report["probability"]["lower"] < report["truth"] < report["probability"]["upper"]
     assert report["models"][0]["name"] == report["probability_from"][0] == "HuslerReiss"
     assert not report["models"][0]["contradicted"]
+    factored = report["models"][-1]
+    assert (factored["name"], factored["clic"]) == ("MaxLinear", None)
+    assert 0 < factored["probability"]["lower"] < factored["probability"]["upper"] < 1
 
 
 def test_a_family_that_misses_the_joint_counts_is_called_out():

@@ -1,6 +1,5 @@
 """The extreme rows of a table, split into radius and angle. Every angular method starts here."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,17 +14,18 @@ from jaxtremes.margins.standardize import to_scale
 from jaxtremes.models.maxstable.max_linear import MaxLinear
 from jaxtremes.numerics.arrays import as_float, backend, is_concrete
 from jaxtremes.numerics.data import Table, check_choice, check_positive, check_values, checked_table
+from jaxtremes.numerics.warn import warn
 
 
 class Extremes(NamedTuple):
     """Angles (m, d) of unit norm, largest radius first, with weights (m,) that sum to 1 and their row numbers; under
-    jit every row stays, in place. ``count`` of the ``size`` complete rows lie above the radius ``cut``."""
+    jit every row stays, in place. ``k`` of the ``size`` complete rows lie above the radius ``cut``."""
 
     angles: Any
     weights: Any
     rows: Any
     cut: Any
-    count: Any
+    k: Any
     size: Any
 
 
@@ -61,10 +61,9 @@ def complete_rows(table: Table) -> Table:
             return table
         if complete.sum() < 2:
             raise ValueError('fewer than two rows are complete; leave out sparse columns, or use method="pairwise"')
-        warnings.warn(
+        warn(
             f"{(~complete).sum()} of {len(complete)} rows have missing cells and are left out, since a radius needs "
-            'every column; the TPDM with method="pairwise" uses them',
-            stacklevel=4,
+            'every column; the TPDM with method="pairwise" uses them'
         )
     blanked = table._replace(values=backend(complete).where(complete[:, None], table.values, np.nan))
     check_values(blanked)
@@ -170,7 +169,7 @@ def angular_measure(
         raise ValueError(f"norm must be positive; got {norm}")
     found = extremes(heavy_tailed(table, alpha, margins, k, quantile), k, quantile, alpha if norm is None else norm)
     known = found.angles.shape[1] / (found.weights @ (found.angles**alpha).sum(axis=1))
-    weights = found.weights * total_mass(mass, known, found.count / found.size, found.cut, alpha)
+    weights = found.weights * total_mass(mass, known, found.k / found.size, found.cut, alpha)
     return AngularMeasure(
         as_float(found.angles), as_float(weights), jnp.asarray(found.rows), as_float(found.cut), as_float(alpha)
     )

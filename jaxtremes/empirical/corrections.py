@@ -1,6 +1,5 @@
 """Corrections for the TPDM's upward bias under weak dependence, and its repair."""
 
-import warnings
 from typing import Any
 
 import jax
@@ -16,6 +15,7 @@ from jaxtremes.numerics.constraints import checked_matrix
 from jaxtremes.numerics.data import check_choice, check_count, checked_table, finite_rows
 from jaxtremes.numerics.linalg import clip_eigenvalues
 from jaxtremes.numerics.search import grid_minimum
+from jaxtremes.numerics.warn import warn
 
 _REPAIR_STEPS = 2000
 
@@ -105,7 +105,7 @@ def _shrinkage_amount(key: Array, scaled: Array, alpha: float, replicates: int) 
         mean = jax.lax.map(weights, jax.random.split(key, replicates)).mean(axis=0)
         return weighted_tpdm(scaled / jnp.where(radius > 0, radius, 1)[:, None], mean, alpha)[np.triu_indices(dim, 1)]
 
-    whole, part = jax.vmap(mean_tpdm)(jax.random.split(key), sizes, as_float(counts))
+    whole, part = jax.vmap(mean_tpdm)(jax.random.split(key), jnp.asarray(sizes), as_float(counts))
     ratio = counts[0] * (whole @ whole) / (counts[1] * (part @ part))
     direction = whole - ratio * part
     return jnp.clip((whole - part) @ direction / (direction @ direction), 0, jnp.minimum(1, 1 / ratio))
@@ -119,9 +119,7 @@ def nearest_tpdm(matrix: Any, *, keep_diagonal: bool = True, nonnegative: bool =
         raise ValueError("matrix must have a positive diagonal for that to be kept")
     repaired, converged = repair(as_float(table.values), keep_diagonal, nonnegative)
     if is_concrete(converged) and not converged:
-        warnings.warn(
-            f"the repair is valid, but had not reached the nearest matrix in {_REPAIR_STEPS} steps", stacklevel=2
-        )
+        warn(f"the repair is valid, but had not reached the nearest matrix in {_REPAIR_STEPS} steps")
     return table.like_pairs(repaired)
 
 
@@ -140,7 +138,7 @@ def repair(matrix: Array, keep_diagonal: bool, nonnegative: bool) -> tuple[Array
         change = jnp.maximum(jnp.abs(following - definite).max(), jnp.abs(following - current).max())
         return following, spectral_debt + current - definite, entry_debt + definite - following, change, count + 1
 
-    start = matrix, 0 * matrix, 0 * matrix, as_float(jnp.inf), jnp.array(0)
+    start: tuple[Array, ...] = matrix, 0 * matrix, 0 * matrix, as_float(jnp.inf), jnp.array(0)
     found, _, _, change, _ = jax.lax.while_loop(lambda s: (s[3] > tolerance) & (s[4] < _REPAIR_STEPS), step, start)
     # Moving a hair towards its own diagonal removes the last negative eigenvalue, and keeps the other conditions.
     own = jnp.diagonal(found)

@@ -1,7 +1,6 @@
 """Means over each pair of columns' own extreme rows, in memory that grows with the data and not with the pairs."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -12,11 +11,11 @@ from jax import Array
 from jaxtremes.empirical.angles import top_weights
 from jaxtremes.margins.hill import top_count
 from jaxtremes.numerics.arrays import as_float, is_concrete, map_in_chunks
-from jaxtremes.numerics.compiling import compiled, core_count
+from jaxtremes.numerics.compiling import compiled, on_all_cores
 
-# A function of two columns' values and of their sum, on NumPy or JAX arrays.
+# A function of two columns' values and of their sum, between 0 and 1, on NumPy or JAX arrays.
 Statistic = Callable[[Any, Any, Any], Any]
-_BLOCK_CELLS = 2**16
+_BLOCK_CELLS = 2**18
 
 
 def pair_means(
@@ -28,14 +27,18 @@ def pair_means(
     With ``gap``, a run of such rows less than that far apart counts once, at its peak.
     """
     other = first if second is None else second
-    seen = (first == first).astype(first.dtype).T @ (other == other).astype(first.dtype)
-    sizes = seen.astype(int)
+    if is_concrete(first, other) and not np.isnan(first.sum() + other.sum()):
+        sizes = np.full((first.shape[1], other.shape[1]), len(first))
+    else:
+        sizes = ((first == first).astype(first.dtype).T @ (other == other).astype(first.dtype)).astype(int)
     counts = top_count(sizes + (sizes == 0) * len(first), k, quantile)
     if gap is None and is_concrete(first, other, counts):
-        means, cuts = _pruned(np.asarray(first), np.asarray(other), np.asarray(counts), statistic, second is None)
-    else:
-        means, cuts = _by_sorting(as_float(first), as_float(other), jnp.asarray(counts), statistic, gap)
-    return means, cuts, counts, sizes
+        return (
+            *_pruned(np.asarray(first), np.asarray(other), np.asarray(counts), statistic, second is None),
+            counts,
+            sizes,
+        )
+    return *_by_sorting(as_float(first), as_float(other), jnp.asarray(counts), statistic, gap), counts, sizes
 
 
 def _cluster_peaks(radius: Array, chosen: Array, gap: int) -> Array:
@@ -65,18 +68,19 @@ def _by_sorting(
 
 
 class _Columns:
-    """Columns (p, n + 1) that end in a spare row, with each one's rows above its ``floor`` (p,), at most ``room``."""
+    """Columns (p, n + 1) that end in a spare row, with each one's rows above its ``floor`` (p,), at most ``room``.
+
+    A missing value is −∞, which keeps its row out of every pair that it is in.
+    """
 
     def __init__(self, values: np.ndarray, room: int) -> None:
         size = len(values)
-        self.values = np.full((values.shape[1], size + 1), np.nan, values.dtype)
-        self.values[:, :size] = values.T
-        filled = np.fmax(self.values, -1)
-        top = np.argpartition(filled, size - room, axis=1)[:, size - room :]
-        self.floor = np.take_along_axis(filled, top[:, :1], axis=1)[:, 0]
-        self.top = np.sort(
-            np.where(np.take_along_axis(filled, top, axis=1) > self.floor[:, None], top, size)[:, 1:], axis=1
-        )
+        self.values = np.full((values.shape[1], size + 1), -np.inf, values.dtype)
+        np.fmax(values.T, -np.inf, out=self.values[:, :size])
+        top = np.argpartition(self.values, size - room, axis=1)[:, size - room :]
+        largest = np.take_along_axis(self.values, top, axis=1)
+        self.floor = largest[:, 0]
+        self.top = np.sort(np.where(largest > largest[:, :1], top, size)[:, 1:], axis=1)
         self.own = np.take_along_axis(self.values, self.top, axis=1)
 
 
@@ -84,26 +88,36 @@ def _block(
     ours: _Columns, theirs: _Columns, rows: slice, columns: slice, counts: np.ndarray, statistic: Statistic
 ) -> tuple[np.ndarray, np.ndarray]:
     """A row among a pair's largest sums is among the largest of one of its columns, so only those are looked at."""
-    room = ours.top.shape[1]
-    a, b = np.empty((2, *counts.shape, 2 * room), ours.values.dtype)
-    a[..., :room], b[..., room:] = ours.own[rows, None], theirs.own[columns]
-    b[..., :room] = theirs.values[columns].take(ours.top[rows], axis=1).swapaxes(0, 1)
-    a[..., room:] = ours.values[rows].take(theirs.top[columns], axis=1)
-    radius = np.fmax(a + b, 0)
-    radius[..., room:] *= a[..., room:] <= ours.floor[rows, None, None]
-    place = 2 * room - counts[..., None]
-    ordered = np.partition(radius, place.min(), axis=-1) if place.min() == place.max() else np.sort(radius, axis=-1)
+    room, first_own, second_own = ours.top.shape[1], ours.own[rows, None], theirs.own[columns]
+    second = theirs.values[columns].take(ours.top[rows], axis=1, mode="wrap").swapaxes(0, 1)
+    first = ours.values[rows].take(theirs.top[columns], axis=1, mode="wrap")
+    radius = np.empty((*counts.shape, 2, room), first.dtype)
+    np.add(first_own, second, out=radius[:, :, 0])
+    np.add(first, second_own, out=radius[:, :, 1])
+    # A row among the largest of both columns must count once.
+    radius[:, :, 1] *= first <= ours.floor[rows, None, None]
+    flat, place = radius.reshape(*counts.shape, -1), 2 * room - counts[..., None]
+    ordered = np.partition(flat, place.min(), axis=-1) if place.min() == place.max() else np.sort(flat, axis=-1)
     cuts = np.take_along_axis(ordered, place, axis=-1)
-    chosen = np.flatnonzero(radius >= np.maximum(cuts, np.finfo(cuts.dtype).tiny))
-    pair, sums = chosen // (2 * room), radius.take(chosen)
-    values, tied = statistic(a.take(chosen), b.take(chosen), sums), np.flatnonzero(sums == cuts.take(pair))
-    ends = np.searchsorted(pair, np.arange(counts.size + 1))
-    found, totals = np.diff(ends), np.add.reduceat(np.append(values, 0), ends[:-1])
+    floors = np.maximum(cuts, np.finfo(cuts.dtype).tiny)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        halves = statistic(first_own, second, radius[:, :, 0]), statistic(first, second_own, radius[:, :, 1])
+
+    def totals(chosen: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        chosen = chosen.reshape(radius.shape)
+        sums = [np.einsum("ijm,ijm->ij", half, chosen[:, :, side]) for side, half in enumerate(halves)]
+        return sums[0] + sums[1], np.bitwise_count(np.packbits(chosen.reshape(flat.shape), axis=-1)).sum(
+            axis=-1, dtype=int
+        )
+
+    for half in halves:
+        np.fmin(np.fmax(half, 0, out=half), 1, out=half)
+    total, found = totals(flat >= floors)
     # Rows tied at the cut share what is left of the count.
-    spare = np.maximum(found - counts.ravel(), 0)
-    at_cut, ties = (np.bincount(pair[tied], weights, counts.size) for weights in (values[tied], None))
-    means = (totals - spare * at_cut / np.maximum(ties, 1)) / np.where(found > 0, found - spare, np.nan)
-    return means.reshape(counts.shape), cuts[..., 0]
+    if (spare := np.maximum(found - counts, 0)).any():
+        at_cut, ties = totals(flat == floors)
+        total -= spare * at_cut / np.maximum(ties, 1)
+    return total / np.where(found > 0, found - spare, np.nan), cuts[..., 0]
 
 
 def _pruned(
@@ -124,8 +138,7 @@ def _pruned(
             place = slice(corner[0], corner[0] + side), slice(corner[1], corner[1] + side)
             means[place], cuts[place] = _block(ours, theirs, *place, counts[place], statistic)
 
-        with ThreadPoolExecutor(core_count()) as pool:
-            list(pool.map(run, corners) if len(corners) > 8 else map(run, corners))
+        on_all_cores(run, corners)
         # Where the rows left out could have reached the cut, look again at more of them.
         waiting &= (cuts <= ours.floor[:, None] + theirs.floor) & (room < len(first))
         room *= 3

@@ -54,7 +54,7 @@ def scaled_tpdm(scaled: Any, k: int | None, quantile: float, alpha: float, metho
     if method == "pairwise":
         return pairwise_tpdm(scaled, None, k, quantile, alpha, mass)
     found = extremes(scaled, k, quantile, alpha)
-    total = total_mass(mass, scaled.shape[1], found.count / found.size, found.cut, alpha)
+    total = total_mass(mass, scaled.shape[1], found.k / found.size, found.cut, alpha)
     return total * weighted_tpdm(found.angles, found.weights, alpha)
 
 

@@ -1,6 +1,5 @@
 """The sampling error of the empirical TPDM."""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import equinox as eqx
@@ -14,7 +13,7 @@ from jaxtremes.empirical.pairs import pair_means
 from jaxtremes.empirical.tpdm import scaled_tpdm
 from jaxtremes.numerics.arrays import as_float, backend, is_concrete
 from jaxtremes.numerics.blocks import resample_rows
-from jaxtremes.numerics.compiling import core_count
+from jaxtremes.numerics.compiling import on_all_cores
 from jaxtremes.numerics.data import Table, check_choice, check_count, check_probability, checked_table
 
 _MAX_COVARIANCE_DIM = 100
@@ -45,12 +44,12 @@ def _asymptotic(scaled: Any, value: Any, options: dict[str, Any], whole: bool) -
         return (mass**2 * squares - (not estimated) * value**2) / counts, None
     found, mass = extremes(scaled, options["k"], options["quantile"], alpha), xp.trace(value)
     powers = found.angles**alpha
-    variance = (mass**2 * (powers.T * found.weights) @ powers - (not estimated) * value**2) / found.count
+    variance = (mass**2 * (powers.T * found.weights) @ powers - (not estimated) * value**2) / found.k
     if not whole:
         return variance, None
     rows, columns = np.triu_indices(len(value), 1)
     products, upper = mass * xp.sqrt(powers[:, rows] * powers[:, columns]), value[rows, columns]
-    return variance, ((products.T * found.weights) @ products - (not estimated) * xp.outer(upper, upper)) / found.count
+    return variance, ((products.T * found.weights) @ products - (not estimated) * xp.outer(upper, upper)) / found.k
 
 
 def _resampled(
@@ -61,14 +60,11 @@ def _resampled(
         values = values[np.lexsort(values.T)]
         values = values[~np.isnan(values).all(axis=1)]
     padded = np.vstack([values, np.full((1, values.shape[1]), np.nan, values.dtype)])
-    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def replicate(rows: np.ndarray) -> np.ndarray:
-        with jax.enable_x64(x64):
-            return np.asarray(scaled_tpdm(scale(table._replace(values=padded[rows])), **options))
+        return np.asarray(scaled_tpdm(scale(table._replace(values=padded[rows])), **options))
 
-    with ThreadPoolExecutor(core_count()) as pool:
-        draws = np.stack(list(pool.map(replicate, resample_rows(key, len(values), replicates, block))))
+    draws = np.stack(on_all_cores(replicate, resample_rows(key, len(values), replicates, block)))
     upper = draws[:, *np.triu_indices(values.shape[1], 1)]
     return draws.var(axis=0, ddof=1), np.atleast_2d(np.cov(upper, rowvar=False)) if whole else None
 

@@ -1,7 +1,6 @@
 """Running one solver over many data sets, in chunks that bound memory and reuse compiled code."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -9,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxtremes.numerics.arrays import is_concrete
-from jaxtremes.numerics.compiling import compiled, compiled_with, core_count
+from jaxtremes.numerics.compiling import compiled, compiled_with, core_count, on_all_cores
 
 Solver = Callable[[Any, Any], Any]
 _BRIEF_CELLS, _CPU_CELLS, _ACCELERATOR_CELLS = 2**15, 2**17, 2**23
@@ -40,7 +39,6 @@ def solve_batch(solver: Solver, shared: Any, data: Any, cells: int) -> Any:
     workers = 1 if vectorized else core_count()
     largest = max((_ACCELERATOR_CELLS if vectorized else _CPU_CELLS) // cells, 1)
     chunk = 1 << (min(largest, -(-size // (4 * workers))) - 1).bit_length()
-    x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
     def run(start: int) -> Any:
         def cut(leaf: np.ndarray) -> np.ndarray:
@@ -49,10 +47,9 @@ def solve_batch(solver: Solver, shared: Any, data: Any, cells: int) -> Any:
             padding = np.full((chunk - len(part), *part.shape[1:]), np.nan if part.dtype.kind == "f" else 0, part.dtype)
             return np.concatenate([part, padding]) if len(padding) else part
 
-        with jax.enable_x64(x64):  # the setting belongs to the calling thread
-            return jax.device_get(solve_chunk(solver, shared, jax.tree.map(cut, data), vectorized))
+        return jax.device_get(solve_chunk(solver, shared, jax.tree.map(cut, data), vectorized))
 
-    with ThreadPoolExecutor(workers) as pool:
-        # The first chunk compiles the code that the others share.
-        parts = [run(0), *pool.map(run, range(chunk, size, chunk))]
+    # The first chunk compiles the code that the others share.
+    later = range(chunk, size, chunk)
+    parts = [run(0), *(map(run, later) if vectorized else on_all_cores(run, later))]
     return jax.tree.map(lambda *leaves: jnp.asarray(np.concatenate(leaves)[:size]), *parts)

@@ -1,6 +1,5 @@
 """The block bootstrap, run as one batch of fits."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -16,6 +15,7 @@ from jaxtremes.inference.options import pair_weights
 from jaxtremes.inference.result import Fit, each, entries, point_value
 from jaxtremes.numerics.blocks import resample_rows
 from jaxtremes.numerics.data import as_table, check_count, check_probability, per_column
+from jaxtremes.numerics.warn import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,5 +91,5 @@ def bootstrap(
         original, fitting.fit_batch(model, padded[resample_rows(key, rows, replicates, block)], **options)
     )
     if result.failed:
-        warnings.warn(f"{result.failed} of {replicates} replicates could not be fitted, and are left out", stacklevel=2)
+        warn(f"{result.failed} of {replicates} replicates could not be fitted, and are left out")
     return result

@@ -30,19 +30,19 @@ _FACTOR_STEPS = 1000
 
 class Rows(NamedTuple):
     """Complete rows on exponential margins (n, d), the thresholds there, the rows' weights, and which rows pass a
-    threshold. ``count`` is the mean weight above a threshold."""
+    threshold. ``extreme`` is the mean weight above a threshold."""
 
     levels: Array
     cuts: Array
     weights: Array
     passing: Array
-    count: Array
+    extreme: Array
 
 
 def _by_hyperplane(keys: Array, model: Any, settings: Settings, rows: Rows) -> tuple[Any, Array]:
-    weights = top_weights(rows.levels.mean(axis=1), rows.count, rows.weights)
+    weights = top_weights(rows.levels.mean(axis=1), rows.extreme, rows.weights)
     variogram = variogram_of(profile_moments(rows.levels, weights)[1])
-    return replace(model, {("variogram",): variogram}), worst((rows.count < MIN_SAMPLE, Status.TOO_FEW))
+    return replace(model, {("variogram",): variogram}), worst((rows.extreme < MIN_SAMPLE, Status.TOO_FEW))
 
 
 def _by_score(keys: Array, model: Any, settings: Settings, rows: Rows) -> tuple[Any, Array]:
@@ -56,7 +56,7 @@ def _tpdm(rows: Rows) -> Array:
     unit = jnp.exp(-log_hit_rate(jnp.where(rows.levels > 0, rows.levels, 1))) * (rows.levels > 0)
     radius = unit.sum(axis=1)
     angles = unit / jnp.where(radius > 0, radius, 1)[:, None]
-    return unit.shape[1] * weighted_tpdm(angles, top_weights(radius, rows.count, rows.weights), 1.0)
+    return unit.shape[1] * weighted_tpdm(angles, top_weights(radius, rows.extreme, rows.weights), 1.0)
 
 
 def _by_factor(keys: Array, model: MaxLinear, matrix: Array) -> tuple[Any, Array]:

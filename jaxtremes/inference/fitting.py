@@ -1,6 +1,5 @@
 """``fit`` and ``fit_batch``: check the request, prepare the data, and hand both to a pure solver."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,6 +11,7 @@ from jaxtremes.margins.distributions import Univariate
 from jaxtremes.numerics.arrays import is_concrete
 from jaxtremes.numerics.data import as_batch, as_table
 from jaxtremes.numerics.status import Status
+from jaxtremes.numerics.warn import warn
 
 
 def fit(
@@ -57,9 +57,7 @@ def fit(
     solution = solve_one(job.solver, job.shared, job.data, job.cells)
     result = Fit(solution, job.settings, table.names, len(table.values))
     if is_concrete(solution) and not result.converged:
-        warnings.warn(
-            f"the fit of {type(result.model).__name__} failed: {Status(result.status).explanation}", stacklevel=2
-        )
+        warn(f"the fit of {type(result.model).__name__} failed: {Status(result.status).explanation}")
     return result
 
 

@@ -1,7 +1,7 @@
 """From a request to the pure solver that answers it, with that solver's inputs."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -139,7 +139,7 @@ def _instance(model: Any, dim: int) -> Any:
         raise ValueError("a dependence model needs at least 2 columns; for one series use GPD or GEV")
     if isinstance(model, type):
         with jax.ensure_compile_time_eval():
-            model = model._prototype(dim)
+            model = cast(Any, model)._prototype(dim)
     if model.dim != dim:
         raise ValueError(f"the model has {model.dim} columns, but the data have {dim}")
     return model

@@ -79,7 +79,7 @@ def model_values(x: Array, thresholds: Array) -> Array:
 
 
 @compiled_with(brief=lambda model, x, *_: x.size <= 256)
-def _evaluate(model: DependenceModel, x: Array, thresholds: Array, layout: Layout, groups: Groups) -> Array:
+def _evaluate(model: Any, x: Array, thresholds: Array, layout: Layout, groups: Groups) -> Array:
     values = model_values(x, thresholds)
     objective = Objective.of(layout, groups, x, thresholds, jnp.zeros_like(values), values)
 

@@ -1,6 +1,5 @@
 """Why a single data set cannot be fitted, in words. In a batch, the solvers give the same reasons as a status."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from jaxtremes.margins.thresholds import MIN_SAMPLE, check_exceedances
 from jaxtremes.numerics.arrays import is_concrete
 from jaxtremes.numerics.data import Table, check_finite, check_values
 from jaxtremes.numerics.linalg import centred
+from jaxtremes.numerics.warn import warn
 
 
 def check_sample(table: Table, thresholds: Any, settings: Settings) -> None:
@@ -112,8 +112,7 @@ def warn_of_incomplete_rows(x: Any, settings: Settings) -> None:
     if settings.method in ("pairwise", "full") or settings.censoring == "outside" or not is_concrete(x):
         return
     if count := (np.isnan(x).any(axis=-1) & ~np.isnan(x).all(axis=-1)).sum():
-        warnings.warn(
+        warn(
             f"{count} rows have missing cells, and count only towards the margins, since method={settings.method!r} "
-            'needs every column; method="pairwise" uses them',
-            stacklevel=3,
+            'needs every column; method="pairwise" uses them'
         )

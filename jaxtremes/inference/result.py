@@ -1,6 +1,5 @@
 """The result of a fit."""
 
-import warnings
 from collections.abc import Callable, Mapping
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -22,6 +21,7 @@ from jaxtremes.numerics.compiling import compiled, compiled_with
 from jaxtremes.numerics.data import check_count, check_probability
 from jaxtremes.numerics.parameters import get, parameters, replace
 from jaxtremes.numerics.status import Status
+from jaxtremes.numerics.warn import warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -125,9 +125,7 @@ class Fit(eqx.Module):
         if self._solution.replicates is not None:
             return each(_percentiles, self._solution, self._settings, function, as_float(confidence), arguments)
         if self._has_only_variances():
-            warnings.warn(
-                f"{_TOO_MANY}, so the interval is NaN; fit the columns that matter, or use jx.bootstrap", stacklevel=3
-            )
+            warn(f"{_TOO_MANY}, so the interval is NaN; fit the columns that matter, or use jx.bootstrap")
             value = each(point_value, self._solution, function, arguments)
             return Estimate(value, *[jax.tree.map(lambda leaf: leaf * jnp.nan, value)] * 2)
         return each(_interval, self._solution, self._settings, function, as_float(confidence), arguments)

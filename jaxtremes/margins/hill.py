@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxtremes.margins.ranks import observed_count, sort_columns
+from jaxtremes.margins.ranks import column_quantiles, observed_count, sort_columns
 from jaxtremes.numerics.arrays import backend, is_concrete
 from jaxtremes.numerics.data import Table, check_count, check_probability, checked_table
 
@@ -26,6 +26,9 @@ def hill_fit(table: Table, k: int | None, quantile: float) -> tuple[Any, Any]:
     count = top_count(size, k, quantile)
     xp = backend(ordered, count)
     base = xp.take_along_axis(ordered, xp.maximum(size - 1 - count, 0)[None], axis=0)[0]
+    if k is None:
+        base = column_quantiles(ordered, quantile)
+        count = (ordered > base).sum(axis=0)
     if is_concrete(base):
         for j in np.flatnonzero((count >= size) | (base <= 0) | (base == np.fmax.reduce(ordered))):
             raise ValueError(
@@ -39,8 +42,8 @@ def hill_fit(table: Table, k: int | None, quantile: float) -> tuple[Any, Any]:
 def hill(x: Any, k: int | None = None, quantile: float = 0.95) -> Any:
     """The tail index α of each column, with P(X > x) ∝ x^−α; the GPD shape is 1/α.
 
-    1/α is the mean of log(x_(i) / x_(k+1)) over the k largest values (Hill 1975). Without ``k``, those above the
-    ``quantile`` are used. The standard error is about α/√k.
+    1/α is the mean of log(x_(i) / x_(k+1)) over the k largest values (Hill 1975). Without ``k``, the ``quantile``
+    takes the place of x_(k+1). The standard error is about α/√k.
     """
     table = checked_table(x, "x")
     return table.like_columns(hill_fit(table, k, quantile)[0])

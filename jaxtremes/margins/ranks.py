@@ -1,12 +1,16 @@
 """Sorting and ranking of columns: by NumPy where the data are concrete, by JAX where they are traced."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxtremes.numerics.arrays import backend
+from jaxtremes.numerics.arrays import backend, is_concrete
+from jaxtremes.numerics.compiling import on_all_cores
+
+_BLOCK_CELLS = 2**17
 
 
 def observed_count(x: Any) -> Any:
@@ -77,3 +81,23 @@ def weighted_survival(x: Any, bounds: tuple[Any, Any], weights: Any) -> Any:
         return jnp.where(jnp.isnan(values), jnp.nan, survival)
 
     return jax.vmap(of_column, 1, 1)(x, *bounds)
+
+
+def of_rank_survival(function: Callable[[Any], Any], x: Any) -> Any:
+    """``function(rank_survival(x))`` for a table (n, d). Without ties or gaps, all columns share one set of values."""
+    if not is_concrete(x) or not is_concrete(
+        values := function(np.arange(len(x), 0, -1, dtype=x.dtype) / (len(x) + 1))
+    ):
+        return function(rank_survival(x))
+    result, width = np.empty(x.shape[::-1], x.dtype), max(_BLOCK_CELLS // len(x), 8)
+
+    def fill(start: int) -> None:
+        columns, target = np.ascontiguousarray(x[:, start : start + width].T), result[start : start + width]
+        ordered = np.sort(columns, axis=1)
+        if (ordered[:, 1:] > ordered[:, :-1]).all():
+            np.put_along_axis(target, np.argsort(columns, axis=1), values, axis=1)
+        else:
+            target[:] = function(rank_survival(columns.T)).T
+
+    on_all_cores(fill, range(0, x.shape[1], width))
+    return result.T

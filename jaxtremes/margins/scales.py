@@ -27,7 +27,7 @@ _LEVELS = {
 class Standardizer(eqx.Module):
     """``ordered`` holds the sorted columns, for "ranks" and "gpd"; ``tails`` the GPDs, or Hill's indices and scales."""
 
-    ordered: Array | None
+    ordered: Any
     tails: Any
     names: tuple[Any, ...] | None = eqx.field(static=True)
     margins: str | None = eqx.field(static=True)

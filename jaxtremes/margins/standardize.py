@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxtremes.margins.ranks import observed_count, rank_survival, sort_columns
+from jaxtremes.margins.ranks import observed_count, of_rank_survival, rank_survival, sort_columns
 from jaxtremes.margins.semiparametric import Margins, fit_tails
 from jaxtremes.margins.thresholds import check_exceedances, resolve_thresholds
 from jaxtremes.numerics.arrays import backend, bucket, is_concrete
@@ -57,11 +57,14 @@ def to_scale(
     """``standardize`` for a checked table, returning bare values."""
     if margins is None:
         return table.values
-    survival = rank_survival(table.values)
-    if margins == "gpd":
-        tails = fitted_tails(table, threshold, quantile)
-        survival = backend(tails).where(table.values > tails.threshold, _tail_survival(tails, table.values), survival)
-    return SCALES[to](backend(survival, alpha), survival, alpha)
+
+    def scaled(survival: Any) -> Any:
+        return SCALES[to](backend(survival, alpha), survival, alpha)
+
+    if margins == "ranks":
+        return of_rank_survival(scaled, table.values)
+    tails, body = fitted_tails(table, threshold, quantile), rank_survival(table.values)
+    return scaled(backend(tails).where(table.values > tails.threshold, _tail_survival(tails, table.values), body))
 
 
 def fitted_tails(table: Table, threshold: Any = None, quantile: Any = None) -> Margins:

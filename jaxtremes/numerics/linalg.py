@@ -1,5 +1,7 @@
 """Matrix functions that stay usable, and differentiable, at singular matrices."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -7,7 +9,7 @@ from jax import Array
 from jaxtremes.numerics.arrays import by_precision
 
 
-def centred(matrix: Array) -> Array:
+def centred(matrix: Any) -> Any:
     """PMP for a symmetric M, with P = I − 11ᵀ/d."""
     means = matrix.mean(axis=-1, keepdims=True)
     return matrix - (means + means.mT) + means.mean(axis=-2, keepdims=True)

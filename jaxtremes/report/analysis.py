@@ -2,11 +2,9 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
-import jax
 import numpy as np
 import pandas as pd
 
@@ -17,7 +15,7 @@ from jaxtremes.io.tables import Reading
 from jaxtremes.margins.thresholds import check_exceedances, resolve_thresholds
 from jaxtremes.models import families
 from jaxtremes.numerics.blocks import block_labels
-from jaxtremes.numerics.compiling import core_count
+from jaxtremes.numerics.compiling import on_all_cores
 from jaxtremes.numerics.data import check_choice, checked_table
 from jaxtremes.numerics.status import Status
 from jaxtremes.report.checks import Counts, check, count_exceedances
@@ -163,20 +161,19 @@ def analyze(source: str, reading: Reading, options: Options, progress: Progress)
 
     x, levels = table[list(event.levels)].to_numpy(), event.sign * np.array(list(event.levels.values()))
     counts = count_exceedances(x, levels, event.count, options.quantile)
-    waiting, x64 = list(names), jax.config.jax_enable_x64  # type: ignore[attr-defined]
+    waiting = list(names)
 
     def run(name: str) -> Candidate:
-        with jax.enable_x64(x64):
-            candidate = _candidate(name, table, options, event, counts)
+        candidate = _candidate(name, table, options, event, counts)
         waiting.remove(name)
         progress(f"Fitting {', '.join(waiting)}", len(names) - len(waiting), len(names))
         return candidate
 
     progress(f"Fitting {', '.join(waiting)}", 0, len(names))
-    with warnings.catch_warnings(), ThreadPoolExecutor(min(core_count(), len(names))) as pool:
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the fit of")  # reported below, with the rest
         warnings.filterwarnings("ignore", r"\d+ rows have missing cells")  # the table of models says so
-        candidates = list(pool.map(run, names))
+        candidates = on_all_cores(run, names)
     candidates.sort(key=lambda candidate: (not candidate.fit.converged, np.nan_to_num(candidate.clic, nan=np.inf)))
     headline = choose(candidates, counts)
     margins = _margins(candidates[0], table, event.sign)

@@ -54,7 +54,7 @@ def named_groups(table: Table, members: np.ndarray) -> tuple[tuple[Any, ...], ..
     return tuple(tuple(names[j] for j in np.flatnonzero(row)) for row in members)
 
 
-def of_rows(table: Table, rows: np.ndarray, labels: Any, scores: Any) -> dict[str, np.ndarray]:
+def of_rows(table: Table, rows: np.ndarray, labels: Any, scores: Any) -> dict[str, Any]:
     """The ``items``, ``labels`` and ``scores`` of some rows, in the table's order."""
     order = np.argsort(rows)
     items = rows[order] if table.row_labels is None else np.asarray(table.row_labels[rows[order]])

@@ -19,7 +19,8 @@ _MOST_TRIED, _SHUFFLES = 10, 100
 
 def medoid_labels(dissimilarity: np.ndarray, count: int) -> np.ndarray:
     """Partitioning around medoids: add them greedily, and then make the best swap until none helps."""
-    medoids, nearest = [], np.full(len(dissimilarity), np.inf)
+    medoids: list[int] = []
+    nearest = np.full(len(dissimilarity), np.inf)
     for _ in range(count):
         costs = np.minimum(dissimilarity, nearest).sum(axis=1)
         costs[medoids] = np.inf

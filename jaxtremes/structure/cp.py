@@ -1,6 +1,5 @@
 """Completely positive factors: Σ = BBᵀ with B ≥ 0."""
 
-import warnings
 from typing import Any
 
 import equinox as eqx
@@ -14,6 +13,7 @@ from jaxtremes.numerics.arrays import as_float, by_precision, float_info, is_con
 from jaxtremes.numerics.compiling import compiled
 from jaxtremes.numerics.constraints import checked_matrix
 from jaxtremes.numerics.data import check_choice, check_count, check_positive
+from jaxtremes.numerics.warn import warn
 from jaxtremes.structure.cp_paths import path_factor
 
 _FLOOR, _FLOORED_STEPS = 1e-3, 100
@@ -134,9 +134,8 @@ def cp_factorize(
         jax.random.split(key, len(orders)), as_float(values), width, jnp.asarray(orders) if by_paths else None
     )
     if is_concrete(found) and not found.converged:
-        warnings.warn(
+        warn(
             f"no exact factor was found: the best has the residual {found.residual:.3g}. Try more columns or starts; "
-            "the matrix may not be completely positive",
-            stacklevel=2,
+            "the matrix may not be completely positive"
         )
     return found

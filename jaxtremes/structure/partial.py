@@ -1,6 +1,5 @@
 """Partial tail correlation, and the graphs that it gives."""
 
-import warnings
 from typing import Any
 
 import equinox as eqx
@@ -16,6 +15,7 @@ from jaxtremes.numerics.arrays import as_float, by_precision, is_concrete
 from jaxtremes.numerics.compiling import compiled
 from jaxtremes.numerics.constraints import checked_matrix
 from jaxtremes.numerics.data import check_positive, check_probability, checked_table
+from jaxtremes.numerics.warn import warn
 from jaxtremes.structure.prediction import shifted_table
 
 _LASSO_STEPS = 10_000
@@ -66,10 +66,8 @@ def partial_tail_correlation(
     standard = shifted_table(table, margins)[1]
     found = extremes(np.asarray(standard) if is_concrete(standard) else standard, k, quantile, 2.0)
     if is_concrete(found) and np.linalg.matrix_rank(found.angles) < (dim := standard.shape[1]):
-        raise ValueError(
-            f"the TPDM of {found.count} extreme rows is singular for {dim} columns; raise k, or drop copies"
-        )
-    return PartialCorrelation(*map(table.like_pairs, _test(*map(as_float, (found.angles, found.weights, found.count)))))
+        raise ValueError(f"the TPDM of {found.k} extreme rows is singular for {dim} columns; raise k, or drop copies")
+    return PartialCorrelation(*map(table.like_pairs, _test(*map(as_float, (found.angles, found.weights, found.k)))))
 
 
 def tail_graphical_lasso(matrix: Any, penalty: float) -> Any:
@@ -81,7 +79,7 @@ def tail_graphical_lasso(matrix: Any, penalty: float) -> Any:
     table = checked_matrix(matrix, nonnegative=True, semidefinite=True)
     precision, converged = _lasso(as_float(table.values), as_float(penalty))
     if is_concrete(converged) and not converged:
-        warnings.warn(f"the graphical lasso had not converged in {_LASSO_STEPS} steps; raise the penalty", stacklevel=2)
+        warn(f"the graphical lasso had not converged in {_LASSO_STEPS} steps; raise the penalty")
     return table.like_pairs(precision)
 
 
@@ -101,6 +99,6 @@ def _lasso(matrix: Array, penalty: Array) -> tuple[Array, Array]:
         change = jnp.maximum(jnp.abs(target - debt - sparse).max(), jnp.abs(target - debt - smooth).max())
         return target - debt, debt, change / jnp.abs(smooth).max(), count + 1
 
-    start = 1 - off_diagonal, 0 * matrix, as_float(1), jnp.array(0)
+    start: tuple[Array, ...] = 1 - off_diagonal, 0 * matrix, as_float(1), jnp.array(0)
     sparse, _, change, _ = jax.lax.while_loop(lambda s: (s[2] > tolerance) & (s[3] < _LASSO_STEPS), step, start)
     return sparse / unit, change <= tolerance

@@ -196,8 +196,8 @@ def extremal_pca(
     if method == "compositional":
         found = extremes(z, k, quantile, 1.0)
         _check_positive_rows(found.angles, method)
-        if is_concrete(found.count) and found.count < 2:
-            raise ValueError(f"a covariance needs at least 2 extreme rows; got k = {found.count}")
+        if is_concrete(found.k) and found.k < 2:
+            raise ValueError(f"a covariance needs at least 2 extreme rows; got k = {found.k}")
         mean, matrix = profile_moments(jnp.log(found.angles), found.weights)
     elif method != "hyperplane":
         mean, matrix = jnp.zeros(z.shape[1]), scaled_tpdm(z, k, quantile, 2.0, "pairwise" if pairwise else "joint")

@@ -38,7 +38,12 @@ def _best_centres(keys: Array, angles: Array, weights: Array, count: int, power:
             centres = update(state[0])
             return centres, cost(centres), state[1] - cost(centres), state[3] + 1
 
-        start = jax.random.choice(key, angles, (count,), replace=False), as_float(2), as_float(1), jnp.array(0)
+        start: tuple[Array, ...] = (
+            jax.random.choice(key, angles, (count,), replace=False),
+            as_float(2),
+            as_float(1),
+            jnp.array(0),
+        )
         return jax.lax.while_loop(lambda s: (s[2] > by_precision(1e-6, 1e-12)) & (s[3] < _MAX_STEPS), step, start)[:2]
 
     centres, costs = jax.lax.map(from_start, keys)

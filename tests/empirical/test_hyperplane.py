@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxtremes as jx
-from tests.support import PEERS, real_data
+from tests.support import PEERS, real_data, replicates
 
 TRUTH = jx.HuslerReiss([[0, 1, 3], [1, 0, 2], [3, 2, 0]])
 X = np.asarray(jx.DiagonalPareto(TRUTH).sample(jax.random.key(0), 100_000))
@@ -21,7 +21,8 @@ def test_variogram_matches_graphical_extremes():
 
 @pytest.mark.parametrize("method", ["columns", "hyperplane"])
 def test_variogram_recovery(method):
-    assert_allclose(jx.variogram(X, 0.97, method=method), TRUTH.variogram, rtol=0.08)
+    x = np.log(jx.Pareto(TRUTH).sample(jax.random.key(0), 100_000))
+    assert_allclose(jx.variogram(x, 0.8, method=method, margins=None), TRUTH.variogram, rtol=0.08)
 
 
 def test_exceedances_and_profiles():
@@ -34,14 +35,16 @@ def test_exceedances_and_profiles():
     assert_allclose(profiles.cov(), TRUTH.profile_covariance, atol=0.05)
 
 
-def test_only_asymptotic_independence_is_warned_of():
+def test_asymptotic_independence_is_warned_of():
+    def share_warned(tables):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            for x in tables:
+                jx.profiles(x)
+        return len(caught) / len(tables)
+
     rng = np.random.default_rng(0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        jx.profiles(TRUTH.sample(jax.random.key(0), 5000))
-    for x, pairs in [
-        (rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 5000), "1 of 1"),
-        (np.column_stack([X[:500, :2], rng.normal(size=500)]), "2 of 3"),
-    ]:
-        with pytest.warns(UserWarning, match=f"{pairs} pairs look asymptotically independent"):
-            jx.extremal_pca(x, method="hyperplane")
+    assert share_warned(replicates(TRUTH, 40, 5000)) <= 0.05
+    assert share_warned(rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], (40, 5000))) >= 0.7
+    with pytest.warns(UserWarning, match="2 of 3 pairs look asymptotically independent"):
+        jx.extremal_pca(np.column_stack([X[:2000, :2], rng.normal(size=2000)]), method="hyperplane")

@@ -127,7 +127,7 @@ def test_corrections_lessen_the_bias_of_weak_dependence():
     x, upper = truth.sample(KEY, 5000), np.triu_indices(5, 1)
     plain = jx.tpdm(x, 282)
     for corrected in (jx.tpdm(x, 282, center=True), jx.shrink_tpdm(plain, jx.shrinkage_amount(KEY, x), "linear")):
-        assert np.abs(corrected - truth.tpdm())[upper].mean() < 0.7 * np.abs(plain - truth.tpdm())[upper].mean()
+        assert (np.abs(corrected - truth.tpdm()) < np.abs(plain - truth.tpdm()))[upper].all()
 
 
 def test_repair_reproduces_higham_and_can_keep_entries_from_going_negative():

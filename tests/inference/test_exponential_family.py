@@ -52,9 +52,11 @@ def test_the_generalised_fit_reaches_the_alternating_schemes_maximum():
     def loss(alpha, c, first):
         """From the normaliser of Ho and Dombry's Example 3.10."""
         linear, scaled = np.array([first, -1 - first]), alpha * y
-        constant = np.sqrt(2 * np.pi / c) * (np.exp(linear**2 / (2 * c)) @ special.ndtr(-linear / np.sqrt(c)))
+        constant = np.log(2 * np.pi / c) / 2 + special.logsumexp(
+            linear**2 / (2 * c) + special.log_ndtr(-linear / c**0.5)
+        )
         return np.sum(
-            c / 2 * np.diff(scaled)[:, 0] ** 2 - scaled @ linear + y.sum(axis=1) + np.log(constant / alpha.prod())
+            c / 2 * np.diff(scaled)[:, 0] ** 2 - scaled @ linear + y.sum(axis=1) + constant - np.log(alpha).sum()
         )
 
     alpha, rest = (y > 0).sum(axis=0) / np.maximum(y, 0).sum(axis=0), [1, -0.5]

@@ -32,6 +32,14 @@ def test_husler_reiss(dim, count, tolerance):
         assert_allclose(found, oracles.husler_reiss_at_least(variogram, p, dim, count), rtol=tolerance)
 
 
+# "All" is partly simulated, with a standard deviation of 1% at the weakest dependence here.
+@pytest.mark.parametrize(("count", "tolerance"), [(1, 1e-9), (12, 0.03)])
+def test_negative_logistic(count, tolerance):
+    for theta, p in [(0.4, 0.05), (2, 0.05), (2, 1e-7)]:
+        found = jx.NegativeLogistic(theta, 12).exceedance_probability(p, count)
+        assert_allclose(found, oracles.negative_logistic_at_least(theta, p, 12, count), rtol=tolerance)
+
+
 @pytest.mark.parametrize("dim", [3, 44])
 def test_husler_reiss_at_both_ends_of_dependence(dim):
     p = np.geomspace(1e-5, 1e-4, dim)

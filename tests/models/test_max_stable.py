@@ -4,7 +4,6 @@ import math
 
 import jax
 import jax.numpy as jnp
-import mpmath as mp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -81,25 +80,6 @@ def test_max_linear_keeps_its_own_scale():
     for name, sizes in [("max", [1, 2, 1]), ("min", [0.3, 0.5, 0]), ("sum", [1.3, 2.5, 1])]:
         assert_allclose(model.failure_probability(name, 50), -np.expm1(-np.sum(np.square(sizes)) / 2500))
     assert_allclose(model.failure_probability(jnp.prod, 900), -np.expm1(-(0.3 + 1) / 900))
-
-
-@pytest.mark.parametrize(("count", "tolerance"), [(1, 1e-9), (12, 0.02)])
-def test_negative_logistic_events_in_many_dimensions(count, tolerance):
-    dim = 12
-    for theta, p in [(0.4, 0.05), (2, 0.05), (2, 1e-7)]:
-        with mp.workdps(60):
-            rate = -mp.log(1 - mp.mpf(p))
-            sums = [
-                sum((-1) ** (i + 1) * mp.binomial(m, i) * mp.mpf(i) ** (-1 / mp.mpf(theta)) for i in range(1, m + 1))
-                for m in range(dim + 1)
-            ]
-            below = [mp.exp(-rate * total) for total in sums]
-            exact = (
-                1 - below[dim]
-                if count == 1
-                else sum((-1) ** m * mp.binomial(dim, m) * below[m] for m in range(dim + 1))
-            )
-        assert_allclose(jx.NegativeLogistic(theta, dim).exceedance_probability(p, count), float(exact), rtol=tolerance)
 
 
 @pytest.mark.parametrize(

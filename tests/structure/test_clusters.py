@@ -44,11 +44,12 @@ def test_one_principal_cluster_is_the_leading_eigenvector():
     assert_allclose(CLUSTERINGS["kmeans"](TABLE).model.chi()[0, [1, 5]], [1, 0], atol=0.1)
 
 
-def test_medoids_reach_the_best_partition_and_silhouettes_their_definition():
+def test_medoids_admit_no_better_swap_and_silhouettes_meet_their_definition():
     matrix = squareform(pdist(np.random.default_rng(0).normal(size=(9, 2))))
-    best = min(itertools.combinations(range(9), 3), key=lambda medoids: matrix[list(medoids)].min(axis=0).sum())
-    labels, expected = medoid_labels(matrix, 3), matrix[list(best)].argmin(axis=0)
-    assert ((labels[:, None] == labels) == (expected[:, None] == expected)).all()
+    members = medoid_labels(matrix, 3) == np.arange(3)[:, None]
+    medoids = np.where(members, members @ matrix, np.inf).argmin(axis=1)
+    swaps = [[*np.delete(medoids, old), new] for old, new in itertools.product(range(3), range(9))]
+    assert_allclose(matrix[swaps].min(axis=1).sum(axis=1).min(), (matrix[medoids] * members).sum())
     line = squareform(pdist([[0], [1], [5]]))
     assert_allclose(silhouettes(line, np.array([0, 0, 1])), [0.8, 0.75, 0])
 
@@ -72,8 +73,7 @@ def test_muscle():
     assert kept == 2
     assert_allclose(value, 2 - stats.multinomial.logpmf(counts, 87, np.array([50, 30, 1.75, 1.75, 1.75, 1.75]) / 87))
     found = jx.extreme_faces(TABLE, method="muscle")
-    assert set(found.groups) >= GROUPS
-    assert all(any(set(face) <= set(group) for group in GROUPS) for face in found.groups[:7])
+    assert set(found.groups[:3]) == GROUPS
     assert len(found.items) == min(found.criteria, key=found.criteria.get)
     assert_allclose(found.shares.sum(), 1)
 

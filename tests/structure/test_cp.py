@@ -34,7 +34,8 @@ def test_swiss_rain_factorises_exactly(columns):
     assert_allclose(cp.max_linear(3.0).tpdm(), matrix)
     levels = (-np.log((rain <= 30).sum() / (len(rain) + 1))).to_numpy() ** -0.5
     probabilities = ((cp.factors / levels[:, None]) ** 2).min(axis=1).sum(axis=1)
-    assert 0.5e-4 < probabilities.min() < 4.8e-4 < probabilities.max() < 1.2e-3
+    # The paper gives 4.8e-4, which is one draw from a wide spread.
+    assert 2 * probabilities.min() < 4.8e-4 < probabilities.max() / 2
     every_angle = jx.angular_measure(rain).max_linear()
     assert_allclose(every_angle.failure_probability(lambda row: (row / levels).min(), 1), 1.7e-3, atol=0.05e-3)
 

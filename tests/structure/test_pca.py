@@ -8,7 +8,7 @@ from scipy.stats import gmean
 
 import jaxtremes as jx
 from jaxtremes.numerics.linalg import signed_eigh
-from jaxtremes.structure.event_sets import von_mises_fisher
+from jaxtremes.structure.event_sets import simulate_angles, von_mises_fisher
 from tests.support import real_data
 
 KEY = jax.random.key(0)
@@ -86,11 +86,13 @@ def test_event_sets_are_in_the_datas_units_and_pass_the_record(method):
 
 def test_smoothing_distorts_swiss_event_sets_by_the_known_amounts():
     rain = real_data("swiss_rain.csv").dropna()
-    frechet = jx.standardize(rain, alpha=2)
-    pca = jx.extremal_pca(frechet, margins=None)
+    pca = jx.extremal_pca(rain)
     for bandwidth, error in [(0.01, 0.01), (0.1, 0.04), (0.2, 0.11)]:
-        simulated = jx.tpdm(pca.sample(KEY, 100_000, 7, bandwidth), margins=None)
-        assert_allclose(np.abs(simulated - jx.tpdm(rain).to_numpy()).mean(), error, atol=0.01)
+        angles = simulate_angles(KEY, *pca._events(), 50_000, 7, np.array(bandwidth)).angles @ pca.eigenvectors.T
+        assert_allclose(np.linalg.norm(angles, axis=1), 1)
+        # A large event is the positive part of its preimage.
+        products = np.maximum(angles, 0).T @ np.maximum(angles, 0)
+        assert_allclose(np.abs(44 * products / products.trace() - jx.tpdm(rain).to_numpy()).mean(), error, atol=0.01)
 
 
 def test_kernel_draws_and_the_choice_of_rank():

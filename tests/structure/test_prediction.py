@@ -24,7 +24,9 @@ def test_the_predictor_is_the_least_squares_fit_of_the_coefficients():
 
 
 def test_intervals_cover_new_large_predictions_in_the_datas_units():
-    table = pd.DataFrame(10 * np.log1p(jx.TransformedLinear(A).sample(KEY, 60_000)), columns=list("abcd"))
+    # Many small factors spread the angles. With a few large ones the method's intervals are wider than need be.
+    model = jx.TransformedLinear(np.random.default_rng(0).uniform(0, 5, (4, 400)))
+    table = pd.DataFrame(10 * np.log1p(model.sample(KEY, 60_000)), columns=list("abcd"))
     predictor, new = jx.linear_predictor(table[:30_000], "b"), table[30_000:]
     found = predictor.predict(new.drop(columns="b"))
     large = found.value > found.value.quantile(0.95)

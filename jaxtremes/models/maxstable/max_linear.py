@@ -161,7 +161,9 @@ class MaxLinear(DiscreteStorms):
 
 
 class _CoarseMaxLinear(MaxLinear):
-    _chains = 512
+    @property
+    def _chains(self) -> int:
+        return 512
 
     def _subset(self, columns: tuple[int, ...]) -> MaxLinear:
         return super()._subset(columns)._for_search()

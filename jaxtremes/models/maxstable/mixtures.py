@@ -134,6 +134,9 @@ class _Asymmetric(MaxMixture):
                 f"{self._strength} must be a number or one for each of the {len(self.weights)} groups; got {shape}"
             )
 
+    @abc.abstractmethod
+    def __init__(self, strength: ArrayLike, weights: ArrayLike) -> None: ...
+
     @staticmethod
     def _support_of(weights: Array) -> tuple[tuple[bool, ...], ...]:
         support = np.asarray(weights) > 0 if is_concrete(weights) else np.ones(weights.shape, bool)
@@ -142,7 +145,7 @@ class _Asymmetric(MaxMixture):
     @classmethod
     def _prototype(cls, dim: int) -> Self:
         """Tawn's model with one common group, and one for each column alone."""
-        return cls(0.5, np.vstack([0.2 * np.eye(dim), np.full(dim, 0.8)]))  # type: ignore[call-arg, arg-type]
+        return cls(0.5, np.vstack([0.2 * np.eye(dim), np.full(dim, 0.8)]))
 
     def _of_group(self, group: Array) -> Array:
         strength = getattr(self, self._strength)
@@ -158,7 +161,7 @@ class _Asymmetric(MaxMixture):
         }
 
     def _subset(self, columns: tuple[int, ...]) -> Self:
-        return type(self)(getattr(self, self._strength), self.weights[:, np.array(columns)])  # type: ignore[call-arg]
+        return type(self)(getattr(self, self._strength), self.weights[:, np.array(columns)])
 
 
 class AsymmetricLogistic(_Asymmetric):

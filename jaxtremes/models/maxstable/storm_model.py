@@ -20,7 +20,11 @@ class StormModel(MaxStableModel):
     _exact_fit_dim = 3
     # Up to here the exponent is accurate enough for inclusion–exclusion.
     _subset_dim: ClassVar[int] = 8
-    _chains: ClassVar[int] = CHAINS
+
+    @property
+    def _chains(self) -> int:
+        """Random storms are noisier than Sobol points, so there are more of them where they are cheap."""
+        return CHAINS * (4 if self.dim <= 16 else 1)
 
     def _density_masks(self) -> Array:
         if self.dim > MAX_DERIVATIVE_DIM:

@@ -3,7 +3,7 @@
 import abc
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -63,9 +63,16 @@ class Standard(NamedTuple):
 class HuslerReissLimit(ParetoTails):
     """What the models with one tail index and with several share."""
 
-    precision: eqx.AbstractVar[Array]
-    linear: eqx.AbstractVar[Array]
-    threshold: eqx.AbstractVar[Array]
+    if TYPE_CHECKING:  # fields of the subclasses, in their own order
+
+        @property
+        def precision(self) -> Array: ...
+
+        @property
+        def linear(self) -> Array: ...
+
+        @property
+        def threshold(self) -> Array: ...
 
     def __check_init__(self) -> None:
         if self.linear.shape != (self.dim,):

@@ -115,7 +115,7 @@ class Pareto(ParetoTails):
             by_sum = self.risk in ("max", "sum")
             columns = jax.random.randint(column_key, (size,), 0, self.dim)
             if not by_sum:
-                columns = jnp.full(size, 0 if self.risk == "min" else self.risk)
+                columns = jnp.full(size, self.risk if isinstance(self.risk, int) else 0)
             storms = self.model._log_profiles(storm_key, columns)[0]
             log_risk = self._log_risk(storms)
             return storms - log_risk[:, None], log_risk - (logsumexp(storms, axis=1) if by_sum else 0)
