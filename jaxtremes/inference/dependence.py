@@ -49,7 +49,7 @@ class Problem(NamedTuple):
     labels: Array | None
 
 
-def _start(problem: Problem, sample: Sample) -> DependenceModel:
+def start_model(problem: Problem, sample: Sample) -> DependenceModel:
     model, settings = problem.model, problem.settings
     if not settings.find_start:
         return model
@@ -146,7 +146,7 @@ def solve_dependence(problem: Problem, sample: Sample) -> Solution:
     cells = to_cells(sample, settings, margins)
     objective = Objective.of(problem.layout, problem.groups, sample.x, sample.thresholds, cells.levels, cells.values)
     searched = [("model", *path) for path in settings.free] + list(TAIL_PATHS if settings.margins == "joint" else ())
-    search = Chart.of(Fitted(_start(problem, sample), margins), searched)
+    search = Chart.of(Fitted(start_model(problem, sample), margins), searched)
     minimum = _maximize(objective, settings, search, refusal > 0)
     fitted, found = search.from_search(minimum.point), minimum.expansion.details
 

@@ -47,6 +47,14 @@ def _farthest(gradient: Array, covariance: Array, low: Array, high: Array, radiu
     return jax.lax.cond(held.any(), along_the_bounds, lambda: step)
 
 
+def regular_covariance(chart: Chart, covariance: Array) -> Array:
+    """The covariance of a chart's entries, in its regular coordinates."""
+    jacobian = jax.jacfwd(lambda entries: chart.to_regular(chart.fill(entries, chart.template)))(
+        chart.entries(chart.template)
+    )
+    return jacobian @ covariance @ jacobian.T
+
+
 def interval(function: Callable[[Fitted, Array], Any], chart: Chart, covariance: Array, confidence: Array) -> Estimate:
     """Intervals for each entry of ``function(fitted, steering)``.
 
@@ -55,8 +63,7 @@ def interval(function: Callable[[Fitted, Array], Any], chart: Chart, covariance:
     """
     fitted = chart.template
     centre = chart.to_regular(fitted)
-    to_regular = jax.jacfwd(lambda entries: chart.to_regular(chart.fill(entries, fitted)))(chart.entries(fitted))
-    covariance = to_regular @ covariance @ to_regular.T
+    covariance = regular_covariance(chart, covariance)
     lowest, highest = (jnp.asarray(bound, centre.dtype) for bound in chart.box())
     low, high = jnp.minimum(lowest + _INSET - centre, 0), jnp.maximum(highest - _INSET - centre, 0)
     radius = ndtri((1 + confidence) / 2)

@@ -39,7 +39,7 @@ def event(
     columns = tuple(range(dim))
     if is_pandas(levels) and names is not None and dim > 1:
         levels = levels.to_dict()
-    if isinstance(levels, Mapping):
+    if isinstance(levels, Mapping) and not (isinstance(fitted.model, Univariate) and dim > 1):
         columns = column_positions(list(levels), names, dim, "levels")
         given = dict(zip(columns, levels.values(), strict=True))
         columns, levels = tuple(sorted(columns)), [given.get(j, 0.0) for j in range(dim)] if dim > 1 else given[0]
@@ -48,7 +48,7 @@ def event(
         if np.isnan(x).any():
             raise ValueError("levels must not be NaN")
         if isinstance(fitted.model, GPD) and (x < margins.threshold).any():
-            raise ValueError(f"levels must be at or above the threshold {margins.threshold:g}, where the GPD starts")
+            raise ValueError(f"levels must be at or above the threshold {margins.threshold}, where the GPD starts")
         if fitted.is_limit() and (x < fitted.model._box())[np.array(columns)].any():
             raise ValueError(f"levels must be at or above the model's threshold {fitted.model._box()}")
         if _only_ranks(fitted):
@@ -86,10 +86,10 @@ def return_rows(solution: Solution, period: Any, per_year: float) -> Array:
         raise ValueError(f"period × per_year must be more than one row; got {np.min(rows):g}")
     if _single(solution, rows):
         margins: Any = solution.fitted.margins
-        if isinstance(solution.fitted.model, GPD) and np.any(rows * margins.rate < 1):
+        if isinstance(solution.fitted.model, GPD) and np.min(rows) * np.min(margins.rate) < 1:
             raise ValueError(
-                f"the threshold is exceeded once in {1 / margins.rate / per_year:.4g} years, so a shorter period's "
-                "level lies below it; check per_year, the number of rows in a year"
+                f"the threshold is exceeded once in {1 / np.min(margins.rate) / per_year:.4g} years, so a shorter "
+                "period's level lies below it; check per_year, the number of rows in a year"
             )
         if solution.fitted.is_limit() and np.log(np.min(rows)) < np.max(solution.fitted.model._tails()[1]):
             raise ValueError("the period is so short that a column's level lies below the model's threshold")
@@ -103,7 +103,7 @@ def return_rows(solution: Solution, period: Any, per_year: float) -> Array:
 def return_level(estimate: Fitted, rows: Array) -> Answer:
     def answer(fitted: Fitted, steering: Array) -> Array:
         if isinstance(fitted.model, Univariate):
-            return fitted.from_exponential(jnp.log(rows))
+            return fitted.from_exponential(jnp.log(rows)[..., None] if fitted.model.scale.ndim else jnp.log(rows))
         levels = jnp.log(rows).reshape(-1, 1) * jnp.ones(fitted.model.dim)
         found = fitted.from_exponential(levels)
         if _only_ranks(fitted):

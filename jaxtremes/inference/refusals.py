@@ -15,24 +15,30 @@ from jaxtremes.numerics.linalg import centred
 from jaxtremes.numerics.warn import warn
 
 
+def check_series(table: Table, thresholds: Any) -> None:
+    """For a GPD above each column's threshold or, without those, a GEV."""
+    check_values(table)
+    if thresholds is not None:
+        return check_exceedances(table, thresholds)
+    counts = (~np.isnan(table.values)).sum(axis=0)
+    for j in np.flatnonzero(counts < MIN_SAMPLE):
+        raise ValueError(f"{table.column(j)} has too few values: {counts[j]}, where a fit needs {MIN_SAMPLE}")
+
+
 def check_sample(table: Table, thresholds: Any, settings: Settings) -> None:
     x = table.values
     if not is_concrete(x, thresholds):
         return
     if settings.censoring == "outside":
         return _check_exceedance_rows(table, thresholds)
+    if x.shape[1] == 1:
+        return check_series(table, thresholds)
     check_values(table)
-    seen = ~np.isnan(x)
-    if thresholds is None:
-        if seen.sum() < MIN_SAMPLE:
-            raise ValueError(f"{table.column(0)} has too few values: {seen.sum()}, where a fit needs {MIN_SAMPLE}")
-        return
     if settings.censoring == "none":
         for j in np.flatnonzero((x > thresholds).sum(axis=0) < MIN_SAMPLE):
             raise ValueError(f"{table.column(j)} has too few maxima: a fit needs {MIN_SAMPLE} above their median")
     check_exceedances(table, thresholds, varied=settings.margins != "ranks")
-    if x.shape[1] == 1:
-        return
+    seen = ~np.isnan(x)
     shared = seen.T.astype(x.dtype) @ seen.astype(x.dtype) - np.diag(seen.sum(axis=0))
     for j in np.flatnonzero(~shared.any(axis=1)):
         raise ValueError(f"{table.column(j)} shares no row with any other column, so its dependence is unknown")

@@ -1,17 +1,16 @@
 """The result of a fit."""
 
-from collections.abc import Callable, Mapping
-from os import PathLike
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jaxtremes.empirical.results import Estimate
-from jaxtremes.inference import questions, storage, tables
+from jaxtremes.inference import questions, tables
+from jaxtremes.inference.answers import Answers
 from jaxtremes.inference.fitted import Fitted, Solution
 from jaxtremes.inference.intervals import interval
 from jaxtremes.inference.options import Settings
@@ -29,16 +28,8 @@ if TYPE_CHECKING:
 _TOO_MANY = "this fit has too many parameters to keep their covariance"
 
 
-class Fit(eqx.Module):
-    """A fitted model with its margins, status and uncertainty. From ``fit_batch``, every result has a leading axis.
-
-    ``columns`` holds the data's column names, if it had any, and ``rows`` its number of rows.
-    """
-
-    _solution: Solution
-    _settings: Settings = eqx.field(static=True)
-    columns: tuple[Any, ...] | None = eqx.field(static=True)
-    rows: int = eqx.field(static=True)
+class Fit(Answers):
+    """A fitted model with its margins, status and uncertainty. From ``fit_batch``, every result has a leading axis."""
 
     @property
     def model(self) -> Any:
@@ -92,11 +83,6 @@ class Fit(eqx.Module):
         """Whether a maximum was found, be it on a boundary."""
         return self.status < Status.NOT_CONVERGED
 
-    @property
-    def observed(self) -> Array:
-        """How many values of each column were used; the other ``rows`` were missing."""
-        return self._solution.observed
-
     def _is_batch(self) -> bool:
         return self._solution.status.ndim > 0
 
@@ -130,17 +116,12 @@ class Fit(eqx.Module):
             return Estimate(value, *[jax.tree.map(lambda leaf: leaf * jnp.nan, value)] * 2)
         return each(_interval, self._solution, self._settings, function, as_float(confidence), arguments)
 
-    def probability(
-        self, levels: Any | Mapping[Any, float], event: str | int = "all", *, confidence: float = 0.95
-    ) -> Estimate:
-        """The probability that, in one row, "all", "any" or at least ``event`` columns exceed their levels.
-
-        ``levels`` is in the data's units: a number, one for each column, or {name: level} for some of the columns.
-        For a single series it may be any array of levels.
-        """
-        x, columns, count = questions.event(self._solution, self.columns, levels, event)
-        found = self._interval(questions.log_probability, confidence, x, columns, count)
-        return Estimate(*map(jnp.exp, found))
+    def _draw_entries(self, key: Array, count: int) -> Array:
+        if self._is_batch():
+            raise TypeError("this is for a single fit; take fits[i] from a batch")
+        if not self.converged:
+            raise ValueError(f"the fit has no estimate: {self.status.explanation}")
+        return jnp.tile(each(entries, self._solution, self._settings)[0], (count, 1))
 
     def failure_probability(
         self, function: str | Callable[[Array], Array], level: float, *, confidence: float = 0.95
@@ -159,19 +140,6 @@ class Fit(eqx.Module):
             raise ValueError(f"level must be one finite number; got {level!r}")
         return self._interval(questions.failure, confidence, as_region(function), as_float(level))
 
-    def return_level(self, period: Any, per_year: float = 1.0, *, confidence: float = 0.95) -> Estimate:
-        """The level that each column exceeds once in ``period`` years on average, at ``per_year`` rows a year.
-
-        For annual maxima this is the quantile 1 − 1/period. A table gives (..., d) for periods (...).
-        """
-        return self._interval(
-            questions.return_level, confidence, questions.return_rows(self._solution, period, per_year)
-        )
-
-    def estimate(self, function: Callable[[Any], Any], *, confidence: float = 0.95) -> Estimate:
-        """Any differentiable function of the model, with an interval for each entry of its result."""
-        return self._interval(questions.of_model, confidence, function)
-
     def sample(self, key: Array, n: int) -> Array:
         """n simulated rows in the data's units. A GPD fit gives values above its threshold."""
         check_count("n", n, 0)
@@ -186,10 +154,6 @@ class Fit(eqx.Module):
         check_probability("confidence", confidence)
         chart = self._first().fitted.chart(self._settings)
         return tables.summary(chart, self.columns, each(entries, self._solution, self._settings), confidence)
-
-    def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit to one file, which ``jx.load`` reads back. It holds the margins' sorted data, and no code."""
-        storage.write(path, self)
 
     def __str__(self) -> str:
         return tables.describe(self) if is_concrete(self) else f"Fit of {type(self.model).__name__}, traced"
@@ -251,8 +215,3 @@ def _percentiles(
 @compiled
 def _sample(fitted: Fitted, key: Array, n: int) -> Array:
     return fitted.sample(key, n)
-
-
-def load(path: str | PathLike[str]) -> Fit:
-    """Read a file written by ``Fit.save``. A model class of your own must have been defined or imported first."""
-    return storage.read(path, Fit)

@@ -10,7 +10,7 @@ import os
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -23,7 +23,6 @@ from jaxtremes.models import families  # noqa: F401  (defines the classes that a
 from jaxtremes.numerics.parameters import Parametric
 
 FORMAT, VERSION = "jaxtremes", 1
-Result = TypeVar("Result")
 
 
 def _name(cls: type) -> str:
@@ -66,8 +65,8 @@ def _subclasses(cls: Any) -> Iterator[type]:
         yield from _subclasses(child)
 
 
-def _find(name: str, root: type) -> type:
-    known = {_name(cls): cls for cls in (*_subclasses(Parametric), Solution, Settings, root)}
+def _find(name: str, results: tuple[type, ...]) -> type:
+    known = {_name(cls): cls for cls in (*_subclasses(Parametric), Solution, Settings, *results)}
     # A user's class may have moved, as from a script to a module.
     moved = [cls for key, cls in known.items() if ":" in name and key.endswith(":" + name.split(":")[1])]
     if name not in known and len(moved) != 1:
@@ -75,16 +74,16 @@ def _find(name: str, root: type) -> type:
     return known.get(name) or moved[0]
 
 
-def _decode(node: Any, arrays: Any, root: type) -> Any:
+def _decode(node: Any, arrays: Any, results: tuple[type, ...]) -> Any:
     if not isinstance(node, dict):
         return node
     if "array" in node:
         return jnp.asarray(arrays[node["array"]])
     if "class" not in node:
-        items = [_decode(item, arrays, root) for item in node["tuple" if "tuple" in node else "list"]]
+        items = [_decode(item, arrays, results) for item in node["tuple" if "tuple" in node else "list"]]
         return tuple(items) if "tuple" in node else items
-    cls: Any = _find(node["class"], root)
-    fields = {name: _decode(value, arrays, root) for name, value in node["fields"].items()}
+    cls: Any = _find(node["class"], results)
+    fields = {name: _decode(value, arrays, results) for name, value in node["fields"].items()}
     if hasattr(cls, "_fields"):
         return cls(**fields)
     if set(fields) != (expected := {field.name for field in dataclasses.fields(cls)}):
@@ -98,7 +97,7 @@ def _decode(node: Any, arrays: Any, root: type) -> Any:
     return module
 
 
-def read(path: str | os.PathLike[str], root: type[Result]) -> Result:
+def read(path: str | os.PathLike[str], results: tuple[type, ...]) -> Any:
     with open(path, "rb") as file:
         try:
             arrays = dict(np.lib.npyio.NpzFile(file, allow_pickle=False))
@@ -112,4 +111,4 @@ def read(path: str | os.PathLike[str], root: type[Result]) -> Result:
         raise ValueError(
             f"{path} has format version {version}, but this release reads up to {VERSION}; upgrade jaxtremes"
         )
-    return _decode(header["content"], arrays, root)
+    return _decode(header["content"], arrays, results)

@@ -32,22 +32,22 @@ def status_name(code: int) -> str:
     return Status(int(code)).name.lower().replace("_", " ")
 
 
-def _labels(chart: Chart, names: Sequence[Any] | None) -> list[str]:
-    labels = []
+def labels(chart: Chart, names: Sequence[Any] | None) -> list[str]:
+    found = []
     for path, index in chart.indices():
         name = ".".join(path[1:] if path[0] == "model" else path)
         square = names is not None and set(get(chart.template, path).shape) == {len(names)}
         by_column = square and path[-1] not in _BY_GROUP
         place = ", ".join(str(names[i] if names is not None and by_column else i) for i in index)
-        labels.append(f"{name}[{place}]" if index else name)
-    return labels
+        found.append(f"{name}[{place}]" if index else name)
+    return found
 
 
 def summary(chart: Chart, names: Sequence[Any] | None, entries: Sequence[Any], confidence: float) -> "pd.DataFrame":
     import pandas as pd
 
     values, errors, flags = map(np.asarray, entries)
-    index = pd.Index(_labels(chart, names), name="parameter")
+    index = pd.Index(labels(chart, names), name="parameter")
     if values.ndim == 2:
         index = pd.MultiIndex.from_product([pd.RangeIndex(len(values), name="fit"), index])
     reach = ndtri((1 + confidence) / 2) * errors

@@ -13,7 +13,7 @@ from jaxtremes.margins.ranks import observed_count, sort_columns
 from jaxtremes.margins.standardize import SCALES, fitted_tails
 from jaxtremes.numerics.arrays import as_float
 from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.data import Table, as_table, check_finite, is_pandas
+from jaxtremes.numerics.data import Table, matching_rows
 from jaxtremes.numerics.special import log_hit
 
 # The exponential level −log P(X > x) of a value on each standard scale.
@@ -42,21 +42,7 @@ class Standardizer(eqx.Module):
         return cls(ordered, tails, table.names, margins, table.values.shape[1])
 
     def rows(self, x: Any, optional: int | None = None) -> Table:
-        """Rows (n, d) or one row (d,) with the fitted columns; the column ``optional`` may be left out."""
-        if is_pandas(x) and self.names is not None:
-            x = x.to_frame().T if x.ndim == 1 else x
-            if absent := [name for j, name in enumerate(self.names) if name not in x.columns and j != optional]:
-                raise ValueError(f"x lacks the column {absent[0]!r}, which was among those fitted")
-            x = x.reindex(columns=list(self.names))
-        table = as_table(x, "x")
-        if table.is_series:
-            table = Table(table.values.T, self.names, None, False)
-        if optional is not None and table.values.shape[1] == self.dim - 1:
-            table = table._replace(values=jnp.insert(table.values, optional, jnp.nan, axis=1))
-        if table.values.shape[1] != self.dim:
-            raise ValueError(f"x must have {self.dim} columns; got {table.values.shape[1]}")
-        check_finite(table)
-        return table
+        return matching_rows(x, self.names, self.dim, "x", optional)
 
     def forward(self, x: Any, to: str, alpha: float = 1.0) -> Array:
         if self.margins == "hill":

@@ -39,21 +39,28 @@ class Chart:
         }
         return {path: value for path, value in found.items() if path in self.free}
 
-    def _relative(self, model: Parametric) -> Iterator[tuple[Path, Coordinate, Array]]:
+    def relative(self, model: Parametric) -> Iterator[tuple[Path, Coordinate, Array]]:
+        """Each free parameter as its coordinates see it: in its units, and without its ceiling."""
         units, ceilings = self._declared(model, "_units"), self._declared(model, "_ceilings")
         for path, coordinate in self.free.items():
             value = get(model, path)
             yield path, coordinate, value / (1 - value / ceilings[path] if path in ceilings else units.get(path, 1))
 
-    def _absolute(self, values: dict[Path, Array]) -> Any:
+    def absolute(self, values: dict[Path, Array]) -> Any:
         model = replace(self.template, values)
         # One at a time, since a ceiling may itself lie below another.
         for path in self._declared(model, "_ceilings"):
             model = replace(model, {path: values[path] / (1 + values[path] / self._declared(model, "_ceilings")[path])})
         return replace(model, {path: values[path] * unit for path, unit in self._declared(model, "_units").items()})
 
+    def stretch(self, model: Parametric, path: Path, relative: Array) -> tuple[Array, Array]:
+        """A parameter's entries over their relative values, and the log Jacobian between the two."""
+        power = 2 * (path in self._declared(model, "_ceilings")) + (path in self._declared(model, "_units"))
+        ratio = self.free[path].entries(get(model, path) / relative) if power else jnp.ones(())
+        return ratio, power * jnp.log(ratio).sum()
+
     def _join(self, model: Parametric, part: Callable[[Coordinate, Array], Array]) -> Array:
-        return jnp.concatenate([part(coordinate, value) for _, coordinate, value in self._relative(model)])
+        return jnp.concatenate([part(coordinate, value) for _, coordinate, value in self.relative(model)])
 
     def _split(self, vector: Array, size: Callable[[Coordinate, Shape], int]) -> Iterator[tuple[Path, Array]]:
         ends = np.cumsum([size(coordinate, self._shape(path)) for path, coordinate in self.free.items()])
@@ -75,17 +82,17 @@ class Chart:
 
     def from_regular(self, regular: Array) -> Any:
         parts = self._parts(regular)
-        return self._absolute({path: self.free[path].from_regular(part, self._shape(path)) for path, part in parts})
+        return self.absolute({path: self.free[path].from_regular(part, self._shape(path)) for path, part in parts})
 
     def to_search(self, model: Parametric) -> Array:
         return self._join(model, lambda coordinate, value: coordinate.to_search(value))
 
     def from_search(self, search: Array) -> Any:
         parts = self._parts(search)
-        return self._absolute({path: self.free[path].from_search(part, self._shape(path)) for path, part in parts})
+        return self.absolute({path: self.free[path].from_search(part, self._shape(path)) for path, part in parts})
 
     def settle(self, model: Parametric) -> Any:
-        return self._absolute({path: coordinate.settle(value) for path, coordinate, value in self._relative(model)})
+        return self.absolute({path: coordinate.settle(value) for path, coordinate, value in self.relative(model)})
 
     def matrices(self) -> dict[Path, SymmetricMatrix]:
         return {path: coordinate for path, coordinate in self.free.items() if isinstance(coordinate, SymmetricMatrix)}
@@ -107,7 +114,7 @@ class Chart:
 
     def is_unbounded(self, model: Parametric, stderr: Array) -> Array:
         parts, units = dict(self._entry_parts(stderr)), self._declared(model, "_units")
-        flags = [c.is_unbounded(value, parts[path] / units.get(path, 1)) for path, c, value in self._relative(model)]
+        flags = [c.is_unbounded(value, parts[path] / units.get(path, 1)) for path, c, value in self.relative(model)]
         return jnp.concatenate(flags)
 
     def entries(self, model: Parametric) -> Array:

@@ -20,7 +20,9 @@ def core_count() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def on_all_cores(function: Callable[[Any], Result], items: Sequence[Any] | np.ndarray) -> list[Result]:
+def on_all_cores(
+    function: Callable[[Any], Result], items: Sequence[Any] | np.ndarray, devices: int = 1
+) -> list[Result]:
     """``map`` in threads, for work that NumPy or XLA does outside Python's lock."""
     if len(items) < 2:
         return list(map(function, items))
@@ -30,7 +32,7 @@ def on_all_cores(function: Callable[[Any], Result], items: Sequence[Any] | np.nd
         with jax.enable_x64(x64):  # the setting belongs to the calling thread
             return function(item)
 
-    with ThreadPoolExecutor(core_count()) as pool:
+    with ThreadPoolExecutor(max(core_count(), devices)) as pool:
         return list(pool.map(run, items))
 
 

@@ -146,6 +146,24 @@ def checked_table(data: Any, argument: str = "data", *, min_columns: int = 1) ->
     return table
 
 
+def matching_rows(x: Any, names: tuple[Any, ...] | None, dim: int, argument: str, optional: int | None = None) -> Table:
+    """Rows (n, d) or one row (d,) with the fitted columns; the column ``optional`` may be left out."""
+    if is_pandas(x) and names is not None:
+        x = x.to_frame().T if x.ndim == 1 else x
+        if absent := [name for j, name in enumerate(names) if name not in x.columns and j != optional]:
+            raise ValueError(f"{argument} lacks the column {absent[0]!r}, which was among those fitted")
+        x = x.reindex(columns=list(names))
+    table = as_table(x, argument)
+    if table.is_series:
+        table = Table(table.values.T, names, None, False)
+    if optional is not None and table.values.shape[1] == dim - 1:
+        table = table._replace(values=jnp.insert(table.values, optional, jnp.nan, axis=1))
+    if table.values.shape[1] != dim:
+        raise ValueError(f"{argument} must have {dim} columns; got {table.values.shape[1]}")
+    check_finite(table)
+    return table
+
+
 def checked_series(data: Any, argument: str = "x") -> Table:
     table = checked_table(data, argument)
     if table.values.shape[1] != 1:

@@ -24,7 +24,7 @@ def run_demo(progress: Progress) -> Analysis:
     rain = _SCALES_MM * (survival**-_SHAPE - 1) / _SHAPE
     table = pd.DataFrame(rain, pd.date_range("1981-01-01", periods=_DAYS, name="date"), list(_POSITIONS_KM))
     reading = Reading(table, ["simulated daily rain in mm, from a Hüsler–Reiss model with GPD margins"], [])
-    options = Options(event=f"*>{_LEVEL_MM:g}", models=("HuslerReiss", "Logistic", "OneFactorGamma"))
+    options = Options(event=f"*>{_LEVEL_MM:g}", models=("HuslerReiss", "Logistic", "OneFactorGamma", "MaxLinear"))
     analysis = analyze("a simulated station network", reading, options, progress)
     # The check has compiled this for several levels at once.
     rates = np.broadcast_to((1 + _SHAPE * _LEVEL_MM / _SCALES_MM) ** (-1 / _SHAPE), analysis.counts.rates.shape)

@@ -33,7 +33,7 @@ def _best_centres(keys: Array, angles: Array, weights: Array, count: int, power:
         moved = jnp.where(members.any(axis=1)[:, None], moved, angles[cosines.max(axis=1).argmin()])
         return moved / jnp.linalg.norm(moved, axis=1, keepdims=True)
 
-    def from_start(key: Array) -> tuple[Array, Array]:
+    def from_start(key: Array) -> tuple[Array, ...]:
         def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
             centres = update(state[0])
             return centres, cost(centres), state[1] - cost(centres), state[3] + 1

@@ -231,7 +231,7 @@ TABLE = pd.DataFrame(np.random.default_rng(0).normal(size=(100, 2)), columns=["a
         ({"quantile": None, "threshold": {"b": 9, "a": 0}}, "column 'b' has no values above 9; the largest is"),
         ({"quantile": None}, "give one of threshold"),
         ({"quantile": 95}, "quantile must be a probability"),
-        ({"margins": "gev"}, "margins must be one of"),
+        ({"margins": "weibull"}, "margins must be one of"),
         ({"margins": "model", "censoring": "joint"}, "own margins are positive"),
         ({"block": 100}, "every row in one block"),
         ({"pairs": [("a", "c")]}, "unknown column 'c'"),

@@ -23,7 +23,9 @@ def compare_by_clic_alone(monkeypatch):
 
 def candidate(name, clic, p, expected):
     checked = check(COUNTS, np.array(expected) / COUNTS.rows)
-    return headline.Candidate(name, SimpleNamespace(clic=clic), jx.Estimate(p, p / 2, 2 * p), checked, [])
+    return headline.Candidate(
+        name, SimpleNamespace(clic=clic, converged=True), jx.Estimate(p, p / 2, 2 * p), checked, []
+    )
 
 
 def test_the_interval_spans_near_rivals_but_not_contradicted_or_distant_ones():

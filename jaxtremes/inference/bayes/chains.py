@@ -1,0 +1,100 @@
+"""NUTS chains, side by side on the cores or devices at hand."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpyro.infer.hmc import hmc
+from numpyro.infer.util import ParamInfo
+from tqdm.auto import tqdm
+
+from jaxtremes.inference.bayes.density import Density
+from jaxtremes.numerics.arrays import as_float
+from jaxtremes.numerics.compiling import compiled, compiled_with, on_all_cores
+
+_STRETCH = 50
+# Past this many parameters the warm-up is too short to improve on Laplace's correlations.
+_MAX_DENSE_SIZE = 30
+
+
+class Tuning(NamedTuple):
+    warmup: int
+    target_accept: float
+
+
+def _kernel(potential: Callable[[Array], Array], start: ParamInfo, tuning: Tuning, key: Array) -> tuple[Any, Any]:
+    initial, advance = hmc(potential, algo="NUTS")
+    options = {
+        "step_size": 0.5,
+        "target_accept_prob": tuning.target_accept,
+        "dense_mass": len(start.z) <= _MAX_DENSE_SIZE,
+    }
+    return initial(start, tuning.warmup, rng_key=key, **options), advance
+
+
+@compiled_with(brief=lambda *arguments: True)
+def _first_state(start: ParamInfo, tuning: Tuning, key: Array) -> Any:
+    return _kernel(jnp.sum, start, tuning, key)[0]
+
+
+@compiled
+def _advance(
+    density: Density, mode: Array, root: Array, tuning: Tuning, state: Any, steps: Array
+) -> tuple[Any, Array, Array]:
+    """Up to a stretch of steps, in coordinates in which Laplace's approximation is standard normal."""
+    start = ParamInfo(state.z, state.potential_energy, state.z_grad)
+    advance = _kernel(jax.jit(lambda w: density.potential(mode + root @ w)), start, tuning, state.rng_key)[1]
+
+    def step(i: Array, carried: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
+        state = advance(carried[0])
+        return state, carried[1].at[i].set(mode + root @ state.z), carried[2].at[i].set(state.diverging)
+
+    return jax.lax.fori_loop(0, steps, step, (state, jnp.zeros((_STRETCH, len(mode))), jnp.zeros(_STRETCH, bool)))
+
+
+def _start(density: Density, mode: np.ndarray, root: np.ndarray, key: Array) -> ParamInfo:
+    """A draw from Laplace's approximation, pulled in until its density is about what that promises."""
+    w, least = np.asarray(jax.random.normal(key, mode.shape), float), density.slope(mode)[0]
+    while (found := density.slope(mode + root @ w))[0] > least + 3 * len(w) + 10:
+        w = w / 2
+    return ParamInfo(as_float(w), as_float(found[0]), as_float(found[1] @ root))
+
+
+def run_chains(
+    key: Array,
+    density: Density,
+    mode: np.ndarray,
+    root: np.ndarray,
+    tuning: Tuning,
+    chains: int,
+    draws: int,
+    progress: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Draws (chains, draws, p), and which of them diverged."""
+    total, devices, keys = tuning.warmup + draws, jax.local_devices(), jax.random.split(key, (chains, 2))
+
+    def on_device(tree: Any, chain: int) -> Any:
+        device = devices[chain % len(devices)]
+        return jax.tree.map(lambda leaf: jax.device_put(leaf, device) if isinstance(leaf, Array) else leaf, tree)
+
+    shared = density, as_float(mode), as_float(root), tuning
+    states = [_first_state(_start(density, mode, root, pair[0]), tuning, pair[1]) for pair in keys]
+    # No steps, but the code is compiled once before the chains ask for it together.
+    _advance(*on_device((*shared, states[0], jnp.array(0)), 0))
+
+    def run(chain: int) -> tuple[np.ndarray, np.ndarray]:
+        state, parts = states[chain], []
+        for done in range(0, total, _STRETCH):
+            steps = min(_STRETCH, total - done)
+            state, points, diverging = _advance(*on_device((*shared, state, jnp.array(steps)), chain))
+            parts.append((np.asarray(points)[:steps], np.asarray(diverging)[:steps]))
+            bar.update(steps)
+        path, flags = map(np.concatenate, zip(*parts, strict=True))
+        return path[tuning.warmup :], flags[tuning.warmup :]
+
+    with tqdm(total=chains * total, desc="NUTS", disable=not progress, leave=False) as bar:
+        results = on_all_cores(run, range(chains), len(devices))
+    return np.stack([points for points, _ in results]), np.stack([diverging for _, diverging in results])

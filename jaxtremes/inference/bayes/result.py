@@ -1,0 +1,175 @@
+"""The result of ``posterior``."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxtremes.empirical.results import Estimate
+from jaxtremes.inference import questions, tables
+from jaxtremes.inference.answers import Answers
+from jaxtremes.inference.bayes.diagnostics import Diagnostics, diagnose
+from jaxtremes.inference.bayes.targets import row_log_likelihood
+from jaxtremes.inference.fitted import Fitted, Solution
+from jaxtremes.inference.options import Settings
+from jaxtremes.numerics.arrays import as_float, map_in_chunks
+from jaxtremes.numerics.compiling import compiled
+from jaxtremes.numerics.data import check_count, check_probability
+from jaxtremes.numerics.parameters import get, replace
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# A probability that needs simulation or a long integral is taken at this many of the draws.
+_COSTLY_DRAWS = 400
+
+
+class Posterior(Answers):
+    """Draws of a model and its margins. An estimate is their median, with the central credible interval.
+
+    ``likelihood`` says which one was used, and ``approximation`` is "laplace" if the draws are not from NUTS.
+    """
+
+    _pool: Array
+    _diverging: Array
+    _data: Array | None
+    likelihood: str = eqx.field(static=True)
+    approximation: str | None = eqx.field(static=True)
+
+    def _entries(self) -> Array:
+        assert self._solution.replicates is not None
+        return self._solution.replicates
+
+    @property
+    def samples(self) -> Any:
+        """The model, with a leading axis of all chains' draws, one chain after another."""
+        return _over_draws(_model, self._solution, self._settings, self._entries())
+
+    @property
+    def margins(self) -> Any:
+        """The margins likewise, without their sorted data."""
+        return _over_draws(_margins, self._solution, self._settings, self._entries())
+
+    def _table(self) -> tuple[list[str], np.ndarray]:
+        names = tables.labels(self._solution.fitted.chart(self._settings), self.columns)
+        return names + ["pool.mean", "pool.spread"][: self._pool.shape[1]], np.hstack([self._entries(), self._pool])
+
+    @property
+    def diagnostics(self) -> Diagnostics:
+        return diagnose(self._table()[1], np.asarray(self._diverging))
+
+    def _advice(self) -> list[str]:
+        return [] if self.approximation else self.diagnostics.advice(self._table()[0])
+
+    def summary(self, confidence: float = 0.95) -> "pd.DataFrame":
+        """A row for each sampled value: its mean, standard deviation, median, interval, R̂ and effective draws."""
+        import pandas as pd
+
+        check_probability("confidence", confidence)
+        (names, draws), found = self._table(), self.diagnostics
+        median, lower, upper = np.quantile(draws, [0.5, (1 - confidence) / 2, (1 + confidence) / 2], axis=0)
+        columns = {
+            "mean": draws.mean(axis=0),
+            "sd": draws.std(axis=0, ddof=1),
+            "median": median,
+            "lower": lower,
+            "upper": upper,
+        }
+        return pd.DataFrame(columns | {"r_hat": found.r_hat, "ess": found.ess}, pd.Index(names, name="parameter"))
+
+    def _interval(self, function: Callable[..., Any], confidence: float, *arguments: Any) -> Estimate:
+        check_probability("confidence", confidence)
+        entries = self._entries()
+        if function is questions.log_probability and len(arguments[1]) > 3:
+            entries = entries[:: -(-len(entries) // _COSTLY_DRAWS)]
+        draws = _over_draws(_answer, self._solution, self._settings, entries, function, arguments)
+
+        def quantile(p: float) -> Any:
+            return jax.tree.map(lambda leaf: as_float(np.quantile(leaf, p, axis=0, method="nearest")), draws)
+
+        return Estimate(quantile(0.5), quantile((1 - confidence) / 2), quantile((1 + confidence) / 2))
+
+    def _draw_entries(self, key: Array, count: int) -> Array:
+        return jax.random.choice(key, self._entries(), (count,), replace=count > len(self._entries()))
+
+    def sample(self, key: Array, n: int) -> Array:
+        """n predictive rows in the data's units, spread evenly over up to 1,000 of the draws."""
+        check_count("n", n, 0)
+        questions.check_sampler(self._solution.fitted.model)
+        count = max(min(n, len(self._entries()), 1000), 1)
+        pick_key, row_key = jax.random.split(key)
+        rows = _predictive(self._solution, self._settings, self._draw_entries(pick_key, count), row_key, -(-n // count))
+        return rows.swapaxes(0, 1).reshape(-1, *rows.shape[2:])[:n]
+
+    def to_arviz(self) -> Any:
+        """An ArviZ ``InferenceData``, with each row's log likelihood where that is exact. Needs the extra "arviz"."""
+        try:
+            import arviz
+        except ImportError:
+            raise ImportError(
+                'to_arviz needs ArviZ: install jaxtremes with its extra, as in pip install ".[arviz]"'
+            ) from None
+
+        def by_chain(values: Any) -> np.ndarray:
+            return np.asarray(values).reshape(*self._diverging.shape, *values.shape[1:])
+
+        draws = Fitted(self.samples, self.margins)
+        paths = self._solution.fitted.chart(self._settings).free
+        groups = {
+            "posterior": {
+                ".".join(path[1:] if path[0] == "model" else path): by_chain(get(draws, path)) for path in paths
+            }
+            | {
+                name: by_chain(values) for name, values in zip(("pool.mean", "pool.spread"), self._pool.T, strict=False)
+            },
+            "sample_stats": {"diverging": np.asarray(self._diverging)},
+        }
+        if self._data is not None:
+            rows = _over_draws(
+                row_log_likelihood, self._solution, self._settings, self._entries(), self._settings, self._data
+            )
+            groups["log_likelihood"] = {"rows": by_chain(rows)}
+        return arviz.from_dict(**groups)
+
+    def __str__(self) -> str:
+        chains, draws = self._diverging.shape
+        how = "Laplace's approximation" if self.approximation else f"NUTS, {chains} chains of {draws} draws"
+        lines = [
+            f"Posterior of {type(self._solution.fitted.model).__name__} by {how}",
+            f"{self.likelihood} likelihood, {self._settings.margins} margins, {self.rows} rows",
+            *(f"warning: {advice}" for advice in self._advice()),
+            self.summary().to_string(float_format="{:.4g}".format, max_rows=60, index_names=False),
+        ]
+        return "\n".join(lines)
+
+    __repr__ = __str__
+
+
+@compiled
+def _over_draws(
+    function: Callable[..., Any], solution: Solution, settings: Settings, entries: Array, *arguments: Any
+) -> Any:
+    chart = solution.fitted.chart(settings)
+    return jax.lax.map(lambda draw: function(chart.fill(draw, solution.fitted), *arguments), entries)
+
+
+def _model(fitted: Fitted) -> Any:
+    return fitted.model
+
+
+def _margins(fitted: Fitted) -> Any:
+    return replace(fitted.margins, {("ordered",): None}) if fitted.is_semiparametric() else fitted.margins
+
+
+def _answer(fitted: Fitted, question: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return question(fitted, *arguments)(fitted, jnp.array(False))
+
+
+@compiled
+def _predictive(solution: Solution, settings: Settings, entries: Array, key: Array, each: int) -> Array:
+    chart, keys = solution.fitted.chart(settings), jax.random.split(key, len(entries))
+    return map_in_chunks(lambda draw: chart.fill(draw[0], solution.fitted).sample(draw[1], each), (entries, keys), 1)

@@ -1,0 +1,163 @@
+"""``posterior``: choose the likelihood, find the mode, and sample."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxtremes.inference.batching import solve_one
+from jaxtremes.inference.bayes.chains import Tuning, run_chains
+from jaxtremes.inference.bayes.density import Density, adjusted, find_mode
+from jaxtremes.inference.bayes.priors import resolve
+from jaxtremes.inference.bayes.result import Posterior
+from jaxtremes.inference.bayes.setup import Setup, dependence_setup, series_setup
+from jaxtremes.inference.bayes.space import Space
+from jaxtremes.inference.fitted import Solution
+from jaxtremes.inference.jobs import Request, is_a
+from jaxtremes.inference.options import Settings
+from jaxtremes.margins.distributions import Univariate
+from jaxtremes.models.base import DependenceModel
+from jaxtremes.numerics.arrays import as_float, is_concrete
+from jaxtremes.numerics.chart import Chart
+from jaxtremes.numerics.compiling import compiled_with
+from jaxtremes.numerics.data import as_table, check_choice, check_count, check_probability
+from jaxtremes.numerics.status import Status
+from jaxtremes.numerics.warn import warn
+
+_brief = compiled_with(brief=lambda *arguments: True)
+
+
+def _density(setup: Setup, priors: Mapping[str, Any] | None, pooled: bool) -> tuple[Density, np.ndarray]:
+    """The posterior's density, and a start for the search for its mode."""
+    start, reference = setup.start, Space(setup.start, setup.lowest, setup.highest, setup.paths)
+    given, narrowed = resolve(Chart.of(start, setup.paths), priors, pooled)
+    space = Space(start, setup.lowest, setup.highest, setup.paths, given, narrowed, pooled)
+    shape = space._tail("shape")
+    if pooled and (shape not in setup.paths or np.size(np.asarray(setup.highest)) < 3 or shape in given):
+        raise ValueError(
+            "pooled needs the free GPD or GEV shapes of at least 3 columns, whose priors are then 'pool.mean' and "
+            "'pool.spread'"
+        )
+    density = Density(space, reference, setup.target)
+    if setup.sandwich is not None:
+        job = setup.sandwich
+        solution = solve_one(job.solver, job.shared, job.data, job.cells)
+        if not np.isfinite(solution.covariance).all():
+            reason = Status(int(solution.status)).explanation
+            raise ValueError(f"this posterior is adjusted by a fit's covariance, and the fit has none: {reason}")
+        density = adjusted(density, solution, setup.settings, np.asarray(_start(reference, solution.fitted), float))
+        start = _fitted_at(reference, density.centre)
+    return density, np.asarray(_start(space, start), float)
+
+
+@_brief
+def _start(space: Space, fitted: Any) -> Array:
+    return space.start(fitted)
+
+
+@_brief
+def _fitted_at(space: Space, u: Any) -> Any:
+    return space.build(u).fitted
+
+
+@_brief
+def _entries(space: Space, settings: Settings, points: Array) -> tuple[Array, Array]:
+    def one(u: Array) -> tuple[Array, Array]:
+        fitted, _, pool = space.build(u)
+        return fitted.chart(settings).entries(fitted), pool
+
+    return jax.vmap(one)(points)
+
+
+def posterior(
+    key: Array,
+    model: Any,
+    data: Any,
+    *,
+    threshold: Any = None,
+    quantile: Any = None,
+    margins: str = "gpd",
+    method: str | None = None,
+    censoring: str = "partial",
+    fixed: Sequence[str] = (),
+    block: Any = None,
+    pairs: Any = None,
+    weights: Any = None,
+    priors: Mapping[str, Any] | None = None,
+    draws: int = 1000,
+    chains: int = 4,
+    pooled: bool = False,
+    approximation: str | None = None,
+    warmup: int = 400,
+    target_accept: float = 0.9,
+    progress: bool = True,
+) -> Posterior:
+    """The posterior of a GPD, a GEV or a dependence model. The data arguments are those of ``fit``.
+
+    One-factor Gamma models, Beta-scaled or not, use the exact censored likelihood. The others use the pairwise one,
+    with its curvature adjusted to the sandwich covariance. GPD and GEV margins are sampled with the dependence. A GPD
+    or GEV given a table takes its columns as independent sites. A poor run warns, and says what to try.
+
+    Args:
+        priors: NumPyro distributions by name, such as {"common": ..., "margins.shape": ...}, for the default ones.
+        draws: How many to keep of each of the ``chains``, after ``warmup`` more.
+        pooled: Draw the columns' GPD or GEV shapes from one normal distribution, whose mean and spread are sampled.
+        approximation: "laplace" draws from the normal approximation at the mode, instead of running NUTS.
+        target_accept: Closer to 1, steps are smaller and divergences rarer.
+    """
+    for name, count, least in (("draws", draws, 4), ("chains", chains, 1), ("warmup", warmup, 0)):
+        check_count(name, count, least)
+    check_choice("approximation", approximation, [None, "laplace"])
+    check_probability("target_accept", target_accept)
+    if not is_a(model, (Univariate, DependenceModel)):
+        raise TypeError(
+            f"model must be a GPD, a GEV, or a latent or max-stable model; got {model!r}. jx.as_distribution puts any "
+            "other in a NumPyro model of your own"
+        )
+    table = as_table(data)
+    if not is_concrete(key, model, table.values):
+        raise TypeError("posterior runs its chains from Python, and cannot be called under jit, vmap or grad")
+    request = Request(threshold, quantile, margins, method, censoring, fixed, block, pairs, weights, None)
+    setup = (series_setup if is_a(model, Univariate) else dependence_setup)(model, table, request)
+    density, start = _density(setup, priors, pooled)
+    mode, root = find_mode(density, start)
+    if approximation:
+        points, diverging = (
+            mode + jax.random.normal(key, (chains * draws, len(mode))) @ root,
+            np.zeros((chains, draws), bool),
+        )
+    else:
+        tuning = Tuning(int(warmup), float(target_accept))
+        points, diverging = run_chains(key, density, mode, root, tuning, int(chains), int(draws), progress)
+    entries, pool = _entries(density.space, setup.settings, as_float(points).reshape(-1, len(mode)))
+    unknown, flags = as_float(np.nan), jnp.zeros(entries.shape[1], jnp.int32)
+    solution = Solution(
+        _fitted_at(density.space, as_float(mode)),
+        as_float(np.var(entries, axis=0)),
+        flags,
+        unknown,
+        unknown,
+        flags[0],
+        jnp.asarray((~np.isnan(table.values)).sum(axis=0)),
+        None,
+        jnp.zeros(3, jnp.uint32),
+        entries,
+    )
+    exact = None if setup.sandwich else as_float(table.values)
+    result = Posterior(
+        solution,
+        setup.settings,
+        table.names,
+        len(table.values),
+        pool,
+        jnp.asarray(diverging),
+        exact,
+        setup.likelihood,
+        approximation,
+    )
+    if advice := result._advice():
+        warn(f"this posterior is not reliable: {'; '.join(advice)}")
+    return result

@@ -1,0 +1,117 @@
+"""From a request to the likelihood that a posterior samples."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxtremes.inference.batching import solve_batch
+from jaxtremes.inference.bayes.targets import SeriesTarget, dependence_target
+from jaxtremes.inference.fitted import RATE_PATH, Fitted
+from jaxtremes.inference.jobs import Job, Request, is_a, prepare
+from jaxtremes.inference.options import Settings
+from jaxtremes.inference.refusals import check_sample, check_series, warn_of_incomplete_rows
+from jaxtremes.margins.distributions import GEV
+from jaxtremes.margins.ranks import sort_columns
+from jaxtremes.models.latent.beta_scaled import BetaScaled
+from jaxtremes.models.latent.one_factor import OneFactorGamma
+from jaxtremes.numerics.arrays import as_float, bucket
+from jaxtremes.numerics.data import Table, check_choice, per_column
+from jaxtremes.numerics.parameters import Path, replace
+from jaxtremes.numerics.status import Status
+
+
+class Setup(NamedTuple):
+    """The likelihood ``target`` and its name, first estimates, the ``paths`` to sample, each tail's extreme values,
+    and the fit whose ``sandwich`` covariance the likelihood is adjusted to, unless it is exact."""
+
+    target: Any
+    likelihood: str
+    settings: Settings
+    start: Fitted
+    paths: tuple[Path, ...]
+    lowest: Array | None
+    highest: Array | None
+    sandwich: Job | None
+
+
+def _is_one_factor(model: Any) -> bool:
+    if isinstance(model, BetaScaled):
+        return isinstance(model.base, OneFactorGamma)
+    return is_a(model, (OneFactorGamma, BetaScaled))
+
+
+def dependence_setup(model: Any, table: Table, request: Request) -> Setup:
+    check_choice("method", request.method, [None, "pairwise", "full", "limit"])
+    plain = request.censoring == "partial" and request.pairs is None and request.weights is None
+    method = request.method or ("full" if _is_one_factor(model) and plain else "pairwise")
+    # For two columns the pairwise likelihood is the full one, and quicker.
+    as_pair = method == "full" and table.values.shape[1] == 2 and plain and not np.isnan(table.values).any()
+    margins = "joint" if request.margins == "gpd" else request.margins
+    job = prepare(
+        model, table.values, table.names, request._replace(margins=margins, method="pairwise" if as_pair else method)
+    )
+    check_sample(table, job.thresholds, job.settings)
+    warn_of_incomplete_rows(table.values, job.settings)
+    full = as_pair or job.settings.method == "full"
+    exact = full and margins != "ranks" and request.block is None
+    target, start, status = dependence_target(job.shared, job.data, exact)
+    if status >= Status.NOT_CONVERGED:
+        raise ValueError(f"the margins have no first estimate: {Status(int(status)).explanation}")
+    lowest, highest = np.nanmin(table.values, axis=0), np.nanmax(table.values, axis=0)
+    return Setup(
+        target,
+        "exact" if exact else f"adjusted {'full' if full else job.settings.method}",
+        job.settings,
+        start,
+        tuple(start.chart(job.settings).free),
+        as_float(lowest) if margins == "gev" else None,
+        {"gev": as_float(highest), "joint": as_float(highest - job.thresholds)}.get(margins),
+        None if exact else job,
+    )
+
+
+def series_setup(model: Any, table: Table, request: Request) -> Setup:
+    """Each column is a site of its own, fitted first as one of a batch."""
+    x, sites = table.values, table.values.shape[1] > 1
+    if sites and request.block is not None:
+        raise ValueError("block is for one series; the sites of a table are taken as independent series")
+    given = {name: value for name in ("threshold", "quantile") if (value := getattr(request, name)) is not None}
+    given = {name: per_column(value, table.names, x.shape[1], name) for name, value in given.items()}
+    job = prepare(model, x.T[:, :, None], None, request._replace(**given))
+    thresholds = None if job.thresholds is None else job.thresholds[:, 0]
+    check_series(table, thresholds)
+    start = solve_batch(job.solver, job.shared, job.data, job.cells).fitted
+    values = x if thresholds is None else np.where(x > thresholds, x - thresholds, np.nan)
+    seen, used = (~np.isnan(x)).sum(axis=0), (~np.isnan(values)).sum(axis=0)
+    paths = tuple(path for path in start.chart(job.settings).free if path != RATE_PATH or (used < seen).any())
+    if ("model", "shape") in paths:
+        # A maximum at the edge of the support, or none at all, is a poor start; an exponential tail always fits.
+        usable = np.abs(np.asarray(start.model.shape) - 0.5) < 1.3
+        spread = np.nanstd(values, axis=0) if is_a(model, GEV) else np.nanmean(values, axis=0)
+        safe = {"loc": np.nanmedian(values, axis=0), "scale": spread, "shape": 0 * spread}
+        chosen = {
+            path: np.where(usable, getattr(start.model, path[1]), safe[path[1]]) for path in paths if path != RATE_PATH
+        }
+        start = replace(start, {path: as_float(value) for path, value in chosen.items()})
+    packed = np.pad(sort_columns(values), ((0, bucket(len(x))), (0, 0)), constant_values=np.nan)[: bucket(used.max())]
+    parts = (
+        start,
+        as_float(np.nanmin(values, axis=0)),
+        as_float(np.nanmax(values, axis=0)),
+        as_float(packed.T),
+        as_float(seen),
+    )
+    start, lowest, highest, padded, counts = parts if sites else jax.tree.map(lambda leaf: leaf[0], parts)
+    sandwich = None if request.block is None else prepare(model, x, table.names, request)
+    return Setup(
+        SeriesTarget(padded.T, counts if RATE_PATH in paths else None),
+        "exact" if sandwich is None else "adjusted independence",
+        job.settings,
+        start,
+        paths,
+        lowest if thresholds is None else None,
+        highest,
+        sandwich,
+    )

@@ -1,0 +1,80 @@
+"""jaxtremes models inside NumPyro programs."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from numpyro.distributions import Distribution, constraints
+
+from jaxtremes.margins.distributions import GPD, Univariate
+from jaxtremes.models.base import DependenceModel
+from jaxtremes.models.pareto.base import ParetoTails
+from jaxtremes.models.pointwise import censored_log_copula
+from jaxtremes.numerics.arrays import as_float
+from jaxtremes.numerics.data import per_column
+from jaxtremes.numerics.parameters import Parametric
+
+
+class ModelDistribution(Distribution):
+    pytree_data_fields = ("model", "threshold")
+
+    def __init__(self, model: Any, threshold: Array | None) -> None:
+        self.model, self.threshold = model, threshold
+        shapes = (model._batch_shape(), ()) if isinstance(model, Univariate) else ((), (model.dim,))
+        super().__init__(*shapes, validate_args=False)
+
+    @property
+    def support(self) -> constraints.Constraint:
+        if isinstance(self.model, Univariate):
+            return constraints.positive if isinstance(self.model, GPD) else constraints.real
+        positive = isinstance(self.model, DependenceModel | ParetoTails)
+        return constraints.independent(constraints.positive, 1) if positive else constraints.real_vector
+
+    def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
+        return self.model.sample(key, math.prod(sample_shape)).reshape(self.shape(sample_shape))
+
+    def log_prob(self, value: Any) -> Array:
+        if not hasattr(self.model, "log_prob"):
+            raise ValueError(f"{type(self.model).__name__} can be sampled, but has no density to condition on")
+        if self.threshold is None:
+            return self.model.log_prob(value)
+        x = as_float(value)
+        if isinstance(self.model, Univariate):
+            below = jnp.log(jnp.where(x <= self.threshold, self.model.cdf(self.threshold), 1))
+            return jnp.where(x > self.threshold, self.model.log_prob(x), below)
+        rows = x.reshape(-1, self.model.dim)
+        exact = rows > self.threshold
+
+        def of_column(column: Array, values: Array) -> tuple[Array, Array]:
+            return jax.vmap(self.model._margin(column).level_and_log_density)(values)
+
+        at = jnp.where(exact, rows, jnp.where(self.threshold > 0, self.threshold, 1))
+        levels, log_densities = jax.vmap(of_column, (0, 1), 1)(jnp.arange(self.model.dim), at)
+        values = censored_log_copula(self.model, levels, exact, ~jnp.isnan(rows)) + jnp.where(
+            exact, log_densities, 0
+        ).sum(axis=1)
+        return jnp.where(((rows <= self.threshold) & (self.threshold <= 0)).any(axis=1), -jnp.inf, values).reshape(
+            x.shape[:-1]
+        )
+
+
+def as_distribution(model: Any, threshold: Any = None) -> Distribution:
+    """A model as a NumPyro distribution, for ``numpyro.sample``.
+
+    With a ``threshold``, ``log_prob`` is each row's exact censored likelihood: a value at or below it counts only as
+    such, and NaN is missing. That is for observed data, and not for the threshold limits.
+    """
+    if not isinstance(model, Parametric) or not hasattr(model, "sample"):
+        raise TypeError(f"model must be an instance of a jaxtremes model; got {model!r}")
+    if threshold is None:
+        return ModelDistribution(model, None)
+    if isinstance(model, Univariate):
+        return ModelDistribution(model, as_float(threshold))
+    if not isinstance(model, DependenceModel):
+        raise ValueError(
+            f"threshold does not apply to {type(model).__name__}; for a Pareto limit use full_log_likelihood"
+        )
+    model._check_density()
+    return ModelDistribution(model, as_float(per_column(threshold, None, model.dim, "threshold")))

@@ -1,0 +1,13 @@
+"""Reading a saved fit or posterior."""
+
+from os import PathLike
+from typing import Any
+
+from jaxtremes.inference import storage
+from jaxtremes.inference.bayes.result import Posterior
+from jaxtremes.inference.result import Fit
+
+
+def load(path: str | PathLike[str]) -> Any:
+    """Read a file written by ``Fit.save`` or ``Posterior.save``. A model class of your own must be defined first."""
+    return storage.read(path, (Fit, Posterior))

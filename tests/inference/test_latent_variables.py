@@ -1,0 +1,75 @@
+import re
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxtremes as jx
+from jaxtremes.models.latent.conditional import Rows
+from tests.support import ROOT
+
+KEY, CHAINS = jax.random.key(0), 4000
+LOADINGS = np.array([[1, 1, 0, 0], [1, 1, 1, 0], [1, 0, 0, 1]])
+
+
+@pytest.mark.parametrize(
+    ("shapes", "index"), [([1, 0.5, 2, 1], None), ([0.05, 0.2, 0.05, 0.1], None), ([1, 1, 1, 2], 0.4)]
+)
+def test_conditional_draws_match_importance_sampling_from_the_definition(shapes, index):
+    loadings = LOADINGS if index is None else np.array([[1, 1, 0, 0], [1, 0, 1, 0], [1, 0, 0, 1]])
+    model = jx.GammaConvolution(loadings=loadings, shapes=np.array(shapes, float))
+    model = model if index is None else jx.BetaScaled(model, index, [0, 1])
+    rng, t = np.random.default_rng(0), np.array([4.0, 1.5, 1.0])
+    factors = rng.gamma(shapes, size=(1_000_000, 4))
+    beta = np.ones(len(factors)) if index is None else rng.beta(index, 2 - index, len(factors))
+    rates = factors @ loadings.T * np.column_stack([beta, beta, np.ones_like(beta)])
+    # The first column is seen, the second is censored, and the third is missing.
+    weight = rates[:, 0] * np.exp(-rates[:, 0] * t[0]) * -np.expm1(-rates[:, 1] * t[1])
+    cells = (np.tile(row, (CHAINS, 1)) for row in (np.log(t), [True, False, False], [True, True, False]))
+    state = jax.jit(Rows(model, *cells).draw)(KEY)
+    pairs = list(zip(state.log_factors.T, np.log(np.maximum(factors, 1e-300)).T, strict=True))
+    for drawn, proposed in pairs + [(jax.nn.sigmoid(state.logit), beta)] * (index is not None):
+        order = np.argsort(proposed)
+        ranks = np.interp(drawn, proposed[order], np.cumsum(weight[order]) / weight.sum())
+        assert stats.kstest(ranks, "uniform").pvalue > 1e-3
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    x = 10 * np.log1p(np.asarray(jx.OneFactorGamma(1.0, 0.3, dim=3).sample(KEY, 6000)))
+    return jx.fit(jx.OneFactorGamma, x[:5000], quantile=0.8), x[5000:]
+
+
+def test_predictions_of_a_hidden_column_cover_and_follow_the_others(fitted):
+    fit, x = fitted
+    draws = np.asarray(fit.predict(KEY, np.where([True, False, False], np.nan, x), 39))
+    # Of 39 draws, the second from each end bound 90%.
+    lower, median, upper = np.sort(draws[..., 0], axis=0)[[1, 19, 37]]
+    assert np.mean((lower < x[:, 0]) & (x[:, 0] < upper)) == pytest.approx(0.9, abs=0.035)
+    assert np.corrcoef(median, x[:, 0])[0, 1] > 0.3
+    np.testing.assert_array_equal(draws[7, :, 1:], x[:, 1:])
+    latent = fit.latent(KEY, x, 39)
+    assert (latent.factors.shape, latent.beta) == ((39, 1000, 4), None)
+    assert latent.factors[..., 0].mean() == pytest.approx(fit.model.common, rel=0.1)
+
+
+def test_rows_that_do_not_match_are_refused(fitted):
+    with pytest.raises(ValueError, match="3 columns"):
+        fitted[0].predict(KEY, np.ones((2, 4)))
+
+
+@pytest.mark.parametrize("model", [jx.OneFactorGamma(1.0, [1.0, 0.5, 2.0]), jx.Logistic(0.5, 3)], ids=type)
+def test_a_censored_distribution_has_the_full_likelihood(model):
+    x = np.array(model.sample(KEY, 30))
+    x[::4, 0] = np.nan
+    found = jax.jit(lambda x: jx.as_distribution(model, 1.0).log_prob(x))(x)
+    assert found.sum() == pytest.approx(np.sum(jx.full_log_likelihood(model, x, 1.0)), rel=1e-7)
+    assert jx.as_distribution(model).sample(KEY, (2, 5)).shape == (2, 5, 3)
+
+
+def test_the_manuals_own_hierarchy_finds_its_covariate_effect():
+    names = {}
+    exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs/bayes.md").read_text(), re.S)[-1], names)
+    trend = names["mcmc"].get_samples()["trend"]
+    assert abs(trend.mean() - 0.5) < 3 * trend.std() < 0.5

@@ -1,0 +1,138 @@
+import arviz
+import chex
+import jax
+import numpy as np
+import numpyro.distributions as dist
+import pandas as pd
+import pytest
+from scipy import stats
+
+import jaxtremes as jx
+from jaxtremes.inference.bayes.diagnostics import diagnose
+
+KEY = jax.random.key(0)
+EXCESSES = (np.random.default_rng(6).random(40) ** 0.3 - 1) / -0.3
+PRIORS = {"scale": dist.LogNormal(0.0, 1.0), "shape": dist.Normal(0.0, 0.5)}
+LOGISTIC = jx.Logistic(0.5, 3)
+TABLE = pd.DataFrame(np.log(LOGISTIC.sample(KEY, 1000)), columns=["a", "b", "c"])
+
+
+def posterior(*arguments, **options):
+    return jx.posterior(KEY, *arguments, progress=False, **options)
+
+
+@pytest.fixture(scope="module")
+def tail():
+    return posterior(jx.GPD, EXCESSES, threshold=0.0, priors=PRIORS, draws=5000)
+
+
+def test_a_bounded_tail_keeps_its_data_inside_the_support_and_its_priors(tail):
+    scale, shape, found = tail.samples.scale, tail.samples.shape, tail.diagnostics
+    assert (1 + shape * EXCESSES.max() / scale > 0).all()
+    assert (found.divergences, tail.likelihood) == (0, "exact")
+    # The references are by quadrature.
+    error = 4 / np.sqrt(found.ess.min())
+    assert scale.mean() == pytest.approx(0.9531, abs=error * scale.std())
+    assert shape.mean() == pytest.approx(-0.1987, abs=error * shape.std())
+    assert shape.std() == pytest.approx(0.1653, rel=error)
+
+
+def test_answers_are_quantiles_over_the_draws(tail):
+    scale, shape = np.asarray(tail.samples.scale), np.asarray(tail.samples.shape)
+    levels = np.quantile(stats.genpareto.isf(0.01, shape, scale=scale), [0.5, 0.025, 0.975])
+    np.testing.assert_allclose(tail.return_level(100), levels, rtol=2e-3)
+    chances = stats.genpareto.sf(2.0, shape, scale=scale)
+    np.testing.assert_allclose(tail.probability(2.0), np.quantile(chances, [0.5, 0.025, 0.975]), rtol=2e-3)
+    assert tail.estimate(lambda model: model.shape).value == pytest.approx(tail.summary().loc["shape", "median"], 2e-3)
+    assert (tail.sample(KEY, 100_000) > 2).mean() == pytest.approx(chances.mean(), rel=0.1)
+
+
+def test_a_saved_posterior_comes_back_whole(tail, tmp_path):
+    tail.save(tmp_path / "posterior.jx")
+    loaded = jx.load(tmp_path / "posterior.jx")
+    chex.assert_trees_all_equal(loaded, tail)
+    assert str(loaded) == str(tail)
+
+
+def test_arviz_gets_the_chains_and_each_rows_likelihood(tail):
+    exported = tail.to_arviz()
+    expected = stats.genpareto.logpdf(EXCESSES, tail.samples.shape[5000], scale=tail.samples.scale[5000])
+    np.testing.assert_allclose(exported.log_likelihood["rows"][1, 0], expected, rtol=1e-9)
+    summary = tail.summary()
+    assert summary.loc["shape", "r_hat"] == pytest.approx(float(arviz.rhat(exported)["shape"]), abs=1e-3)
+    assert summary.loc["shape", "ess"] == pytest.approx(float(arviz.ess(exported)["shape"]), rel=0.1)
+
+
+def test_a_narrow_prior_is_kept():
+    priors = PRIORS | {"shape": dist.Uniform(0.0, 0.5)}
+    found = posterior(jx.GPD, EXCESSES, threshold=0.0, priors=priors)
+    shape, scale = np.meshgrid(np.linspace(0, 0.5, 301)[1::2], np.linspace(0.2, 2.5, 200))
+    weight = stats.genpareto.pdf(EXCESSES[:, None, None], shape, scale=scale).prod(axis=0) * stats.lognorm.pdf(scale, 1)
+    error = 4 * found.samples.shape.std() / np.sqrt(found.diagnostics.ess.min())
+    assert found.samples.shape.mean() == pytest.approx(np.average(shape, weights=weight), abs=error)
+
+
+def test_default_priors_are_free_of_the_units():
+    maxima = np.asarray(jx.GEV(10.0, 2.0, 0.1).sample(KEY, 60))
+    one, other = (posterior(jx.GEV, x, approximation="laplace").samples for x in (maxima, 1000 * maxima - 70))
+    np.testing.assert_allclose(other.shape, one.shape, atol=1e-3)
+    np.testing.assert_allclose(other.loc, 1000 * one.loc - 70, rtol=1e-3)
+    assert abs(one.shape.mean() - 0.1) < 3 * one.shape.std()
+
+
+def test_pooling_brings_like_sites_nearer_to_the_truth():
+    maxima = np.asarray(jx.GEV(10.0, 2.0, 0.1).sample(KEY, 480)).reshape(40, 12)
+    pooled, alone = posterior(jx.GEV, maxima, pooled=True), jx.fit_batch(jx.GEV, maxima.T)
+    assert np.abs(pooled.samples.shape.mean(axis=0) - 0.1).mean() < np.abs(alone.model.shape - 0.1).mean() / 2
+    assert pooled.summary().loc["pool.mean", "lower"] < 0.1 < pooled.summary().loc["pool.mean", "upper"]
+
+
+def test_the_adjusted_posterior_is_as_wide_as_the_sandwich():
+    found, fit = posterior(jx.Logistic, TABLE, quantile=0.9), jx.fit(jx.Logistic, TABLE, quantile=0.9, margins="joint")
+    assert found.likelihood == "adjusted pairwise"
+    assert "adjusted pairwise" in str(found)
+    ratio = (found.summary()["sd"] / fit.summary()["stderr"]).dropna()
+    assert len(ratio) >= 7
+    np.testing.assert_allclose(ratio, 1, atol=0.2)
+    answer = found.probability({"a": 5, "b": 5})
+    assert answer.lower < LOGISTIC.subset([0, 1]).survival(np.exp([5.0, 5.0])) < answer.upper
+    assert "log_likelihood" not in found.to_arviz()
+
+
+def test_the_one_factor_posterior_matches_quadrature_of_the_exact_likelihood():
+    truth = jx.OneFactorGamma(1.0, 1.0, dim=3)
+    x = np.array(truth.sample(KEY, 120))
+    x[::7, 1] = np.nan
+    options = {"threshold": 1.0, "margins": "model", "fixed": ["own", "scale"], "priors": {"common": dist.Gamma(2, 1)}}
+    found, grid = posterior(truth, x, **options), np.linspace(0.02, 3, 150)
+    rows = jax.vmap(lambda a: jx.as_distribution(jx.OneFactorGamma(a, 1.0, dim=3), 1.0).log_prob(x))(grid)
+    weight, draws = jax.nn.softmax(rows.sum(axis=1) + stats.gamma.logpdf(grid, 2)), found.samples.common
+    assert found.likelihood == "exact"
+    assert draws.mean() == pytest.approx(weight @ grid, abs=4 * draws.std() / np.sqrt(found.diagnostics.ess[0]))
+    filled = found.predict(KEY, x[:8], 50)
+    assert np.isfinite(filled).all()
+    np.testing.assert_array_equal(filled[3, 1:7], x[1:7])
+
+
+def test_a_poor_run_warns_and_says_what_to_try():
+    with pytest.warns(UserWarning, match="not reliable.*draws"):
+        posterior(jx.GPD, EXCESSES, threshold=0.0, priors=PRIORS, draws=20)
+    apart = np.random.default_rng(0).normal(size=(4, 500)) + np.arange(4)[:, None]
+    assert diagnose(apart.reshape(-1, 1), np.zeros((4, 500), bool)).r_hat[0] > 1.3
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"priors": {"sahpe": dist.Normal()}}, "'sahpe', which is no estimated parameter"),
+        ({"priors": {"scale": dist.Normal()}}, "'scale' has the wrong support"),
+        ({"priors": {"scale": dist.Poisson(1.0)}}, "'scale' has the wrong support"),
+        ({"priors": {"scale": dist.Uniform(0.1, 0.2), "shape": dist.Uniform(-0.9, -0.8)}}, "no finite density"),
+        ({"pooled": True}, "at least 3 columns"),
+        ({"approximation": "svi"}, "approximation must be one of"),
+        ({"chains": 0}, "chains"),
+    ],
+)
+def test_bad_input_is_refused_by_name(options, message):
+    with pytest.raises(ValueError, match=message):
+        posterior(jx.GPD, EXCESSES, threshold=0.0, **options)
