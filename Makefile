@@ -16,11 +16,19 @@ test: $(DEV)/installed
 
 bench: $(RUN)/installed
 	$(RUN)/python -m bench.pairwise
+	taskset -c 0 $(RUN)/python -m bench.gaussian
+	$(RUN)/python -m bench.pareto
+	$(RUN)/python -m bench.tpdm
+	$(RUN)/python -m bench.posterior
 
 studies: $(DEV)/installed
 	$(DEV)/python -m studies.bacro
 	$(DEV)/python -m studies.coverage
 	$(DEV)/python -m studies.accuracy
+	$(DEV)/python -m studies.families
+	$(DEV)/python -m studies.summaries
+	$(DEV)/python -m studies.calibration ranks --runs 100
+	$(DEV)/python -m studies.calibration coverage
 
 $(RUN)/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

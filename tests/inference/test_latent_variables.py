@@ -46,12 +46,12 @@ def test_predictions_of_a_hidden_column_cover_and_follow_the_others(fitted):
     draws = np.asarray(fit.predict(KEY, np.where([True, False, False], np.nan, x), 39))
     # Of 39 draws, the second from each end bound 90%.
     lower, median, upper = np.sort(draws[..., 0], axis=0)[[1, 19, 37]]
-    assert np.mean((lower < x[:, 0]) & (x[:, 0] < upper)) == pytest.approx(0.9, abs=0.035)
+    assert abs(np.mean((lower < x[:, 0]) & (x[:, 0] < upper)) - 0.9) < 0.035
     assert np.corrcoef(median, x[:, 0])[0, 1] > 0.3
     np.testing.assert_array_equal(draws[7, :, 1:], x[:, 1:])
     latent = fit.latent(KEY, x, 39)
     assert (latent.factors.shape, latent.beta) == ((39, 1000, 4), None)
-    assert latent.factors[..., 0].mean() == pytest.approx(fit.model.common, rel=0.1)
+    np.testing.assert_allclose(latent.factors[..., 0].mean(), fit.model.common, rtol=0.1)
 
 
 def test_rows_that_do_not_match_are_refused(fitted):
@@ -64,7 +64,7 @@ def test_a_censored_distribution_has_the_full_likelihood(model):
     x = np.array(model.sample(KEY, 30))
     x[::4, 0] = np.nan
     found = jax.jit(lambda x: jx.as_distribution(model, 1.0).log_prob(x))(x)
-    assert found.sum() == pytest.approx(np.sum(jx.full_log_likelihood(model, x, 1.0)), rel=1e-7)
+    np.testing.assert_allclose(found.sum(), np.sum(jx.full_log_likelihood(model, x, 1.0)), rtol=1e-7)
     assert jx.as_distribution(model).sample(KEY, (2, 5)).shape == (2, 5, 3)
 
 

@@ -32,9 +32,9 @@ def test_a_bounded_tail_keeps_its_data_inside_the_support_and_its_priors(tail):
     assert (found.divergences, tail.likelihood) == (0, "exact")
     # The references are by quadrature.
     error = 4 / np.sqrt(found.ess.min())
-    assert scale.mean() == pytest.approx(0.9531, abs=error * scale.std())
-    assert shape.mean() == pytest.approx(-0.1987, abs=error * shape.std())
-    assert shape.std() == pytest.approx(0.1653, rel=error)
+    assert abs(scale.mean() - 0.9531) < error * scale.std()
+    assert abs(shape.mean() - -0.1987) < error * shape.std()
+    np.testing.assert_allclose(shape.std(), 0.1653, rtol=error)
 
 
 def test_answers_are_quantiles_over_the_draws(tail):
@@ -44,7 +44,7 @@ def test_answers_are_quantiles_over_the_draws(tail):
     chances = stats.genpareto.sf(2.0, shape, scale=scale)
     np.testing.assert_allclose(tail.probability(2.0), np.quantile(chances, [0.5, 0.025, 0.975]), rtol=2e-3)
     assert tail.estimate(lambda model: model.shape).value == pytest.approx(tail.summary().loc["shape", "median"], 2e-3)
-    assert (tail.sample(KEY, 100_000) > 2).mean() == pytest.approx(chances.mean(), rel=0.1)
+    np.testing.assert_allclose((tail.sample(KEY, 100_000) > 2).mean(), chances.mean(), rtol=0.1)
 
 
 def test_a_saved_posterior_comes_back_whole(tail, tmp_path):
@@ -59,8 +59,8 @@ def test_arviz_gets_the_chains_and_each_rows_likelihood(tail):
     expected = stats.genpareto.logpdf(EXCESSES, tail.samples.shape[5000], scale=tail.samples.scale[5000])
     np.testing.assert_allclose(exported.log_likelihood["rows"][1, 0], expected, rtol=1e-9)
     summary = tail.summary()
-    assert summary.loc["shape", "r_hat"] == pytest.approx(float(arviz.rhat(exported)["shape"]), abs=1e-3)
-    assert summary.loc["shape", "ess"] == pytest.approx(float(arviz.ess(exported)["shape"]), rel=0.1)
+    assert abs(summary.loc["shape", "r_hat"] - float(arviz.rhat(exported)["shape"])) < 1e-3
+    np.testing.assert_allclose(summary.loc["shape", "ess"], float(arviz.ess(exported)["shape"]), rtol=0.1)
 
 
 def test_a_narrow_prior_is_kept():
@@ -69,7 +69,7 @@ def test_a_narrow_prior_is_kept():
     shape, scale = np.meshgrid(np.linspace(0, 0.5, 301)[1::2], np.linspace(0.2, 2.5, 200))
     weight = stats.genpareto.pdf(EXCESSES[:, None, None], shape, scale=scale).prod(axis=0) * stats.lognorm.pdf(scale, 1)
     error = 4 * found.samples.shape.std() / np.sqrt(found.diagnostics.ess.min())
-    assert found.samples.shape.mean() == pytest.approx(np.average(shape, weights=weight), abs=error)
+    assert abs(found.samples.shape.mean() - np.average(shape, weights=weight)) < error
 
 
 def test_default_priors_are_free_of_the_units():
@@ -108,7 +108,7 @@ def test_the_one_factor_posterior_matches_quadrature_of_the_exact_likelihood():
     rows = jax.vmap(lambda a: jx.as_distribution(jx.OneFactorGamma(a, 1.0, dim=3), 1.0).log_prob(x))(grid)
     weight, draws = jax.nn.softmax(rows.sum(axis=1) + stats.gamma.logpdf(grid, 2)), found.samples.common
     assert found.likelihood == "exact"
-    assert draws.mean() == pytest.approx(weight @ grid, abs=4 * draws.std() / np.sqrt(found.diagnostics.ess[0]))
+    assert abs(draws.mean() - weight @ grid) < 4 * draws.std() / np.sqrt(found.diagnostics.ess[0])
     filled = found.predict(KEY, x[:8], 50)
     assert np.isfinite(filled).all()
     np.testing.assert_array_equal(filled[3, 1:7], x[1:7])

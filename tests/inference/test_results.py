@@ -37,8 +37,10 @@ def test_files_of_every_format_version_still_open():
     assert sorted(expected) == sorted(path.name for path in SAVED.glob("*.jx"))
     for name, case in expected.items():
         loaded = jx.load(SAVED / name)
-        assert_allclose(loaded.summary()[["estimate", "stderr"]], np.array(case["summary"], float), rtol=1e-9)
-        assert_allclose(loaded.clic, case["clic"])
+        columns = ["median", "sd"] if isinstance(loaded, jx.Posterior) else ["estimate", "stderr"]
+        assert_allclose(loaded.summary()[columns], np.array(case["summary"], float), rtol=1e-9)
+        if "clic" in case:
+            assert_allclose(loaded.clic, case["clic"])
         if "levels" in case:
             assert_allclose(loaded.probability(case["levels"]), case["probability"], rtol=1e-6)
 
