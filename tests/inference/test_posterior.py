@@ -1,6 +1,7 @@
 import arviz
 import chex
 import jax
+import jax.numpy as jnp
 import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
@@ -136,3 +137,38 @@ def test_a_poor_run_warns_and_says_what_to_try():
 def test_bad_input_is_refused_by_name(options, message):
     with pytest.raises(ValueError, match=message):
         posterior(jx.GPD, EXCESSES, threshold=0.0, **options)
+
+
+def test_gev_margins_are_sampled_jointly_with_the_dependence():
+    x = jx.GEV(10.0, 2.0, 0.1).inverse_survival(LOGISTIC.marginal_survival(LOGISTIC.sample(KEY, 200)))[:, :2]
+    found = posterior(jx.Logistic, x, margins="gev", method="full")
+
+    def log_likelihood(values):
+        alpha, (loc, scale, shape) = values[0], values[1:].reshape(3, 2)
+        log_z = jnp.log1p(shape * (x - loc) / scale) / shape
+        total = jnp.exp(-log_z / alpha).sum(axis=1)
+        margins = (-(1 / alpha + shape) * log_z - jnp.log(scale)).sum(axis=1)
+        return (margins - total**alpha + (alpha - 2) * jnp.log(total) + jnp.log(total**alpha + 1 / alpha - 1)).sum()
+
+    summary = found.summary()
+    centre = summary["median"].to_numpy()
+    covariance = np.linalg.inv(-jax.jit(jax.hessian(log_likelihood))(centre))
+    assert found.likelihood == "exact"
+    np.testing.assert_allclose(summary["sd"], np.sqrt(np.diag(covariance)), rtol=0.1)
+    np.testing.assert_array_less(np.abs(covariance @ jax.jit(jax.grad(log_likelihood))(centre)), summary["sd"] / 2)
+
+
+@pytest.mark.parametrize(
+    ("model", "data", "options", "likelihood"),
+    [
+        (jx.HuslerReiss, TABLE, {"quantile": 0.9, "margins": "ranks", "block": 10}, "adjusted pairwise"),
+        (jx.GPD, TABLE["a"], {"quantile": 0.8, "block": 10}, "adjusted independence"),
+    ],
+    ids=["ranks and blocks", "one series in blocks"],
+)
+def test_with_much_data_the_approximate_posterior_agrees_with_the_fit(model, data, options, likelihood):
+    found = posterior(model, data, approximation="laplace", **options)
+    fit, summary = jx.fit(model, data, **options).summary(), found.summary()
+    assert found.likelihood == likelihood
+    np.testing.assert_array_less((summary["median"] - fit["estimate"]).abs() / fit["stderr"], 1)
+    np.testing.assert_allclose(summary["sd"], fit["stderr"], rtol=0.3)
