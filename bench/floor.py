@@ -10,9 +10,9 @@ import numpy as np
 
 import jaxtremes as jx
 from bench.timing import best_time
-from jaxtremes.inference import dependence
+from jaxtremes.core.compiling import compiled, core_count, on_all_cores
+from jaxtremes.inference.methods import censored as dependence
 from jaxtremes.margins import likelihood
-from jaxtremes.numerics.compiling import compiled, core_count, on_all_cores
 from studies.settings import QUANTILE, SETTINGS
 
 _SAMPLE = 32

@@ -13,7 +13,7 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from jaxtremes.numerics.extras import import_extra
+from jaxtremes.core.extras import import_extra
 
 __all__ = [
     "danube",

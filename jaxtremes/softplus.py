@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxtremes.numerics.arrays import as_float, is_concrete
-from jaxtremes.numerics.data import as_numbers
+from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.data import as_numbers
 from jaxtremes.numerics.special import log_expm1, softplus
 
 __all__ = ["ZERO", "add", "inner", "inverse", "matmul", "norm", "scale", "transform"]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import jaxtremes as jx
-from jaxtremes.inference.tables import status_name
+from jaxtremes.inference.results.printing import status_name
 from studies.settings import MARGIN, SETTINGS, Setting
 
 LEVELS = (0.9, 0.99, 0.999)

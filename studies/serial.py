@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 import jaxtremes as jx
+from jaxtremes.analysis.options import Options
 from jaxtremes.io.tables import Reading
-from jaxtremes.report.request import Options
 from jaxtremes.report.running import report_on
 
 PERSISTENCE, YEAR = 0.5, 365.25

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from numpyro.distributions import constraints
 
 import jaxtremes as jx
-from jaxtremes.numerics.compiling import compiled_with
+from jaxtremes.core.compiling import compiled_with
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT.parent / "shared" / "data"

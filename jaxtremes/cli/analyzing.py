@@ -91,7 +91,7 @@ def analyze(
 ) -> None:
     """Say how often several columns are extreme together, or give one series' return levels."""
     set_up_jax()
-    from jaxtremes.report.request import Options
+    from jaxtremes.analysis.options import Options
     from jaxtremes.report.running import report_on
 
     options = Options(quantile, event, at_least, lower, block, run, per_year, period, names(models))

@@ -13,8 +13,8 @@ from typing import Annotated, Any
 import typer
 
 from jaxtremes.cli.common import AsJson, names, plain_errors, set_up_jax
-from jaxtremes.io import grid_files
-from jaxtremes.numerics.extras import import_extra
+from jaxtremes.core.extras import import_extra
+from jaxtremes.grid import files
 
 _DEFAULT_QUANTILE, _FEWEST_YEARS = 0.95, 10
 
@@ -52,15 +52,15 @@ def grid(
 ) -> None:
     """Fit a GEV or GPD in every cell of a grid, and write parameters, errors, status and return levels."""
     with plain_errors():
-        source, target = grid_files.local_path(file), grid_files.local_path(out)
-        grid_files.check_output(target, source)
+        source, target = files.local_path(file), files.local_path(out)
+        files.check_output(target, source)
         options = {"quantile": quantile, "threshold": threshold, "periods": _numbers(periods), "per_year": per_year}
         options |= {"start_month": start_month, "min_coverage": min_coverage, "block": block, "confidence": confidence}
-        with _ending_on_signals(target), grid_files.open_grid(source) as dataset:
-            data = grid_files.pick_variable(dataset, variable)
+        with _ending_on_signals(target), files.open_grid(source) as dataset:
+            data = files.pick_variable(dataset, variable)
             result = _fit(data, dim, model, options, target.parent)
             result.attrs |= {"source_file": source.name, "source_variable": data.name}
-            grid_files.write_grid(grid_files.with_geometry(result, dataset), target)
+            files.write_grid(files.with_geometry(result, dataset), target)
     facts = _facts(result)
     print(json.dumps(facts, indent=2) if as_json else "\n".join(_summary(result, facts)))
     print(f"Wrote {target}", file=sys.stderr)
@@ -78,7 +78,7 @@ def _ending_on_signals(out: Path) -> Iterator[None]:
     """End at once: an exception would wait for running fits, and can leave the NetCDF library's lock held."""
 
     def end(number: int, frame: Any) -> None:
-        grid_files.partial_path(out).unlink(missing_ok=True)
+        files.partial_path(out).unlink(missing_ok=True)
         signal.signal(number, signal.SIG_DFL)
         signal.raise_signal(number)
 
@@ -97,8 +97,8 @@ def _progress(label: str) -> Any:
 
 def _fit(data: Any, dim: str, model: Model | None, options: dict[str, Any], folder: Path) -> Any:
     set_up_jax()
-    from jaxtremes.io.grid_chunks import through_disk
-    from jaxtremes.io.grids import fit_grid, years_along
+    from jaxtremes.grid.fitting import fit_grid, years_along
+    from jaxtremes.grid.rechunking import through_disk
     from jaxtremes.margins.distributions import GEV, GPD
     from jaxtremes.margins.thresholds import MIN_SAMPLE
 
@@ -130,7 +130,7 @@ def _fit(data: Any, dim: str, model: Model | None, options: dict[str, Any], fold
 
 
 def _facts(result: Any) -> dict[str, Any]:
-    from jaxtremes.numerics.status import Status
+    from jaxtremes.core.status import Status
 
     counts = {status.name.lower(): int((result["status"] == status).sum()) for status in Status}
     totals = ("observed", "missing", "exceedances", "years", "incomplete_years")
@@ -144,7 +144,7 @@ def _facts(result: Any) -> dict[str, Any]:
 
 
 def _summary(result: Any, facts: dict[str, Any]) -> Iterator[str]:
-    from jaxtremes.numerics.status import Status
+    from jaxtremes.core.status import Status
 
     def spread(values: Any) -> str:
         low, high = float(values.min()), float(values.max())

@@ -12,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxtremes.cli.common import AsJson, names, plain_errors
-from jaxtremes.io.request import MAX_MEGABYTES, counted
+from jaxtremes.io.options import MAX_MEGABYTES, counted
 
 
 def _option(meaning: str, metavar: str) -> Any:

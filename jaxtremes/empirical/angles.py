@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import as_float, backend, is_concrete
+from jaxtremes.core.data import Table, check_choice, check_positive, check_values, checked_table
+from jaxtremes.core.warn import warn
 from jaxtremes.margins.hill import hill_fit, top_count
 from jaxtremes.margins.standardize import to_scale
 from jaxtremes.models.maxstable.max_linear import MaxLinear
-from jaxtremes.numerics.arrays import as_float, backend, is_concrete
-from jaxtremes.numerics.data import Table, check_choice, check_positive, check_values, checked_table
-from jaxtremes.numerics.warn import warn
 
 
 class Extremes(NamedTuple):

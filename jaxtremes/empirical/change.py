@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from jaxtremes.core.arrays import as_float
+from jaxtremes.core.data import check_choice, check_count, checked_table
+from jaxtremes.core.results import TestResult
 from jaxtremes.empirical.angles import complete_rows, heavy_tailed, radii, top_weights
-from jaxtremes.empirical.results import TestResult
 from jaxtremes.margins.hill import top_count
-from jaxtremes.numerics.arrays import as_float
-from jaxtremes.numerics.data import check_choice, check_count, checked_table
 
 
 def cramer_von_mises_survival(x: float) -> float:

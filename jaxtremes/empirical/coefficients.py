@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxtremes.core.arrays import backend, float_info, is_concrete
+from jaxtremes.core.data import Table, check_probability, checked_table
 from jaxtremes.margins.ranks import rank_survival
-from jaxtremes.numerics.arrays import backend, float_info, is_concrete
-from jaxtremes.numerics.data import Table, check_probability, checked_table
 
 
 def pair_counts(x: Any, above: Any) -> tuple[Any, Any, Any]:

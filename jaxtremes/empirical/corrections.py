@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import as_float, by_precision, is_concrete
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import check_choice, check_count, checked_table, finite_rows
+from jaxtremes.core.matrices import checked_matrix
+from jaxtremes.core.warn import warn
 from jaxtremes.empirical.angles import complete_rows, heavy_tailed, radii, top_weights
 from jaxtremes.empirical.tpdm import weighted_tpdm
-from jaxtremes.numerics.arrays import as_float, by_precision, is_concrete
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.constraints import checked_matrix
-from jaxtremes.numerics.data import check_choice, check_count, checked_table, finite_rows
 from jaxtremes.numerics.linalg import clip_eigenvalues
 from jaxtremes.numerics.search import grid_minimum
-from jaxtremes.numerics.warn import warn
 
 _REPAIR_STEPS = 2000
 

@@ -7,15 +7,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import as_float, backend, bucket, by_precision, float_info, is_concrete
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import Table, check_choice, check_probability, checked_table
+from jaxtremes.core.status import Status, worst
 from jaxtremes.empirical.angles import complete_rows, top_weights
 from jaxtremes.empirical.independence import warn_if_independent
 from jaxtremes.margins.hill import top_count
 from jaxtremes.margins.standardize import to_scale
-from jaxtremes.numerics.arrays import as_float, backend, bucket, by_precision, float_info, is_concrete
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.data import Table, check_choice, check_probability, checked_table
 from jaxtremes.numerics.linalg import centred, variogram_of
-from jaxtremes.numerics.status import Status, worst
 
 
 class Diagonal(NamedTuple):

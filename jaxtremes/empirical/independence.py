@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import ndtri
 
+from jaxtremes.core.arrays import is_concrete
+from jaxtremes.core.data import Table
+from jaxtremes.core.warn import warn
 from jaxtremes.empirical.coefficients import pair_counts
 from jaxtremes.margins.ranks import rank_survival
-from jaxtremes.numerics.arrays import is_concrete
-from jaxtremes.numerics.data import Table
-from jaxtremes.numerics.warn import warn
 
 _HALVINGS = 5
 # At the levels that data reach, η(u) of an asymptotically dependent pair is seldom clearly below this.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import betaincinv
 
-from jaxtremes.empirical.results import Estimate
+from jaxtremes.core.blocks import block_labels
+from jaxtremes.core.results import Estimate
 from jaxtremes.margins.ranks import rank_survival
-from jaxtremes.numerics.blocks import block_labels
 
 _STEPS = (1, 1 / 2, 1 / 5, 1 / 10)
 

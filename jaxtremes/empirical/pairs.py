@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import as_float, is_concrete, map_in_chunks
+from jaxtremes.core.compiling import compiled, on_all_cores
 from jaxtremes.empirical.angles import top_weights
 from jaxtremes.margins.hill import top_count
-from jaxtremes.numerics.arrays import as_float, is_concrete, map_in_chunks
-from jaxtremes.numerics.compiling import compiled, on_all_cores
 
 # A function of two columns' values and of their sum, between 0 and 1, on NumPy or JAX arrays.
 Statistic = Callable[[Any, Any, Any], Any]

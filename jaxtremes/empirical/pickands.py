@@ -6,11 +6,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import as_float, map_in_chunks
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import as_points, check_choice, check_simplex, checked_table
 from jaxtremes.empirical.angles import complete_rows
 from jaxtremes.margins.standardize import to_scale
-from jaxtremes.numerics.arrays import as_float, map_in_chunks
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.data import as_points, check_choice, check_simplex, checked_table
 
 
 def pickands(x: Any, w: Any, *, method: str = "cfg") -> Array:

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import as_float, backend
+from jaxtremes.core.data import check_count, checked_series
 from jaxtremes.empirical.angles import heavy_tailed
 from jaxtremes.empirical.tpdm import pairwise_tpdm
-from jaxtremes.numerics.arrays import as_float, backend
-from jaxtremes.numerics.data import check_count, checked_series
 
 
 def tpdf(

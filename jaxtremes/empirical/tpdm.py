@@ -6,10 +6,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import as_float, backend, is_concrete
+from jaxtremes.core.data import Table, check_choice, check_count, check_positive, checked_table
 from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed, radii, top_weights, total_mass
 from jaxtremes.empirical.pairs import pair_means
-from jaxtremes.numerics.arrays import as_float, backend, is_concrete
-from jaxtremes.numerics.data import Table, check_choice, check_count, check_positive, checked_table
 
 
 def tpdm(

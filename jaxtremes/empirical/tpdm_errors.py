@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array
 from scipy.special import ndtri
 
+from jaxtremes.core.arrays import as_float, backend, is_concrete
+from jaxtremes.core.blocks import resample_rows
+from jaxtremes.core.compiling import on_all_cores
+from jaxtremes.core.data import Table, check_choice, check_count, check_probability, checked_table
 from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
 from jaxtremes.empirical.pairs import pair_means
 from jaxtremes.empirical.tpdm import scaled_tpdm
-from jaxtremes.numerics.arrays import as_float, backend, is_concrete
-from jaxtremes.numerics.blocks import resample_rows
-from jaxtremes.numerics.compiling import on_all_cores
-from jaxtremes.numerics.data import Table, check_choice, check_count, check_probability, checked_table
 
 _MAX_COVARIANCE_DIM = 100
 

@@ -7,9 +7,9 @@ import jax
 import numpy as np
 from jax.sharding import Mesh
 
+from jaxtremes.core.arrays import backend, default_device, is_concrete, map_in_chunks
+from jaxtremes.core.compiling import compiled, compiled_with, core_count, on_all_cores
 from jaxtremes.inference.sharding import in_shards, run_sharded
-from jaxtremes.numerics.arrays import backend, default_device, is_concrete, map_in_chunks
-from jaxtremes.numerics.compiling import compiled, compiled_with, core_count, on_all_cores
 
 Solver = Callable[[Any, Any], Any]
 BRIEF_CELLS, _CPU_CELLS, _ACCELERATOR_CELLS = 2**15, 2**17, 2**23

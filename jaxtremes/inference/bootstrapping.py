@@ -9,14 +9,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxtremes.empirical.results import Estimate
-from jaxtremes.inference import fitting, questions
-from jaxtremes.inference.options import pair_weights
-from jaxtremes.inference.result import Fit, each, entries, point_value
-from jaxtremes.numerics.blocks import resample_rows
-from jaxtremes.numerics.data import as_table, check_count, check_probability, per_column
-from jaxtremes.numerics.memory import check_memory
-from jaxtremes.numerics.warn import warn
+from jaxtremes.core.blocks import resample_rows
+from jaxtremes.core.data import as_table, check_count, check_probability, per_column
+from jaxtremes.core.memory import check_memory
+from jaxtremes.core.results import Estimate
+from jaxtremes.core.warn import warn
+from jaxtremes.inference import fitting
+from jaxtremes.inference.results import questions
+from jaxtremes.inference.results.fit import Fit, each, entries, point_value
+from jaxtremes.inference.settings import pair_weights
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxtremes.inference.result import Fit
-from jaxtremes.inference.tables import status_name
+from jaxtremes.inference.results.fit import Fit
+from jaxtremes.inference.results.printing import status_name
 
 if TYPE_CHECKING:
     import pandas as pd

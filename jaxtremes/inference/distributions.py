@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 from numpyro.distributions import Distribution, constraints
 
+from jaxtremes.core.arrays import as_float
+from jaxtremes.core.data import per_column
 from jaxtremes.margins.distributions import GPD, Univariate
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.models.pareto.base import ParetoTails
 from jaxtremes.models.pointwise import censored_log_rows
-from jaxtremes.numerics.arrays import as_float
-from jaxtremes.numerics.data import per_column
-from jaxtremes.numerics.parameters import Parametric
+from jaxtremes.parameters.declared import Parametric
 
 
 class ModelDistribution(Distribution):

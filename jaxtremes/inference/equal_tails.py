@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.special import gammaincc
 
-from jaxtremes.empirical.results import TestResult
+from jaxtremes.core.results import TestResult
 from jaxtremes.inference.fitting import fit, fit_batch
 from jaxtremes.models.pareto.husler_reiss_pareto import GeneralizedHuslerReissPareto, HuslerReissPareto
 

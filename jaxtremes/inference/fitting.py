@@ -5,23 +5,23 @@ from typing import Any
 
 from jax.sharding import Mesh
 
+from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.data import as_batch, as_table
+from jaxtremes.core.memory import check_memory
+from jaxtremes.core.progress import progress_bar
+from jaxtremes.core.status import Status
+from jaxtremes.core.warn import warn
 from jaxtremes.inference.batching import joined, solve_one, solve_parts
-from jaxtremes.inference.jobs import prepare
-from jaxtremes.inference.profiling import fitted_values
+from jaxtremes.inference.methods.choice import prepare
+from jaxtremes.inference.methods.series import solve_univariate
+from jaxtremes.inference.options import Request, is_a
 from jaxtremes.inference.refusals import check_covariates, check_sample, warn_of_incomplete_rows
-from jaxtremes.inference.request import Request, is_a
-from jaxtremes.inference.result import Fit
+from jaxtremes.inference.results.fit import Fit
+from jaxtremes.inference.results.printing import explanation
+from jaxtremes.inference.results.profiling import fitted_values
 from jaxtremes.inference.sharding import batch_mesh, check_same_batch, on_every_host
-from jaxtremes.inference.tables import explanation
-from jaxtremes.inference.univariate import solve_univariate
 from jaxtremes.margins.distributions import Univariate
 from jaxtremes.margins.regression import as_covariates
-from jaxtremes.numerics.arrays import as_float, is_concrete
-from jaxtremes.numerics.data import as_batch, as_table
-from jaxtremes.numerics.memory import check_memory
-from jaxtremes.numerics.progress import progress_bar
-from jaxtremes.numerics.status import Status
-from jaxtremes.numerics.warn import warn
 
 # Padding, sorting and ranking copy the data, so a batch is prepared this many values at a time.
 _SLAB_CELLS = 2**23

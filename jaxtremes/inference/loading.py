@@ -3,9 +3,9 @@
 from os import PathLike
 from typing import Any
 
-from jaxtremes.inference import storage
 from jaxtremes.inference.bayes.result import Posterior
-from jaxtremes.inference.result import Fit
+from jaxtremes.inference.results import storage
+from jaxtremes.inference.results.fit import Fit
 
 
 def load(path: str | PathLike[str]) -> Any:

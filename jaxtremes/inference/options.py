@@ -1,62 +1,51 @@
-"""The options of a fit, checked and put in one form."""
+"""What a fit is asked for, and the job that answers it."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
+from jaxtremes.core.data import as_numbers
+from jaxtremes.inference.batching import Solver
+from jaxtremes.inference.settings import Settings
+from jaxtremes.margins.regression import Covariates
+from jaxtremes.margins.thresholds import is_for_each
 
-from jaxtremes.numerics.data import column_positions
-from jaxtremes.numerics.parameters import Parametric, Path, parameters
 
-
-class Settings(NamedTuple):
-    """What a fit was asked to do. ``free`` holds the paths of the model's estimated parameters.
-
-    Beside the public options, ``censoring`` is "none" for block maxima, and "outside" for rows known to leave a box.
-    """
-
-    method: str
+class Request(NamedTuple):
+    threshold: Any
+    quantile: Any
     margins: str
+    method: str | None
     censoring: str
-    free: tuple[Path, ...]
-    find_start: bool
+    fixed: Sequence[str]
+    block: Any
+    pairs: Any
+    weights: Any
+    replicates: int | None
+    covariates: Covariates | None = None
 
-    def has_likelihood(self) -> bool:
-        return self.method not in ("hyperplane", "score", "tpdm", "lmoments", "conditional")
+    def refuse_pairs(self, subject: str) -> None:
+        if self.pairs is not None or self.weights is not None:
+            raise ValueError(f"pairs and weights do not apply to {subject}; they are for a pairwise likelihood")
 
-
-def free_parameters(model: Parametric, fixed: str | Sequence[str], with_marginal: bool) -> tuple[Path, ...]:
-    """The parameters to estimate. A nested one is named "base.common" or just "common"; "base" holds them all."""
-    declared = list(parameters(model))
-    held: set[Path] = set()
-    for name in [fixed] if isinstance(fixed, str) else fixed:
-        parts = tuple(str(name).split("."))
-        matches = {p.path for p in declared if parts in (p.path[: len(parts)], p.path[-len(parts) :])}
-        if not matches:
-            known = ", ".join(".".join(p.path) for p in declared)
-            raise ValueError(f"fixed names the unknown parameter {name!r}; {type(model).__name__} has {known}")
-        held |= matches
-    return tuple(p.path for p in declared if p.path not in held and (with_marginal or not p.marginal))
+    def of_slab(self, shape: tuple[int, ...], slab: slice) -> "Request":
+        """For a part of a batch of this shape."""
+        threshold, quantile = (
+            as_numbers(given, "threshold")[slab] if is_for_each(given, shape) else given for given in self[:2]
+        )
+        return self._replace(threshold=threshold, quantile=quantile)
 
 
-def pair_weights(pairs: Any, weights: Any, names: Sequence[Any] | None, dim: int) -> np.ndarray | None:
-    """A symmetric (d, d) matrix of each pair's weight, or None for all pairs alike."""
-    if pairs is None and weights is None:
-        return None
-    matrix = np.ones((dim, dim)) if weights is None else np.array(weights, float)
-    if matrix.shape != (dim, dim):
-        raise ValueError(f"weights must be a ({dim}, {dim}) matrix, with an entry a pair; got shape {matrix.shape}")
-    np.fill_diagonal(matrix, 0)
-    if not (np.isfinite(matrix).all() and (matrix >= 0).all() and np.allclose(matrix, matrix.T)):
-        raise ValueError("weights must be symmetric, finite and not negative")
-    if pairs is not None:
-        chosen = np.zeros((dim, dim), bool)
-        for pair in pairs:
-            if np.shape(pair) != (2,):
-                raise ValueError(f"pairs must list pairs of columns, such as [(0, 1), (1, 2)]; got {pair!r}")
-            numbered = names is not None and all(isinstance(c, int | np.integer) and c not in names for c in pair)
-            chosen[column_positions(list(pair), None if numbered else names, dim, "pairs")] = True
-        matrix *= chosen | chosen.T
-    if not matrix.any():
-        raise ValueError("pairs and weights leave no pair in the likelihood")
-    return matrix
+class Job(NamedTuple):
+    """``cells`` measures the work of one fit, and ``kept`` is about how many numbers its result holds."""
+
+    solver: Solver
+    shared: Any
+    data: Any
+    settings: Settings
+    thresholds: Any
+    cells: int
+    kept: int = 24
+
+
+def is_a(model: Any, family: Any) -> bool:
+    return isinstance(model, family) or (isinstance(model, type) and issubclass(model, family))

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from jaxtremes.core.arrays import is_concrete
+from jaxtremes.core.data import Table, check_finite, check_values
+from jaxtremes.core.warn import warn
 from jaxtremes.empirical.hyperplane import is_flat
 from jaxtremes.empirical.independence import warn_if_independent
-from jaxtremes.inference.marginal import outside_own_margins
-from jaxtremes.inference.options import Settings
+from jaxtremes.inference.settings import Settings
+from jaxtremes.inference.treatments.base import outside_own_margins
 from jaxtremes.margins.regression import Covariates
 from jaxtremes.margins.thresholds import MIN_SAMPLE, check_exceedances
-from jaxtremes.numerics.arrays import is_concrete
-from jaxtremes.numerics.data import Table, check_finite, check_values
 from jaxtremes.numerics.linalg import centred
-from jaxtremes.numerics.warn import warn
 
 
 def check_series(table: Table, thresholds: Any) -> None:

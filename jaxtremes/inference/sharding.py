@@ -10,7 +10,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxtremes.numerics.arrays import is_concrete
+from jaxtremes.core.arrays import is_concrete
 
 _AXIS = "fits"
 

@@ -10,15 +10,15 @@ import pandas as pd
 from jax import Array
 from scipy.special import ndtri
 
+from jaxtremes.core.data import as_numbers, check_count, check_probability, checked_series
+from jaxtremes.core.status import Status
+from jaxtremes.core.warn import warn
 from jaxtremes.inference.batching import solve_batch
-from jaxtremes.inference.tables import status_name
+from jaxtremes.inference.results.printing import status_name
 from jaxtremes.margins.likelihood import fit_gpd
 from jaxtremes.margins.ranks import column_quantiles
 from jaxtremes.margins.thresholds import MIN_SAMPLE
-from jaxtremes.numerics.data import as_numbers, check_count, check_probability, checked_series
 from jaxtremes.numerics.special import generalized_exp
-from jaxtremes.numerics.status import Status
-from jaxtremes.numerics.warn import warn
 
 _CANDIDATES = 20
 _PROBABILITIES = np.arange(1, 501) / 501

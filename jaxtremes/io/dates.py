@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from jaxtremes.io.request import Request, listed, option
+from jaxtremes.io.options import Request, listed, option
 from jaxtremes.io.spelling import CLOCK, plain_name, text, texts
 from jaxtremes.io.stamps import DATE_NAME, PART_NAMES, as_floats, by_distinct, number_months, read_stamps, time_of_day
 

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from jaxtremes.io.request import Request, counted, listed, option
+from jaxtremes.io.options import Request, counted, listed, option
 from jaxtremes.io.spelling import plain_name, texts
 from jaxtremes.io.stamps import PART_NAMES
 

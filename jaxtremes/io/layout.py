@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxtremes.io.request import Request, counted, listed, option
+from jaxtremes.io.options import Request, counted, listed, option
 from jaxtremes.io.sheet import EMPTY, SUMMARY, WORD, Rows, Sheet
 from jaxtremes.io.spelling import CLOCK, text
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxtremes.io.request import Request
+from jaxtremes.io.options import Request
 from jaxtremes.io.spelling import DATE, MISSING, MISSING_SIGNS, is_value, shapes, text
 
 EMPTY, _MISSING, _DASH, VALUE, WORD = range(5)

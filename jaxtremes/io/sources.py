@@ -16,12 +16,12 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from jaxtremes.core.extras import import_extra
 from jaxtremes.io import text
 from jaxtremes.io.layout import find_table
-from jaxtremes.io.request import Request, listed, option
+from jaxtremes.io.options import Request, listed, option
 from jaxtremes.io.sheet import Rows
 from jaxtremes.io.spelling import is_value
-from jaxtremes.numerics.extras import import_extra
 
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _TEXT_OPTIONS = ("separator", "encoding", "header", "table")

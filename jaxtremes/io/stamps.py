@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from jaxtremes.io.request import Request, listed, option
+from jaxtremes.io.options import Request, listed, option
 from jaxtremes.io.spelling import DATE, MONTH, TIME, plain_name, shapes, text, texts
 
 DATE_NAME = re.compile(r"(.*_)?(date|datum|fecha|time|datetime|timestamp|period|epoch|yyyymm\w*)(_.*)?|day|month|")

@@ -13,7 +13,7 @@ from jaxtremes.io.codes import blank_codes
 from jaxtremes.io.dates import find_dates
 from jaxtremes.io.labels import find_stations, is_label, row_labels, widen
 from jaxtremes.io.numbers import read_numbers
-from jaxtremes.io.request import MAX_MEGABYTES, Request, counted, listed, option
+from jaxtremes.io.options import MAX_MEGABYTES, Request, counted, listed, option
 from jaxtremes.io.sources import read_cells
 from jaxtremes.io.spelling import is_value
 

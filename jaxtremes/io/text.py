@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, islice
 from typing import Any
 
-from jaxtremes.io.request import SEPARATORS, Request, option
+from jaxtremes.io.options import SEPARATORS, Request, option
 from jaxtremes.io.sheet import Rows
 from jaxtremes.io.spelling import MISSING, is_value
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxtremes.core.data import check_count, check_positive, check_values
+from jaxtremes.core.warn import warn
 from jaxtremes.margins.thresholds import resolve_thresholds
 from jaxtremes.margins.timeline import Timeline, as_timeline, instants, yearly_rows
-from jaxtremes.numerics.data import check_count, check_positive, check_values
-from jaxtremes.numerics.warn import warn
 
 Run = int | str | timedelta
 

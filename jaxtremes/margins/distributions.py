@@ -12,12 +12,12 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
-from jaxtremes.numerics.arrays import as_float
-from jaxtremes.numerics.coordinates import Coordinate, Logarithm
-from jaxtremes.numerics.data import check_probability
-from jaxtremes.numerics.memory import check_draws
-from jaxtremes.numerics.parameters import Parametric, Path, get, parameter, parameters
+from jaxtremes.core.arrays import as_float
+from jaxtremes.core.data import check_probability
+from jaxtremes.core.memory import check_draws
 from jaxtremes.numerics.special import generalized_exp, generalized_log, log_hit, log_hit_rate
+from jaxtremes.parameters.coordinates import Coordinate, Logarithm
+from jaxtremes.parameters.declared import Parametric, Path, get, parameter, parameters
 
 # Just below the lowest shape at which a fit can end.
 _LOWEST_SHAPE = -1.001

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxtremes.core.arrays import backend, is_concrete
+from jaxtremes.core.data import Table, check_count, check_probability, checked_table
 from jaxtremes.margins.ranks import column_quantiles, observed_count, sort_columns
-from jaxtremes.numerics.arrays import backend, is_concrete
-from jaxtremes.numerics.data import Table, check_count, check_probability, checked_table
 
 
 def top_count(size: Any, k: int | None, quantile: Any) -> Any:

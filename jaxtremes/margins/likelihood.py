@@ -14,13 +14,13 @@ import numpy as np
 from jax import Array
 from jax.tree_util import Partial
 
+from jaxtremes.core.arrays import sums
+from jaxtremes.core.status import Status, worst
 from jaxtremes.margins.ranks import column_quantiles
 from jaxtremes.margins.thresholds import MIN_SAMPLE
-from jaxtremes.numerics.arrays import sums
 from jaxtremes.numerics.implicit import at_minimum, constant
 from jaxtremes.numerics.newton import newton, solve_small
 from jaxtremes.numerics.special import LOG1P_RATIO_SERIES, SERIES_RADIUS, generalized_exp, generalized_log, polynomial
-from jaxtremes.numerics.status import Status, worst
 
 _SERIES = [np.polynomial.polynomial.polyder(LOG1P_RATIO_SERIES, order).tolist() for order in range(3)]
 _PAIRS = [(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)]

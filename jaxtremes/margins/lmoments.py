@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 from scipy.special import zeta
 
-from jaxtremes.numerics.arrays import as_float
+from jaxtremes.core.arrays import as_float
 from jaxtremes.numerics.special import SERIES_RADIUS, generalized_exp, polynomial
 
 # log Γ(1 − ξ)/ξ

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxtremes.core.data import check_count
+from jaxtremes.core.warn import warn
 from jaxtremes.margins.timeline import Timeline, as_timeline, instants
-from jaxtremes.numerics.data import check_count
-from jaxtremes.numerics.warn import warn
 
 
 @dataclass(frozen=True)

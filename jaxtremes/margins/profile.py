@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import by_precision, select
 from jaxtremes.margins.likelihood import loss_terms
-from jaxtremes.numerics.arrays import by_precision, select
 from jaxtremes.numerics.newton import newton
 from jaxtremes.numerics.optimizer import value_gradient_hessian
 from jaxtremes.numerics.special import generalized_exp

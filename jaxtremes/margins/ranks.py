@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxtremes.numerics.arrays import backend, is_concrete
-from jaxtremes.numerics.compiling import on_all_cores
+from jaxtremes.core.arrays import backend, is_concrete
+from jaxtremes.core.compiling import on_all_cores
 
 _BLOCK_CELLS = 2**17
 

@@ -8,10 +8,10 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
 
+from jaxtremes.core.arrays import is_concrete
+from jaxtremes.core.data import as_numbers, is_pandas
 from jaxtremes.margins.distributions import GEV, GPD
-from jaxtremes.numerics.arrays import is_concrete
-from jaxtremes.numerics.data import as_numbers, is_pandas
-from jaxtremes.numerics.parameters import Parametric, parameter
+from jaxtremes.parameters.declared import Parametric, parameter
 
 # What is linear in the covariates, and which of a likelihood's three predictors it is.
 LINKS = {"loc": "loc", "rate": "logit_rate", "scale": "log_scale", "shape": "shape"}

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxtremes.core.arrays import as_float, on_host
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import Table, matching_rows
 from jaxtremes.margins.hill import hill_fit
 from jaxtremes.margins.ranks import observed_count, sort_columns
 from jaxtremes.margins.standardize import SCALES, fitted_tails
-from jaxtremes.numerics.arrays import as_float, on_host
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.data import Table, matching_rows
 from jaxtremes.numerics.special import log_hit
 
 # The exponential level −log P(X > x) of a value on each standard scale.

@@ -6,11 +6,11 @@ from jax import Array
 from jax.scipy.special import logit
 from numpyro.distributions import constraints
 
+from jaxtremes.core.status import Status
 from jaxtremes.margins.distributions import GPD, ParetoTail
 from jaxtremes.margins.likelihood import TailFit, fit_gpd
 from jaxtremes.margins.ranks import column_quantiles, observed_count
-from jaxtremes.numerics.parameters import parameter
-from jaxtremes.numerics.status import Status
+from jaxtremes.parameters.declared import parameter
 
 
 class Margins(ParetoTail):

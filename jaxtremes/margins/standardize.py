@@ -9,12 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import backend, bucket, is_concrete
+from jaxtremes.core.data import Table, check_choice, check_positive, checked_table
+from jaxtremes.core.status import Status
 from jaxtremes.margins.ranks import observed_count, of_rank_survival, rank_survival, sort_columns
 from jaxtremes.margins.semiparametric import Margins, fit_tails
 from jaxtremes.margins.thresholds import check_exceedances, resolve_thresholds
-from jaxtremes.numerics.arrays import backend, bucket, is_concrete
-from jaxtremes.numerics.data import Table, check_choice, check_positive, checked_table
-from jaxtremes.numerics.status import Status
 
 # Each scale as a function of the survival probability s, which keeps its precision in the upper tail.
 SCALES: dict[str, Callable[[Any, Any, Any], Any]] = {

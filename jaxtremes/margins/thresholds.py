@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxtremes.core.arrays import backend, is_concrete
+from jaxtremes.core.data import Table, as_numbers, check_probability, per_column
 from jaxtremes.margins.ranks import column_quantiles, sort_columns
-from jaxtremes.numerics.arrays import backend, is_concrete
-from jaxtremes.numerics.data import Table, as_numbers, check_probability, per_column
 
 MIN_SAMPLE = 5
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxtremes.numerics.data import Table, as_table, check_finite
-from jaxtremes.numerics.warn import warn
+from jaxtremes.core.data import Table, as_table, check_finite
+from jaxtremes.core.warn import warn
 
 YEAR = 365.25
 _DAY = np.timedelta64(1, "D")

@@ -12,14 +12,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxtremes.core.arrays import as_float, by_precision, map_in_chunks
+from jaxtremes.core.compiling import compiled, compiled_with
+from jaxtremes.core.data import as_points, check_count, check_positive, check_probability, column_positions
+from jaxtremes.core.memory import check_draws
 from jaxtremes.models.events import required_count
 from jaxtremes.models.pair import Pair
-from jaxtremes.numerics.arrays import as_float, by_precision, map_in_chunks
-from jaxtremes.numerics.compiling import compiled, compiled_with
-from jaxtremes.numerics.data import as_points, check_count, check_positive, check_probability, column_positions
-from jaxtremes.numerics.memory import check_draws
-from jaxtremes.numerics.parameters import Parametric, Path, parameters
 from jaxtremes.numerics.special import log1mexp
+from jaxtremes.parameters.declared import Parametric, Path, parameters
 
 # Exponential levels are kept in this range: beyond it a probability is 1 or 0 to rounding.
 _HIGHEST_LEVEL = 2e3

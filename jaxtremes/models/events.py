@@ -10,8 +10,8 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 
-from jaxtremes.numerics.arrays import by_precision, map_in_chunks
-from jaxtremes.numerics.data import check_count
+from jaxtremes.core.arrays import by_precision, map_in_chunks
+from jaxtremes.core.data import check_count
 from jaxtremes.numerics.special import log1mexp
 
 MAX_SUBSET_DIM = 14

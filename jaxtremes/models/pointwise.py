@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxtremes.core.arrays import map_in_chunks
 from jaxtremes.models.base import DependenceModel, bounded_levels
-from jaxtremes.numerics.arrays import map_in_chunks
 
 
 def censored_log_rows(

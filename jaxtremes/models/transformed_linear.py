@@ -7,10 +7,10 @@ from jax import Array
 from numpyro.distributions import constraints
 
 from jaxtremes import softplus
+from jaxtremes.core.arrays import is_concrete
+from jaxtremes.core.memory import check_draws
 from jaxtremes.models.maxstable.max_linear import MaxLinear
-from jaxtremes.numerics.arrays import is_concrete
-from jaxtremes.numerics.memory import check_draws
-from jaxtremes.numerics.parameters import Parametric, parameter
+from jaxtremes.parameters.declared import Parametric, parameter
 
 
 class TransformedLinear(Parametric):

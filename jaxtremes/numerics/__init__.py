@@ -1,1 +1,1 @@
-"""Special functions, quadrature, constraints and optimisers, and the checks that every room shares."""
+"""Special functions, quadrature, Gaussian probabilities, derivatives and optimisers."""

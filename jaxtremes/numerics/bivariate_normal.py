@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.nn import logsumexp
 
-from jaxtremes.numerics.arrays import as_float, float_info
+from jaxtremes.core.arrays import as_float, float_info
 from jaxtremes.numerics.quadrature import gauss_legendre
 from jaxtremes.numerics.special import log1mexp, log_ndtr, normal_log_pdf
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 
-from jaxtremes.numerics.arrays import by_precision
+from jaxtremes.core.arrays import by_precision
 
 MAX_DERIVATIVE_DIM = 6
 

@@ -9,11 +9,11 @@ from jax import Array
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
-from jaxtremes.numerics.arrays import as_float, by_precision, float_info, is_concrete, map_in_chunks
+from jaxtremes.core.arrays import as_float, by_precision, float_info, is_concrete, map_in_chunks
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import check_positive
+from jaxtremes.core.matrices import check_covariance
 from jaxtremes.numerics.bivariate_normal import bivariate_log_cdf
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.constraints import check_covariance
-from jaxtremes.numerics.data import check_positive
 from jaxtremes.numerics.incomplete import student_log_tails
 from jaxtremes.numerics.quadrature import graded_rule
 from jaxtremes.numerics.separation import FAR, separated_log_cdf

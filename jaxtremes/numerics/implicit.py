@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxtremes.numerics.arrays import float_info
+from jaxtremes.core.arrays import float_info
 
 Tree = TypeVar("Tree")
 

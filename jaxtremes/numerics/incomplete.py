@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammainc, gammaincc, gammaln
 
-from jaxtremes.numerics.arrays import as_float, by_precision
+from jaxtremes.core.arrays import as_float, by_precision
 from jaxtremes.numerics.special import log1mexp, log_ndtr, safe_log, softplus
 
 

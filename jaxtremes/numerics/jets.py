@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from jaxtremes.numerics.arrays import map_in_chunks
+from jaxtremes.core.arrays import map_in_chunks
 
 _MAX_FORWARD_SIZE = 8
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxtremes.numerics.arrays import by_precision
+from jaxtremes.core.arrays import by_precision
 
 
 def centred(matrix: Any) -> Any:

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxtremes.numerics.arrays import by_precision, float_info, select
+from jaxtremes.core.arrays import by_precision, float_info, select
 
 _TRIALS = 200
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxtremes.numerics.arrays import by_precision, float_info, select
+from jaxtremes.core.arrays import by_precision, float_info, select
 
 # With few parameters a new Hessian costs less than the steps it saves, so a round is L-BFGS's first step: Newton's.
 MAX_NEWTON_SIZE = 32

@@ -9,7 +9,7 @@ from jax import Array
 from jax.scipy.special import gammaln
 from scipy import special
 
-from jaxtremes.numerics.arrays import as_float
+from jaxtremes.core.arrays import as_float
 from jaxtremes.numerics.special import safe_log, softplus
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 
-from jaxtremes.numerics.arrays import as_float, by_precision
+from jaxtremes.core.arrays import as_float, by_precision
 from jaxtremes.numerics.quadrature import sobol_normals, sobol_points
 from jaxtremes.numerics.special import log_ndtr, mills, ndtri_exp
 

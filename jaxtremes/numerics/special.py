@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import erfc, gammainc, gammaln, ndtri
 
-from jaxtremes.numerics.arrays import by_precision, float_info
+from jaxtremes.core.arrays import by_precision, float_info
 
 Elementwise = Callable[[Array], Array]
 SERIES_RADIUS = 0.05

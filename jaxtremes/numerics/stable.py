@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.nn import logsumexp
 
-from jaxtremes.numerics.arrays import float_info
+from jaxtremes.core.arrays import float_info
 from jaxtremes.numerics.quadrature import graded_rule
 from jaxtremes.numerics.special import log_hit
 

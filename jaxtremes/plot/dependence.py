@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxtremes.core.data import Table, as_table, check_probability, checked_table, column_positions
 from jaxtremes.empirical.joint import Counts, count_exceedances, pooled_chi
-from jaxtremes.inference.answers import Answers
+from jaxtremes.inference.results.answers import Answers
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.models.events import required_count
-from jaxtremes.numerics.data import Table, as_table, check_probability, checked_table, column_positions
 from jaxtremes.plot.style import GREY, INK, axes, band, legend, look, name_ticks, plain
 
 _TICKS = np.array([0.2, 0.5, 0.8, 0.9, 0.95, 0.99, 0.997, 0.999, 0.9999, 0.99999])

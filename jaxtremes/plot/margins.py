@@ -7,14 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator
 from scipy.special import betaincinv
 
-from jaxtremes.inference.answers import Answers
-from jaxtremes.inference.fitted import Fitted
-from jaxtremes.inference.questions import _only_ranks, check_no_covariates
+from jaxtremes.core.arrays import as_float, bucket
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import as_table, check_finite, check_positive, column_positions
+from jaxtremes.core.status import Status
+from jaxtremes.inference.results.answers import Answers
+from jaxtremes.inference.results.questions import _only_ranks, check_no_covariates
+from jaxtremes.inference.solution import Fitted
 from jaxtremes.margins.semiparametric import Margins
-from jaxtremes.numerics.arrays import as_float, bucket
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.data import as_table, check_finite, check_positive, column_positions
-from jaxtremes.numerics.status import Status
 from jaxtremes.plot.style import BLUE, GREY, INK, axes, band, legend, plain
 
 

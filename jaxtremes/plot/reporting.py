@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator
 
-from jaxtremes.empirical.results import Estimate
-from jaxtremes.inference.result import Fit
+from jaxtremes.core.results import Estimate
+from jaxtremes.inference.results.fit import Fit
 from jaxtremes.plot.margins import qq
 from jaxtremes.plot.style import BLUE, GREY, INK, ORANGE, axes, legend, look, name_ticks, plain
 

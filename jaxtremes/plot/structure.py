@@ -9,7 +9,7 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.dates import ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from jaxtremes.numerics.data import as_numbers, check_count, finite_rows, is_pandas
+from jaxtremes.core.data import as_numbers, check_count, finite_rows, is_pandas
 from jaxtremes.plot.style import BLUE, GREY, INK, ORANGE, axes, legend, look, name_ticks, plain
 from jaxtremes.structure.clusters import Clusters
 from jaxtremes.structure.pca import ExtremalPCA

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from jaxtremes.core.data import check_choice
 from jaxtremes.inference.threshold_choice import ThresholdScan, threshold_scan
-from jaxtremes.numerics.data import check_choice
 from jaxtremes.plot.style import BLUE, ORANGE, axes, band, legend
 
 

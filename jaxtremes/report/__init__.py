@@ -1,1 +1,1 @@
-"""The whole analysis, and its presentation."""
+"""An analysis as a page, as JSON and in the terminal."""

@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import plot
-from jaxtremes.inference.tables import status_name
+from jaxtremes.analysis import trust
+from jaxtremes.analysis.headline import Candidate
+from jaxtremes.analysis.joint import Analysis
+from jaxtremes.core.wording import chance, number, with_error
+from jaxtremes.inference.results.printing import status_name
 from jaxtremes.plot.dependence import draw_counts
 from jaxtremes.plot.reporting import draw_probabilities, draw_qq
-from jaxtremes.report import script, trust
-from jaxtremes.report.analysis import Analysis
+from jaxtremes.report import script
 from jaxtremes.report.document import (
     Picture,
     Report,
@@ -22,8 +25,6 @@ from jaxtremes.report.document import (
     how_often,
     time_remarks,
 )
-from jaxtremes.report.headline import Candidate
-from jaxtremes.report.wording import chance, number, with_error
 
 _WIDE = (9.0, 3.2)
 

@@ -7,13 +7,13 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxtremes.analysis.joint import analyze_table
+from jaxtremes.analysis.options import Options, Progress
+from jaxtremes.analysis.record import as_record
 from jaxtremes.io.tables import Reading
 from jaxtremes.models.maxstable.husler_reiss import HuslerReiss
-from jaxtremes.report.analysis import analyze_table
 from jaxtremes.report.content import table_report
 from jaxtremes.report.document import Report
-from jaxtremes.report.record import as_record
-from jaxtremes.report.request import Options, Progress
 
 _POSITIONS_KM = {"north": (10, 38), "east": (36, 22), "south": (18, 0), "west": (0, 16), "centre": (17, 20)}
 _SCALES_MM = np.array([7.0, 8.0, 6.5, 7.5, 7.0])

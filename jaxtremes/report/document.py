@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxtremes.empirical.results import Estimate
+from jaxtremes.analysis.joint import Analysis
+from jaxtremes.analysis.series import LevelAnalysis
+from jaxtremes.analysis.trust import Reason, Trust, overall
+from jaxtremes.core.results import Estimate
+from jaxtremes.core.wording import chance, counted, number, rounded
 from jaxtremes.plot.reporting import draw_record
-from jaxtremes.report.analysis import Analysis
-from jaxtremes.report.levels import LevelAnalysis
-from jaxtremes.report.trust import Reason, Trust, overall
-from jaxtremes.report.wording import chance, counted, number, rounded
 
 _NEVER = 1e10
 

@@ -6,9 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxtremes import plot
-from jaxtremes.inference.tables import status_name
+from jaxtremes.analysis import trust
+from jaxtremes.analysis.series import LevelAnalysis
+from jaxtremes.core.wording import counted, level_writer, number, with_error
+from jaxtremes.inference.results.printing import status_name
 from jaxtremes.plot.reporting import draw_qq, label_negated
-from jaxtremes.report import script, trust
+from jaxtremes.report import script
 from jaxtremes.report.document import (
     Fact,
     Picture,
@@ -20,8 +23,6 @@ from jaxtremes.report.document import (
     how_often,
     time_remarks,
 )
-from jaxtremes.report.levels import LevelAnalysis
-from jaxtremes.report.wording import counted, level_writer, number, with_error
 
 
 def _level_name(analysis: LevelAnalysis) -> str:

@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
+from jaxtremes.analysis.joint import analyze_table
+from jaxtremes.analysis.options import Options, Progress
+from jaxtremes.analysis.record import as_record
+from jaxtremes.analysis.series import analyze_series
 from jaxtremes.io.tables import Reading
-from jaxtremes.report.analysis import analyze_table
 from jaxtremes.report.content import table_report
 from jaxtremes.report.document import Report
 from jaxtremes.report.level_content import series_report
-from jaxtremes.report.levels import analyze_series
-from jaxtremes.report.record import as_record
-from jaxtremes.report.request import Options, Progress
 
 
 def report_on(path: Path, reading: Reading, options: Options, progress: Progress) -> Report:

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from jaxtremes.report.analysis import Analysis, fit_options
-from jaxtremes.report.event import DEFAULT_QUANTILE
-from jaxtremes.report.levels import LevelAnalysis
-from jaxtremes.report.record import Record
+from jaxtremes.analysis.event import DEFAULT_QUANTILE
+from jaxtremes.analysis.joint import Analysis, fit_options
+from jaxtremes.analysis.record import Record
+from jaxtremes.analysis.series import LevelAnalysis
 
 
 def _keywords(options: dict[str, Any]) -> str:

@@ -4,8 +4,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from jaxtremes.analysis.trust import Trust
 from jaxtremes.report.document import Report
-from jaxtremes.report.trust import Trust
 
 
 def show(report: Report, console: Console) -> None:

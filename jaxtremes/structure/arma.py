@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array
 from scipy.optimize import least_squares
 
-from jaxtremes.numerics.arrays import as_float, is_concrete
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.data import as_numbers, check_count
+from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import as_numbers, check_count
 from jaxtremes.numerics.special import log_expm1, softplus
 
 # The steps after which a stationary process is taken to have forgotten its start.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxtremes.numerics.data import Table
+from jaxtremes.core.data import Table
 
 
 @dataclass(frozen=True)

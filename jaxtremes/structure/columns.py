@@ -8,10 +8,10 @@ from jax import Array
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import pdist, squareform
 
+from jaxtremes.core.data import check_choice, check_count, checked_table
 from jaxtremes.empirical.angles import complete_rows, heavy_tailed
 from jaxtremes.empirical.tpdm import check_pairs_seen, scaled_tpdm
 from jaxtremes.margins.ranks import rank_survival
-from jaxtremes.numerics.data import check_choice, check_count, checked_table
 from jaxtremes.structure.clusters import Clusters, largest_first, named_groups
 
 _SHUFFLES = 100

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import as_float, by_precision, float_info, is_concrete
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import check_choice, check_count, check_positive
+from jaxtremes.core.matrices import checked_matrix
+from jaxtremes.core.warn import warn
 from jaxtremes.models.maxstable.max_linear import MaxLinear, default_factor_count
-from jaxtremes.numerics.arrays import as_float, by_precision, float_info, is_concrete
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.constraints import checked_matrix
-from jaxtremes.numerics.data import check_choice, check_count, check_positive
-from jaxtremes.numerics.warn import warn
 from jaxtremes.structure.cp_paths import path_factor
 
 _FLOOR, _FLOORED_STEPS = 1e-3, 100

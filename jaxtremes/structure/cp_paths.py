@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxtremes.numerics.arrays import by_precision
+from jaxtremes.core.arrays import by_precision
 
 
 def path_factor(matrix: Array, key: Array, path: Array, greedy: Array) -> Array:

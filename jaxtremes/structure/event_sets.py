@@ -9,8 +9,8 @@ from jax import Array
 from jax.nn import logsumexp
 from scipy.special import ive
 
-from jaxtremes.numerics.arrays import as_float, map_in_chunks
-from jaxtremes.numerics.compiling import compiled
+from jaxtremes.core.arrays import as_float, map_in_chunks
+from jaxtremes.core.compiling import compiled
 from jaxtremes.numerics.sampling import by_rejection, log_gamma
 
 _BANDWIDTHS = np.geomspace(0.01, 1, 41)

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaln, xlogy
 
+from jaxtremes.core.data import Table, check_choice, check_count, check_probability, checked_table
 from jaxtremes.empirical.angles import complete_rows, heavy_tailed
 from jaxtremes.margins.standardize import to_scale
-from jaxtremes.numerics.data import Table, check_choice, check_count, check_probability, checked_table
 from jaxtremes.structure.clusters import Clusters, named_groups, of_rows
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular, toeplitz
 
-from jaxtremes.empirical.results import Estimate
-from jaxtremes.numerics.arrays import as_float, is_concrete
-from jaxtremes.numerics.data import check_count, check_positive, check_probability, checked_series
+from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.data import check_count, check_positive, check_probability, checked_series
+from jaxtremes.core.results import Estimate
 from jaxtremes.numerics.special import log_expm1, softplus
 from jaxtremes.structure.arma import checked_tpdf
 from jaxtremes.structure.prediction import (

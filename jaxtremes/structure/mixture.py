@@ -8,11 +8,11 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 
+from jaxtremes.core.arrays import as_float
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import check_count
 from jaxtremes.empirical.hyperplane import diagonal_rows, is_flat, profile_moments
 from jaxtremes.models.pareto.profiles import GaussianProfile, onto_hyperplane
-from jaxtremes.numerics.arrays import as_float
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.data import check_count
 from jaxtremes.structure.clusters import Clusters, largest_first, named_groups, of_rows
 
 _MAX_STEPS, _TOLERANCE = 500, 1e-6

@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
+from jaxtremes.core.arrays import as_float, by_precision, is_concrete, on_host
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import check_positive, check_probability, checked_table
+from jaxtremes.core.matrices import checked_matrix
+from jaxtremes.core.warn import warn
 from jaxtremes.empirical.angles import complete_rows, extremes
 from jaxtremes.empirical.tpdm import weighted_tpdm
-from jaxtremes.numerics.arrays import as_float, by_precision, is_concrete, on_host
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.constraints import checked_matrix
-from jaxtremes.numerics.data import check_positive, check_probability, checked_table
-from jaxtremes.numerics.warn import warn
 from jaxtremes.structure.prediction import shifted_table
 
 _LASSO_STEPS = 10_000

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import as_float
+from jaxtremes.core.data import Table, check_count, check_probability
 from jaxtremes.empirical.tpdm import check_pairs_seen, cross_tpdm, two_tables
 from jaxtremes.margins.scales import Standardizer
-from jaxtremes.numerics.arrays import as_float
-from jaxtremes.numerics.data import Table, check_count, check_probability
 from jaxtremes.numerics.linalg import leading_signs
 from jaxtremes.numerics.special import log_expm1
 

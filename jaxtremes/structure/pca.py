@@ -8,6 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import as_float, is_concrete, on_host
+from jaxtremes.core.data import Table, check_choice, check_count, check_positive, checked_table
 from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
 from jaxtremes.empirical.corrections import repair
 from jaxtremes.empirical.hyperplane import diagonal_rows, profile_moments
@@ -15,8 +17,6 @@ from jaxtremes.empirical.tpdm import check_pairs_seen, scaled_tpdm
 from jaxtremes.margins.hill import top_count
 from jaxtremes.margins.scales import Standardizer
 from jaxtremes.models.pareto.profiles import Profile, onto_hyperplane
-from jaxtremes.numerics.arrays import as_float, is_concrete, on_host
-from jaxtremes.numerics.data import Table, check_choice, check_count, check_positive, checked_table
 from jaxtremes.numerics.linalg import signed_eigh
 from jaxtremes.numerics.special import log_expm1, softplus
 from jaxtremes.structure import event_sets

@@ -10,14 +10,9 @@ from jax import Array
 from jax.nn import logsumexp
 from jax.scipy.special import ndtr, ndtri
 
-from jaxtremes.empirical.angles import heavy_tailed
-from jaxtremes.empirical.corrections import repair
-from jaxtremes.empirical.results import Estimate
-from jaxtremes.empirical.tpdm import check_pairs_seen, scaled_tpdm
-from jaxtremes.margins.scales import Standardizer
-from jaxtremes.numerics.arrays import as_float, by_precision, on_host
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.data import (
+from jaxtremes.core.arrays import as_float, by_precision, on_host
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import (
     Table,
     check_choice,
     check_positive,
@@ -25,6 +20,11 @@ from jaxtremes.numerics.data import (
     checked_table,
     column_positions,
 )
+from jaxtremes.core.results import Estimate
+from jaxtremes.empirical.angles import heavy_tailed
+from jaxtremes.empirical.corrections import repair
+from jaxtremes.empirical.tpdm import check_pairs_seen, scaled_tpdm
+from jaxtremes.margins.scales import Standardizer
 from jaxtremes.numerics.special import log_expm1, softplus
 from jaxtremes.structure.cp import projected_factor
 

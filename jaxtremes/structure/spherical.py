@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import as_float, by_precision
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import check_choice, check_count, check_probability, checked_table
 from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
 from jaxtremes.models.maxstable.max_linear import MaxLinear
-from jaxtremes.numerics.arrays import as_float, by_precision
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.data import check_choice, check_count, check_probability, checked_table
 from jaxtremes.structure.clusters import Clusters, largest_first, named_groups, of_rows
 
 _MAX_STEPS = 300

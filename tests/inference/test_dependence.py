@@ -10,9 +10,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxtremes as jx
-from jaxtremes.inference.costly import costly_jet
-from jaxtremes.inference.terms import log_copula_term
-from jaxtremes.numerics.compiling import compiled
+from jaxtremes.core.compiling import compiled
+from jaxtremes.inference.likelihood.interpolation import costly_jet
+from jaxtremes.inference.likelihood.terms import log_copula_term
 from jaxtremes.numerics.jets import term_jet
 from tests.support import PEERS, InverseGaussianFrailty, coverage, real_data, replicates, within_errors
 

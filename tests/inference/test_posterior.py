@@ -10,7 +10,7 @@ from scipy import stats
 
 import jaxtremes as jx
 from jaxtremes.inference.bayes.diagnostics import diagnose
-from jaxtremes.inference.fitted import Fitted
+from jaxtremes.inference.solution import Fitted
 from tests.support import MODELS, quick_jit
 
 KEY = jax.random.key(0)

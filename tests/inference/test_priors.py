@@ -10,10 +10,10 @@ import jaxtremes as jx
 from jaxtremes.inference.bayes.priors import resolve
 from jaxtremes.inference.bayes.ridge import Ridge
 from jaxtremes.inference.bayes.space import Space
-from jaxtremes.inference.fitted import Fitted
+from jaxtremes.inference.solution import Fitted
 from jaxtremes.margins.semiparametric import Margins
-from jaxtremes.numerics.chart import Chart
-from jaxtremes.numerics.parameters import parameters
+from jaxtremes.parameters.chart import Chart
+from jaxtremes.parameters.declared import parameters
 from tests.support import quick_jit
 
 GAMMA, NORMAL, PAIRS = dist.Gamma(2.0, 1.5), dist.Normal(0.2, 0.7), np.triu_indices(3, 1)

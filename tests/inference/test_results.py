@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import jaxtremes as jx
-from jaxtremes.inference.intervals import interval
-from jaxtremes.numerics.blocks import resample_rows
-from jaxtremes.numerics.chart import Chart
+from jaxtremes.core.blocks import resample_rows
+from jaxtremes.inference.results.intervals import interval
+from jaxtremes.parameters.chart import Chart
 from tests.support import quick_jit
 
 SAVED = Path(__file__).parent / "saved"

@@ -14,8 +14,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jaxtremes as jx
+from jaxtremes.core import progress
 from jaxtremes.inference import batching, fitting
-from jaxtremes.numerics import progress
 from tests.support import ROOT, replicates
 
 KEY = jax.random.key(0)

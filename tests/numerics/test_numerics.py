@@ -9,12 +9,12 @@ from scipy import stats
 
 import jaxtremes as jx
 from jaxtremes.numerics import special
-from jaxtremes.numerics.coordinates import Cone
 from jaxtremes.numerics.jets import term_jet, unpacked
 from jaxtremes.numerics.optimizer import Expansion, minimize
 from jaxtremes.numerics.quadrature import beta_rule
 from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import log_expm1, softplus
+from jaxtremes.parameters.coordinates import Cone
 from tests.oracles import equicorrelated_cdf
 
 

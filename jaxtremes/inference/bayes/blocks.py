@@ -11,10 +11,10 @@ from jax.scipy.special import logit
 from numpyro.distributions import constraints
 from numpyro.distributions.transforms import biject_to
 
-from jaxtremes.numerics.coordinates import Bijected, Cone, Coordinate, HalfLine, Interval, Logarithm
 from jaxtremes.numerics.linalg import variogram_of
-from jaxtremes.numerics.matrix_coordinates import Correlation, Variogram
-from jaxtremes.numerics.partial_coordinates import ColumnShares, Masked
+from jaxtremes.parameters.coordinates import Bijected, Cone, Coordinate, HalfLine, Interval, Logarithm
+from jaxtremes.parameters.matrix_coordinates import Correlation, Variogram
+from jaxtremes.parameters.partial_coordinates import ColumnShares, Masked
 
 # The spreads of the default priors on the logarithm of a shape, and on that of a scale about its first estimate.
 SHAPE_SPREAD, SCALE_SPREAD = 2.0, 3.0

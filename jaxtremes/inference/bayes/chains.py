@@ -11,9 +11,9 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 from tqdm.auto import tqdm
 
+from jaxtremes.core.arrays import as_float
+from jaxtremes.core.compiling import compiled, compiled_with, on_all_cores
 from jaxtremes.inference.bayes.density import Density
-from jaxtremes.numerics.arrays import as_float
-from jaxtremes.numerics.compiling import compiled, compiled_with, on_all_cores
 
 _STRETCH = 50
 # Past this many parameters the warm-up is too short to improve on Laplace's correlations.

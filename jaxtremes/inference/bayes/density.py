@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 from scipy import optimize
 
+from jaxtremes.core.arrays import as_float, by_precision
+from jaxtremes.core.compiling import compiled, compiled_with
 from jaxtremes.inference.bayes.ridge import Ridge
 from jaxtremes.inference.bayes.space import Space
-from jaxtremes.inference.fitted import Solution
-from jaxtremes.inference.intervals import regular_covariance
-from jaxtremes.inference.options import Settings
-from jaxtremes.numerics.arrays import as_float, by_precision
-from jaxtremes.numerics.compiling import compiled, compiled_with
+from jaxtremes.inference.results.intervals import regular_covariance
+from jaxtremes.inference.settings import Settings
+from jaxtremes.inference.solution import Solution
 from jaxtremes.numerics.linalg import pseudo_inverse
 
 Slope = Callable[[np.ndarray], tuple[float, np.ndarray]]

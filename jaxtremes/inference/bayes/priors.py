@@ -8,12 +8,12 @@ import numpy as np
 import numpyro.distributions as dist
 from numpyro.distributions import constraints
 
-from jaxtremes.inference.fitted import RATE_PATH
-from jaxtremes.numerics.chart import Chart
-from jaxtremes.numerics.coordinates import Bijected, Cone, HalfLine, Interval
-from jaxtremes.numerics.matrix_coordinates import Correlation, Variogram
-from jaxtremes.numerics.parameters import Path, get, parameters
-from jaxtremes.numerics.partial_coordinates import ColumnShares
+from jaxtremes.inference.solution import RATE_PATH
+from jaxtremes.parameters.chart import Chart
+from jaxtremes.parameters.coordinates import Bijected, Cone, HalfLine, Interval
+from jaxtremes.parameters.declared import Path, get, parameters
+from jaxtremes.parameters.matrix_coordinates import Correlation, Variogram
+from jaxtremes.parameters.partial_coordinates import ColumnShares
 
 POOL_MEAN, POOL_SPREAD = ("pool", "mean"), ("pool", "spread")
 

@@ -9,19 +9,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxtremes.empirical.results import Estimate
-from jaxtremes.inference import questions, tables
-from jaxtremes.inference.answers import Answers
+from jaxtremes.core.arrays import as_float, map_in_chunks
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import check_probability
+from jaxtremes.core.extras import import_extra
+from jaxtremes.core.memory import check_draws
+from jaxtremes.core.results import Estimate
 from jaxtremes.inference.bayes.diagnostics import Diagnostics, diagnose
 from jaxtremes.inference.bayes.targets import row_log_likelihood
-from jaxtremes.inference.fitted import Fitted, Solution
-from jaxtremes.inference.options import Settings
-from jaxtremes.numerics.arrays import as_float, map_in_chunks
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.data import check_probability
-from jaxtremes.numerics.extras import import_extra
-from jaxtremes.numerics.memory import check_draws
-from jaxtremes.numerics.parameters import get, replace
+from jaxtremes.inference.results import printing as tables
+from jaxtremes.inference.results import questions
+from jaxtremes.inference.results.answers import Answers
+from jaxtremes.inference.settings import Settings
+from jaxtremes.inference.solution import Fitted, Solution
+from jaxtremes.parameters.declared import get, replace
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -14,12 +14,12 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 
+from jaxtremes.core.arrays import by_precision
 from jaxtremes.inference.bayes.space import Space
-from jaxtremes.inference.fitted import RATE_PATH
+from jaxtremes.inference.solution import RATE_PATH
 from jaxtremes.models.latent.beta_scaled import BetaScaled
-from jaxtremes.numerics.arrays import by_precision
 from jaxtremes.numerics.implicit import constant
-from jaxtremes.numerics.parameters import get
+from jaxtremes.parameters.declared import get
 
 _INDEX = ("model", "index")
 # About the posterior spread of log(1 − χ) over the prior's spread of c.

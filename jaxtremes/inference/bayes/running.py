@@ -8,6 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.compiling import compiled_with
+from jaxtremes.core.data import as_table, check_choice, check_count, check_probability
+from jaxtremes.core.status import Status
+from jaxtremes.core.warn import warn
 from jaxtremes.inference.batching import solve_one
 from jaxtremes.inference.bayes.chains import Tuning, run_chains
 from jaxtremes.inference.bayes.density import Density, adjusted, find_mode
@@ -16,17 +21,12 @@ from jaxtremes.inference.bayes.result import Posterior
 from jaxtremes.inference.bayes.ridge import Ridge
 from jaxtremes.inference.bayes.setup import Setup, dependence_setup, series_setup
 from jaxtremes.inference.bayes.space import Space
-from jaxtremes.inference.fitted import Solution
-from jaxtremes.inference.options import Settings
-from jaxtremes.inference.request import Request, is_a
+from jaxtremes.inference.options import Request, is_a
+from jaxtremes.inference.settings import Settings
+from jaxtremes.inference.solution import Solution
 from jaxtremes.margins.distributions import Univariate
 from jaxtremes.models.base import DependenceModel
-from jaxtremes.numerics.arrays import as_float, is_concrete
-from jaxtremes.numerics.chart import Chart
-from jaxtremes.numerics.compiling import compiled_with
-from jaxtremes.numerics.data import as_table, check_choice, check_count, check_probability
-from jaxtremes.numerics.status import Status
-from jaxtremes.numerics.warn import warn
+from jaxtremes.parameters.chart import Chart
 
 _brief = compiled_with(brief=lambda *arguments: True)
 

@@ -6,21 +6,21 @@ import jax
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import as_float, bucket
+from jaxtremes.core.data import Table, check_choice, per_column
+from jaxtremes.core.status import Status
 from jaxtremes.inference.batching import solve_batch
 from jaxtremes.inference.bayes.targets import SeriesTarget, dependence_target
-from jaxtremes.inference.fitted import RATE_PATH, Fitted
-from jaxtremes.inference.jobs import prepare
-from jaxtremes.inference.options import Settings
+from jaxtremes.inference.methods.choice import prepare
+from jaxtremes.inference.options import Job, Request, is_a
 from jaxtremes.inference.refusals import check_sample, check_series, warn_of_incomplete_rows
-from jaxtremes.inference.request import Job, Request, is_a
+from jaxtremes.inference.settings import Settings
+from jaxtremes.inference.solution import RATE_PATH, Fitted
 from jaxtremes.margins.distributions import GEV
 from jaxtremes.margins.ranks import sort_columns
 from jaxtremes.models.latent.beta_scaled import BetaScaled
 from jaxtremes.models.latent.one_factor import OneFactorGamma
-from jaxtremes.numerics.arrays import as_float, bucket
-from jaxtremes.numerics.data import Table, check_choice, per_column
-from jaxtremes.numerics.parameters import Path, replace
-from jaxtremes.numerics.status import Status
+from jaxtremes.parameters.declared import Path, replace
 
 
 class Setup(NamedTuple):

@@ -11,11 +11,11 @@ from numpyro.distributions import constraints
 
 from jaxtremes.inference.bayes import blocks, tails
 from jaxtremes.inference.bayes.priors import POOL_MEAN, POOL_SPREAD, elementwise
-from jaxtremes.inference.fitted import RATE_PATH, Fitted
+from jaxtremes.inference.solution import RATE_PATH, Fitted
 from jaxtremes.margins.distributions import Univariate
-from jaxtremes.numerics.chart import Chart
-from jaxtremes.numerics.coordinates import Coordinate
-from jaxtremes.numerics.parameters import Path, get, replace
+from jaxtremes.parameters.chart import Chart
+from jaxtremes.parameters.coordinates import Coordinate
+from jaxtremes.parameters.declared import Path, get, replace
 
 _TAIL_SHAPE_SPREAD, _POOL_SCALE = 0.5, 0.2
 

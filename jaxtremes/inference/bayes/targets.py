@@ -8,17 +8,17 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import xlog1py
 
-from jaxtremes.inference.cells import to_cells
-from jaxtremes.inference.dependence import Problem, start_model
-from jaxtremes.inference.fitted import Fitted
-from jaxtremes.inference.marginal import Sample, data_status, fit_margins
-from jaxtremes.inference.objective import Inputs, KnownLevel, ModelLevel, Objective
-from jaxtremes.inference.options import Settings
-from jaxtremes.inference.terms import Groups, Layout, Terms
+from jaxtremes.core.compiling import compiled_with
+from jaxtremes.inference.likelihood.objective import Inputs, KnownLevel, ModelLevel, Objective
+from jaxtremes.inference.likelihood.terms import Groups, Layout, Terms
+from jaxtremes.inference.methods.censored import Problem, start_model
+from jaxtremes.inference.settings import Settings
+from jaxtremes.inference.solution import Fitted
+from jaxtremes.inference.treatments.base import Sample, data_status, fit_margins
+from jaxtremes.inference.treatments.levels import to_cells
 from jaxtremes.margins.distributions import GEV, Univariate
 from jaxtremes.models.base import bounded_levels
 from jaxtremes.models.pointwise import censored_log_rows
-from jaxtremes.numerics.compiling import compiled_with
 from jaxtremes.numerics.special import generalized_log
 
 

@@ -10,10 +10,10 @@ from jax import Array
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
+from jaxtremes.core.arrays import by_precision, float_info, map_in_chunks
 from jaxtremes.models.base import DependenceModel, bounded_levels, over_points
 from jaxtremes.models.events import at_least_from_survival, subsets
 from jaxtremes.models.pair import Pair
-from jaxtremes.numerics.arrays import by_precision, float_info, map_in_chunks
 from jaxtremes.numerics.derivatives import MAX_DERIVATIVE_DIM, mixed_derivatives, solve_increasing
 from jaxtremes.numerics.special import log1mexp, safe_log
 

@@ -12,17 +12,17 @@ from jax.nn import logsumexp
 from jax.scipy.special import gammaln
 from numpyro.distributions import constraints
 
+from jaxtremes.core.arrays import as_float, by_precision, is_concrete, map_in_chunks
+from jaxtremes.core.data import column_positions
 from jaxtremes.models.base import mean_of_pairs
 from jaxtremes.models.latent.base import LOG_ZERO, log_mixture
 from jaxtremes.models.latent.gamma import GammaDriven, GammaPair, Point
 from jaxtremes.models.latent.one_factor import OneFactorGamma
-from jaxtremes.numerics.arrays import as_float, by_precision, is_concrete, map_in_chunks
-from jaxtremes.numerics.coordinates import Coordinate
-from jaxtremes.numerics.data import column_positions
-from jaxtremes.numerics.parameters import Path, parameter, parameters, replace
 from jaxtremes.numerics.quadrature import beta_rule, graded_rule
 from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import safe_log, softplus
+from jaxtremes.parameters.coordinates import Coordinate
+from jaxtremes.parameters.declared import Path, parameter, parameters, replace
 
 # Gauss–Legendre nodes on each side of each feature of the integrand: inside a fit, and for probabilities.
 LIKELIHOOD_NODES = 12

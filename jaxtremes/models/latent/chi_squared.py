@@ -10,16 +10,16 @@ from jax import Array
 from jax.nn import logsumexp
 from numpyro.distributions import constraints
 
+from jaxtremes.core.arrays import as_float, is_concrete, map_in_chunks
 from jaxtremes.models.base import of_columns
 from jaxtremes.models.events import subsets
 from jaxtremes.models.latent.gamma import GammaDriven, GammaPair, Point
-from jaxtremes.numerics.arrays import as_float, is_concrete, map_in_chunks
-from jaxtremes.numerics.coordinates import Coordinate
 from jaxtremes.numerics.derivatives import MAX_DERIVATIVE_DIM
-from jaxtremes.numerics.matrix_coordinates import SquaredCorrelation
-from jaxtremes.numerics.parameters import Path, parameter, replace
 from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import softplus
+from jaxtremes.parameters.coordinates import Coordinate
+from jaxtremes.parameters.declared import Path, parameter, replace
+from jaxtremes.parameters.matrix_coordinates import SquaredCorrelation
 
 
 class ChiSquaredPair(GammaPair):

@@ -13,10 +13,10 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 
+from jaxtremes.core.arrays import as_float, select
 from jaxtremes.models.latent.base import LOG_ZERO
 from jaxtremes.models.latent.beta_scaled import BetaScaled
 from jaxtremes.models.latent.convolution import GammaFactors
-from jaxtremes.numerics.arrays import as_float, select
 from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import log_hit, softplus
 

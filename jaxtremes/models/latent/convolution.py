@@ -15,15 +15,15 @@ from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
+from jaxtremes.core.arrays import as_float, float_info, is_concrete
 from jaxtremes.models.base import of_columns
 from jaxtremes.models.events import subsets
 from jaxtremes.models.latent.gamma import GammaDriven, GammaPair, Point
-from jaxtremes.numerics.arrays import as_float, float_info, is_concrete
-from jaxtremes.numerics.coordinates import Cone, Coordinate
 from jaxtremes.numerics.derivatives import log_partition_sums
-from jaxtremes.numerics.parameters import Path, parameter, replace
 from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import safe_log, softplus
+from jaxtremes.parameters.coordinates import Cone, Coordinate
+from jaxtremes.parameters.declared import Path, parameter, replace
 
 
 class ConvolutionPair(GammaPair):

@@ -12,9 +12,9 @@ from jax import Array
 from jaxtremes.models.base import of_columns
 from jaxtremes.models.latent.base import LatentModel
 from jaxtremes.models.pair import Pair
-from jaxtremes.numerics.coordinates import Coordinate
-from jaxtremes.numerics.parameters import Path, replace
 from jaxtremes.numerics.special import log_expm1, safe_log, softplus
+from jaxtremes.parameters.coordinates import Coordinate
+from jaxtremes.parameters.declared import Path, replace
 
 
 class Point(NamedTuple):

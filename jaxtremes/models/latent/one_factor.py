@@ -12,15 +12,15 @@ from jax.nn import logsumexp
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
+from jaxtremes.core.arrays import as_float, float_info
 from jaxtremes.models.base import mean_of_pairs, of_columns
 from jaxtremes.models.events import independent_at_least, log_crossings
 from jaxtremes.models.latent.base import LOG_ZERO
 from jaxtremes.models.latent.convolution import ConvolutionPair, GammaFactors
-from jaxtremes.numerics.arrays import as_float, float_info
-from jaxtremes.numerics.coordinates import Cone, Coordinate
-from jaxtremes.numerics.parameters import Path, parameter, replace
 from jaxtremes.numerics.quadrature import gamma_rule
 from jaxtremes.numerics.special import log1mexp, safe_log, softplus
+from jaxtremes.parameters.coordinates import Cone, Coordinate
+from jaxtremes.parameters.declared import Path, parameter, replace
 
 # Up to here, inclusion–exclusion over the censored columns is cheaper than the integral and cancels little.
 _MAX_CLOSED_FORM_DIM = 3

@@ -10,12 +10,12 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
 
+from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.data import finite_rows
+from jaxtremes.core.matrices import checked_matrix
 from jaxtremes.models.maxstable.max_linear import DiscreteStorms
-from jaxtremes.numerics.arrays import as_float, is_concrete
-from jaxtremes.numerics.constraints import checked_matrix
-from jaxtremes.numerics.coordinates import Coordinate, Interval
-from jaxtremes.numerics.data import finite_rows
-from jaxtremes.numerics.parameters import Path, parameter
+from jaxtremes.parameters.coordinates import Coordinate, Interval
+from jaxtremes.parameters.declared import Path, parameter
 
 
 def _as_adjacency(adjacency: Any) -> Array:

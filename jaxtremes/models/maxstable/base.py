@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxtremes.core.arrays import by_precision
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import check_simplex
 from jaxtremes.models.base import DependenceModel, over_pairs, over_points
 from jaxtremes.models.events import at_least_from_any
 from jaxtremes.models.maxstable.pairs import MaxStablePair
-from jaxtremes.numerics.arrays import by_precision
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.data import check_simplex
 from jaxtremes.numerics.derivatives import MAX_DERIVATIVE_DIM, log_partition_sums, mixed_derivatives
 from jaxtremes.numerics.special import log1mexp, log_hit, log_hit_rate, safe_log
 

@@ -13,6 +13,11 @@ from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
+from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import as_points, check_positive, per_column
+from jaxtremes.core.matrices import check_covariance
+from jaxtremes.core.memory import check_draws
 from jaxtremes.models.base import over_points
 from jaxtremes.models.maxstable import spectral as integration
 from jaxtremes.models.maxstable.base import ABSENT, MaxStableModel, finite_log
@@ -20,13 +25,8 @@ from jaxtremes.models.maxstable.extremal_t import ExtremalT
 from jaxtremes.models.maxstable.gamma_storms import Dirichlet, NegativeLogistic
 from jaxtremes.models.maxstable.husler_reiss import HuslerReiss
 from jaxtremes.models.maxstable.logistic import Logistic
-from jaxtremes.numerics.arrays import as_float, is_concrete
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.constraints import check_covariance
-from jaxtremes.numerics.data import as_points, check_positive, per_column
 from jaxtremes.numerics.linalg import variogram_of
-from jaxtremes.numerics.memory import check_draws
-from jaxtremes.numerics.parameters import Parametric, parameter
+from jaxtremes.parameters.declared import Parametric, parameter
 
 
 class ClosedForm(eqx.Module):

@@ -10,11 +10,11 @@ import numpy as np
 from jax import Array
 from numpyro.distributions import constraints
 
+from jaxtremes.core.arrays import as_float, is_concrete, select
+from jaxtremes.core.data import as_numbers
 from jaxtremes.models.maxstable.husler_reiss import GaussianStorms, HuslerReissPair, variogram_from_chi
-from jaxtremes.numerics.arrays import as_float, is_concrete, select
-from jaxtremes.numerics.coordinates import Coordinate, Interval, Logarithm
-from jaxtremes.numerics.data import as_numbers
-from jaxtremes.numerics.parameters import Path, parameter, replace
+from jaxtremes.parameters.coordinates import Coordinate, Interval, Logarithm
+from jaxtremes.parameters.declared import Path, parameter, replace
 
 
 def _as_sites(coordinates: object) -> Array:

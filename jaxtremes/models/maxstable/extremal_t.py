@@ -10,16 +10,16 @@ from jax import Array
 from numpyro.distributions import constraints
 from scipy import special
 
+from jaxtremes.core.arrays import as_float, by_precision
 from jaxtremes.models.base import limiting_chi
 from jaxtremes.models.maxstable.base import ABSENT
 from jaxtremes.models.maxstable.elliptical import Anchored, EllipticalStorms
 from jaxtremes.models.maxstable.pairs import Share, SharePair
-from jaxtremes.numerics.arrays import as_float, by_precision
-from jaxtremes.numerics.coordinates import Coordinate
 from jaxtremes.numerics.incomplete import student_log_tails
-from jaxtremes.numerics.matrix_coordinates import Correlation
-from jaxtremes.numerics.parameters import Path, parameter, replace
 from jaxtremes.numerics.sampling import log_gamma
+from jaxtremes.parameters.coordinates import Coordinate
+from jaxtremes.parameters.declared import Path, parameter, replace
+from jaxtremes.parameters.matrix_coordinates import Correlation
 
 _START_DF = 4.0
 

@@ -12,17 +12,17 @@ from jax.nn import logsumexp
 from jax.scipy.special import gammaln
 from numpyro.distributions import constraints
 
+from jaxtremes.core.arrays import as_float
 from jaxtremes.models.base import limiting_chi, mean_of_pairs
 from jaxtremes.models.events import independent_at_least
 from jaxtremes.models.maxstable.base import finite_log
 from jaxtremes.models.maxstable.pairs import Share, SharePair
 from jaxtremes.models.maxstable.storm_model import StormModel
-from jaxtremes.numerics.arrays import as_float
 from jaxtremes.numerics.incomplete import beta_log_tails, gamma_log_tail
-from jaxtremes.numerics.parameters import parameter, replace
 from jaxtremes.numerics.quadrature import graded_rule
 from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import log1mexp, log_hit, softplus
+from jaxtremes.parameters.declared import parameter, replace
 
 
 def _log_moment(shapes: Array, power: Array) -> Array:

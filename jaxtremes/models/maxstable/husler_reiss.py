@@ -12,17 +12,17 @@ from jax import Array
 from jax.nn import logsumexp
 from jax.scipy.special import erfc, ndtri
 
+from jaxtremes.core.arrays import as_float, by_precision, is_concrete
 from jaxtremes.models.base import limiting_chi
 from jaxtremes.models.maxstable.elliptical import Anchored, EllipticalStorms
 from jaxtremes.models.maxstable.pairs import Share, SharePair
 from jaxtremes.models.maxstable.storms import CHAINS, sample_storms, shuffled_rows, storm_log_event
-from jaxtremes.numerics import constraints
-from jaxtremes.numerics.arrays import as_float, by_precision, is_concrete
 from jaxtremes.numerics.linalg import centred_covariance, psd_sqrt, variogram_of
-from jaxtremes.numerics.matrix_coordinates import Variogram
-from jaxtremes.numerics.parameters import parameter, replace
 from jaxtremes.numerics.quadrature import sobol_normals
 from jaxtremes.numerics.special import log_hit, log_hit_rate, log_ndtr, normal_log_pdf
+from jaxtremes.parameters import constraints
+from jaxtremes.parameters.declared import parameter, replace
+from jaxtremes.parameters.matrix_coordinates import Variogram
 
 
 class GaussianStorms(EllipticalStorms):

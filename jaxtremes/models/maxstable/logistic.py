@@ -10,17 +10,17 @@ from jax import Array
 from jax.nn import logsumexp
 from jax.scipy.special import gammaln
 
+from jaxtremes.core.arrays import by_precision
 from jaxtremes.models.base import mean_of_pairs
 from jaxtremes.models.events import independent_at_least, log_crossings
 from jaxtremes.models.maxstable.base import ABSENT, MaxStableModel, finite_log
 from jaxtremes.models.maxstable.pairs import Share, SharePair
-from jaxtremes.numerics.arrays import by_precision
-from jaxtremes.numerics.constraints import left_open_unit_interval
-from jaxtremes.numerics.parameters import parameter, replace
 from jaxtremes.numerics.quadrature import graded_rule
 from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import log_hit, log_hit_rate, safe_log, softplus
 from jaxtremes.numerics.stable import log_stable_mode, sample_log_stable_power, stable_log_survival
+from jaxtremes.parameters.constraints import left_open_unit_interval
+from jaxtremes.parameters.declared import parameter, replace
 
 _MAX_INCLUSION_EXCLUSION_DIM = 8
 

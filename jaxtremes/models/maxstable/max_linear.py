@@ -12,14 +12,14 @@ from jax.nn import logsumexp
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
+from jaxtremes.core.arrays import as_float, by_precision, is_concrete, map_in_chunks
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import check_choice, check_positive
 from jaxtremes.models.maxstable.base import UnitFrechet, finite_log
 from jaxtremes.models.maxstable.mixtures import choose_groups, log_weights
 from jaxtremes.models.maxstable.pairs import MaxStablePair
 from jaxtremes.models.maxstable.storm_model import StormModel
-from jaxtremes.numerics.arrays import as_float, by_precision, is_concrete, map_in_chunks
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.data import check_choice, check_positive
-from jaxtremes.numerics.parameters import parameter
+from jaxtremes.parameters.declared import parameter
 
 _NO_DENSITY = 'a max-linear model has no density, and so no likelihood; fit it with method="tpdm"'
 

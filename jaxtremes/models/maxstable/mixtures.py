@@ -14,6 +14,8 @@ from jax.nn import logsumexp
 from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
+from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.data import check_simplex
 from jaxtremes.models.base import limiting_chi, mean_of_pairs
 from jaxtremes.models.maxstable.base import ABSENT, MaxStableModel, finite_log
 from jaxtremes.models.maxstable.gamma_storms import NegativeLogistic
@@ -21,12 +23,10 @@ from jaxtremes.models.maxstable.husler_reiss import HuslerReiss
 from jaxtremes.models.maxstable.logistic import Logistic
 from jaxtremes.models.maxstable.pairs import Share, SharePair
 from jaxtremes.models.maxstable.storm_model import StormModel
-from jaxtremes.numerics.arrays import as_float, is_concrete
-from jaxtremes.numerics.constraints import check_constraint, left_open_unit_interval, variogram
-from jaxtremes.numerics.coordinates import Coordinate, HalfLine, Interval
-from jaxtremes.numerics.data import check_simplex
-from jaxtremes.numerics.parameters import Path, parameter, replace
-from jaxtremes.numerics.partial_coordinates import ColumnShares, Masked
+from jaxtremes.parameters.constraints import check_constraint, left_open_unit_interval, variogram
+from jaxtremes.parameters.coordinates import Coordinate, HalfLine, Interval
+from jaxtremes.parameters.declared import Path, parameter, replace
+from jaxtremes.parameters.partial_coordinates import ColumnShares, Masked
 
 
 def log_weights(weights: Array) -> Array:

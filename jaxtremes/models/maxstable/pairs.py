@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jaxtremes.core.arrays import as_float
 from jaxtremes.models.pair import Pair
-from jaxtremes.numerics.arrays import as_float
 from jaxtremes.numerics.quadrature import gauss_legendre
 from jaxtremes.numerics.special import log_hit, log_hit_rate, safe_log
 

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 
-from jaxtremes.numerics.arrays import as_float, is_concrete
+from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.numerics.quadrature import gauss_legendre, graded_rule
 from jaxtremes.numerics.special import safe_log
 

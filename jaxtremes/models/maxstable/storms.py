@@ -14,7 +14,7 @@ from jax import Array
 from jax.nn import logsumexp
 from jax.scipy.special import gammaln
 
-from jaxtremes.numerics.arrays import as_float, float_info
+from jaxtremes.core.arrays import as_float, float_info
 from jaxtremes.numerics.quadrature import sobol_points
 from jaxtremes.numerics.special import log_gammainc
 

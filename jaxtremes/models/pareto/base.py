@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import as_points
+from jaxtremes.core.memory import check_draws
 from jaxtremes.models.maxstable.base import MaxStableModel
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.data import as_points
-from jaxtremes.numerics.memory import check_draws
-from jaxtremes.numerics.parameters import Parametric
+from jaxtremes.parameters.declared import Parametric
 
 
 class ThresholdLimit(Parametric):

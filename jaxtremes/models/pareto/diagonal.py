@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import is_concrete
 from jaxtremes.models.maxstable.base import MaxStableModel
 from jaxtremes.models.pareto.base import ThresholdLimit
 from jaxtremes.models.pareto.profiles import Profile, onto_hyperplane
-from jaxtremes.numerics.arrays import is_concrete
 
 
 def _as_profile(profile: Any) -> Profile:

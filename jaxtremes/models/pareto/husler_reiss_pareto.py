@@ -13,18 +13,18 @@ from jax import Array
 from jax.typing import ArrayLike
 from numpyro.distributions.constraints import positive, real
 
+from jaxtremes.core.arrays import as_float, by_precision, is_concrete
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import as_points, check_positive, per_column
 from jaxtremes.models.maxstable.husler_reiss import HuslerReiss
 from jaxtremes.models.pareto.base import ParetoTails
 from jaxtremes.models.pareto.spectral_sampling import sample_gaussian_spectral
-from jaxtremes.numerics import constraints
-from jaxtremes.numerics.arrays import as_float, by_precision, is_concrete
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.coordinates import Coordinate, Logarithm
-from jaxtremes.numerics.data import as_points, check_positive, per_column
 from jaxtremes.numerics.gaussian import POINTS
 from jaxtremes.numerics.linalg import hyperplane_inverse, variogram_of
-from jaxtremes.numerics.parameters import Path, parameter, replace
 from jaxtremes.numerics.special import LOG_SQRT_2PI
+from jaxtremes.parameters import constraints
+from jaxtremes.parameters.coordinates import Coordinate, Logarithm
+from jaxtremes.parameters.declared import Path, parameter, replace
 
 
 class Standard(NamedTuple):

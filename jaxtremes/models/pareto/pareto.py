@@ -10,13 +10,13 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 
+from jaxtremes.core.arrays import as_float, is_concrete, map_in_chunks
+from jaxtremes.core.data import check_count
 from jaxtremes.models.maxstable.base import ABSENT, MaxStableModel
 from jaxtremes.models.maxstable.breiman import Breiman
 from jaxtremes.models.maxstable.husler_reiss import GaussianStorms
 from jaxtremes.models.pareto.base import ParetoTails
 from jaxtremes.models.pareto.spectral_sampling import sample_gaussian_spectral
-from jaxtremes.numerics.arrays import as_float, is_concrete, map_in_chunks
-from jaxtremes.numerics.data import check_count
 from jaxtremes.numerics.sampling import MAX_PROPOSED, by_rejection
 
 

@@ -13,21 +13,21 @@ from jax.nn import logsumexp
 from jax.scipy.special import gammaln, polygamma
 from jax.typing import ArrayLike
 
+from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.compiling import compiled
+from jaxtremes.core.data import as_points, check_choice, checked_weights, finite_rows
+from jaxtremes.core.matrices import check_covariance
+from jaxtremes.core.memory import check_draws
 from jaxtremes.models.maxstable.base import MaxStableModel
 from jaxtremes.models.maxstable.husler_reiss import GaussianStorms, HuslerReiss
 from jaxtremes.models.maxstable.logistic import Logistic
 from jaxtremes.models.maxstable.max_linear import MaxLinear
 from jaxtremes.models.maxstable.mixtures import HuslerReissMixture
 from jaxtremes.models.pareto.pareto import Pareto
-from jaxtremes.numerics.arrays import as_float, is_concrete
-from jaxtremes.numerics.compiling import compiled
-from jaxtremes.numerics.constraints import check_covariance
-from jaxtremes.numerics.data import as_points, check_choice, checked_weights, finite_rows
 from jaxtremes.numerics.linalg import centred, centred_covariance, hyperplane_inverse, psd_sqrt, variogram_of
-from jaxtremes.numerics.memory import check_draws
-from jaxtremes.numerics.parameters import Parametric
 from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import LOG_SQRT_2PI
+from jaxtremes.parameters.declared import Parametric
 
 _KINDS = ("V", "U", "T", "S")
 

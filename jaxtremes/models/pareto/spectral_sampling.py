@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.nn import logsumexp
 
-from jaxtremes.numerics.arrays import float_info
+from jaxtremes.core.arrays import float_info
 from jaxtremes.numerics.linalg import psd_sqrt
 from jaxtremes.numerics.sampling import by_rejection
 from jaxtremes.numerics.special import log_ndtr, ndtri_exp

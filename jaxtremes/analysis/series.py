@@ -1,0 +1,170 @@
+"""The analysis of one series: return levels from its annual maxima, or from its peaks over a threshold."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import boxcox
+from scipy.stats import kendalltau
+
+from jaxtremes.analysis.checks import check_tail
+from jaxtremes.analysis.event import Event, parse_event
+from jaxtremes.analysis.options import Options, Progress
+from jaxtremes.analysis.record import Record
+from jaxtremes.analysis.sample import Sample, annual_maxima, choose_sample, with_blocks
+from jaxtremes.analysis.serial import (
+    Episodes,
+    Serial,
+    episodes,
+)
+from jaxtremes.core.results import Estimate
+from jaxtremes.core.status import Status
+from jaxtremes.empirical.joint import binomial_interval
+from jaxtremes.inference.fitting import fit
+from jaxtremes.inference.results.fit import Fit
+from jaxtremes.margins.distributions import GEV, GPD
+
+_YEARS = np.array([2, 5, 10, 20, 50, 100, 200, 500, 1000])
+
+
+@dataclass(frozen=True)
+class LevelAnalysis:
+    """``levels`` are by period, in the data's units. ``annual`` is the number of complete years and the level of
+    ``period`` by their GEV. The default ``event`` is passing that level. One that
+    ``is_counted`` is too common for the fit, and is answered from the record."""
+
+    record: Record
+    serial: Serial
+    sample: Sample
+    fit: Fit
+    period: float
+    levels: pd.DataFrame
+    annual: tuple[int, Estimate] | None
+    event: Event
+    episodes: Episodes
+    is_counted: bool
+    events_a_row: Estimate
+    drifts: pd.DataFrame
+    trend: float
+
+    @property
+    def threshold(self) -> float | None:
+        """Of the data times the event's sign; None for annual maxima."""
+        return self.sample.options.get("threshold")
+
+    @property
+    def level(self) -> Estimate:
+        return Estimate(*self.levels.loc[self.period, ["value", "lower", "upper"]])
+
+    @property
+    def probability(self) -> Estimate:
+        return Estimate(*np.minimum(self.episodes.rescaled(self.events_a_row, -1), 1))
+
+    @cached_property
+    def margins(self) -> pd.DataFrame:
+        summary, values, sign = self.fit.summary(), self.sample.values.to_numpy(), self.event.sign
+        found: dict[str, Any] = {"threshold": None, "exceedances": int(self.fit.observed[0])}
+        if self.threshold is not None:
+            found = {"threshold": sign * self.threshold, "exceedances": int((values > self.threshold).sum())}
+        for name in summary.index.intersection(["loc", "scale", "shape"]):
+            found |= {name: summary["estimate"][name], f"{name}_stderr": summary["stderr"][name]}
+        start = summary["estimate"].get("loc", self.threshold)
+        scale, shape = summary["estimate"][["scale", "shape"]]
+        checked = check_tail(values, start, scale, shape, maxima=self.threshold is None)
+        return pd.DataFrame(found | {"missing": self.record.table.isna().sum()} | checked._asdict())
+
+    def by_threshold(self) -> pd.DataFrame:
+        """The scan in the data's units, with each threshold's quantile in the whole series and its answer."""
+        assert self.sample.scan is not None
+        scan, series = self.sample.scan.table, self.event.sign * self.record.table.iloc[:, 0].dropna()
+        events = scan["exceedances"] / self.sample.values.count() * self.sample.per_year * self.period
+        scale = scan["modified_scale"] + scan["shape"] * scan["threshold"]
+        return scan.assign(
+            threshold=self.event.sign * scan["threshold"],
+            quantile=np.searchsorted(np.sort(series), scan["threshold"], "right") / len(series),
+            level=self.event.sign * (scan["threshold"] + scale * boxcox(events, scan["shape"])),
+        )
+
+
+def _fitted(sample: Sample, name: str) -> tuple[Sample, Fit]:
+    """A short tail, as of low flows, leaves a likelihood without intervals. L-moments may still have them."""
+    law = GEV if sample.scan is None else GPD
+    fitted = fit(law, sample.values, **sample.options)
+    if fitted.status in (Status.IRREGULAR, Status.BOUNDARY):
+        options: dict[str, Any] = sample.options | {"method": "lmoments"}
+        if (by_moments := fit(law, sample.values, **options)).status == Status.CONVERGED:
+            return sample._replace(options=options), by_moments
+    if not fitted.converged:
+        raise ValueError(f"{name!r} could not be fitted: {fitted.status.explanation}")
+    return sample, fitted
+
+
+def _periods(record: Record, sample: Sample, asked: float | None) -> tuple[float, np.ndarray]:
+    """The headline's period and the table's, which are long enough to lie above the threshold."""
+    period = asked or (100.0 if record.per_year else 10 ** np.round(np.log10(record.rows)))
+    periods = np.union1d(_YEARS * (1.0 if record.per_year else period / 100), period)
+    shortest = 1 / sample.per_year / (sample.values.dropna() > sample.options.get("threshold", -np.inf)).mean()
+    if period <= shortest:
+        raise ValueError(f"--period must be more than {shortest:.3g} {record.time_unit}s, where the fit starts")
+    return float(period), periods[periods > shortest]
+
+
+def _in_units(found: Estimate, sign: int) -> Estimate:
+    value, lower, upper = (sign * np.asarray(part) for part in found)
+    return Estimate(value, lower, upper) if sign > 0 else Estimate(value, upper, lower)
+
+
+def _second_opinion(maxima: Sample | None, period: float, sign: int) -> tuple[int, Estimate] | None:
+    if maxima is None or period < 10 or not (fitted := fit(GEV, maxima.values)).converged:
+        return None
+    level = _in_units(fitted.return_level(period, **maxima.level_options), sign)
+    return int(maxima.values.count()), Estimate(*map(float, level))
+
+
+def _analyze(record: Record, options: Options, progress: Progress) -> LevelAnalysis:
+    options.refuse("one series", "models")
+    event = parse_event(options.event, record.table, options.at_least, options.lower)
+    table, name = event.sign * record.table, record.table.columns[0]
+    sample, serial, drifting = choose_sample(table, record, options)
+    sample, maxima = with_blocks(sample, record, options.block), sample.scan is None
+    period, periods = _periods(record, sample, options.period)
+    sample, fitted = _fitted(sample, name)
+
+    progress("Finding return levels", 0, 1)
+    found = fitted.return_level(periods, sample.per_year, **sample.level_options)
+    levels = pd.DataFrame(_in_units(found, event.sign)._asdict(), pd.Index(periods, name="period"))
+    levels["observed"] = (sample.values.to_numpy()[:, None] > np.asarray(found.value)).sum(axis=0)
+    levels["expected"] = sample.values.count() / sample.per_year / periods
+    if event.default:
+        event = replace(event, levels={name: float(levels["value"][period])})
+    seen, level = episodes(record, event, serial.run), event.signed_levels()[name]
+    # A year's maximum hides a second event in that year.
+    hidden = sample.maxima_options is not None and (sample.values > level).mean() > 0.2
+    if is_counted := bool(hidden or level < sample.options.get("threshold", -np.inf)):
+        rate: list[Any] = [seen.events / record.rows, *binomial_interval(seen.events, record.rows)]
+    else:
+        rate = [p * sample.per_year / (record.per_year or 1) for p in fitted.probability(level)]
+    trend = kendalltau(np.arange(len(sample.values)), sample.values, nan_policy="omit").pvalue
+    return LevelAnalysis(
+        record,
+        serial,
+        sample,
+        fitted,
+        period,
+        levels,
+        None if maxima else _second_opinion(annual_maxima(table[name], record), period, event.sign),
+        event,
+        seen,
+        is_counted,
+        Estimate(*map(float, rate)),
+        drifting,
+        float(trend) if maxima and record.in_time else np.nan,
+    )
+
+
+def analyze_series(record: Record, options: Options, progress: Progress) -> LevelAnalysis:
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the report says what matters, in place
+        return _analyze(record, options, progress)

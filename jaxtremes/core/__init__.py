@@ -1,0 +1,1 @@
+"""What every room shares: arrays, the checking of data, status, memory, compiling and messages."""

@@ -1,0 +1,48 @@
+"""Blocks of rows, for serial dependence, and resampling them."""
+
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxtremes.core.data import check_count
+
+
+def block_labels(block: Any, rows: int) -> np.ndarray | None:
+    """A number from 0 for each row's block."""
+    if block is None:
+        return None
+    if np.ndim(block) == 0:
+        check_count("block", block, 1)
+        labels = np.arange(rows) // block
+    else:
+        given = np.asarray(block)
+        if given.shape != (rows,):
+            raise ValueError(
+                f"block must be a number of rows or a label for each of the {rows} rows; got {given.shape}"
+            )
+        if (given != given).any():
+            raise ValueError(f"block has no label for row {np.argmax(given != given)}")
+        labels = np.unique(given, return_inverse=True)[1]
+    if labels.max() < 1:
+        raise ValueError("block puts every row in one block; standard errors need many, so use smaller blocks")
+    return labels.astype(np.int32)
+
+
+def resample_rows(key: Array, rows: int, replicates: int, block: Any) -> np.ndarray:
+    """Row numbers (replicates, m); the number ``rows`` pads replicates of unequal length."""
+    labels = block_labels(block, rows)
+    if labels is None or np.ndim(block) == 0:
+        length = 1 if block is None else int(block)
+        starts = np.asarray(jax.random.randint(key, (replicates, -(-rows // length), 1), 0, rows))
+        return ((starts + np.arange(length)) % rows).reshape(replicates, -1)[:, :rows]
+    order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
+    picks = np.asarray(jax.random.randint(key, (replicates, len(sizes)), 0, len(sizes)))
+    lengths, totals = sizes[picks].ravel(), sizes[picks].sum(axis=1)
+    within = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
+    chosen = np.full((replicates, totals.max()), rows)
+    chosen[np.arange(totals.max()) < totals[:, None]] = order[
+        np.repeat((sizes.cumsum() - sizes)[picks.ravel()], lengths) + within
+    ]
+    return chosen

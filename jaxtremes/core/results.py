@@ -1,0 +1,36 @@
+"""What an estimate and a test return."""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jax import Array
+
+from jaxtremes.core.arrays import is_concrete
+
+
+def _plain(part: Any) -> str:
+    if eqx.is_array(part) and is_concrete(part):
+        return np.array2string(np.asarray(part), separator=", ", formatter={"float_kind": "{:.6g}".format})
+    return repr(part)
+
+
+class Estimate(NamedTuple):
+    """A value with the ends of its confidence interval."""
+
+    value: Any
+    lower: Any
+    upper: Any
+
+    def __repr__(self) -> str:
+        return f"Estimate(value={_plain(self.value)}, lower={_plain(self.lower)}, upper={_plain(self.upper)})"
+
+
+class TestResult(eqx.Module):
+    """A test's ``statistic``, and the ``p_value``: the chance of one as large if the hypothesis holds."""
+
+    statistic: Array
+    p_value: Array
+
+    def __repr__(self) -> str:
+        return f"TestResult(statistic={_plain(self.statistic)}, p_value={_plain(self.p_value)})"

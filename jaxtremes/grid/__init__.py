@@ -1,0 +1,1 @@
+"""A fit in every cell of a grid."""

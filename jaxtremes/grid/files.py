@@ -1,0 +1,93 @@
+"""Grids in local NetCDF files and Zarr stores."""
+
+import glob
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from jaxtremes.core.extras import import_extra
+
+
+def local_path(text: str) -> Path:
+    """The libraries below would fetch a URL, so they get nothing but absolute paths."""
+    if "://" in text:
+        raise ValueError(f"{text} is a URL, and only local paths are read or written")
+    return Path(text).expanduser().resolve()
+
+
+def check_output(out: Path, source: Path) -> None:
+    """Refuse now what would spoil the input, or fail only after the fits."""
+    if out.is_relative_to(source) or (out.exists() and source.exists() and out.samefile(source)):
+        raise ValueError(f"the output {out} would overwrite the input; choose another")
+    if out.suffix == ".zarr" or (out.exists() and not out.is_file()):
+        raise ValueError(f"the output is one NetCDF file, such as fits.nc, and cannot be {out}")
+    if not (out.parent.is_dir() and os.access(out.parent, os.W_OK)):
+        raise ValueError(f"the output's folder {out.parent} does not exist, or cannot be written")
+
+
+def open_grid(path: Path) -> Any:
+    """A NetCDF file, or a folder that is a Zarr store, as a lazy Dataset."""
+    path.stat()
+    engine, options = ("zarr", {"consolidated": False}) if path.is_dir() else ("netcdf4", {})
+    for module in ("cftime", "zarr" if path.is_dir() else "netCDF4"):
+        import_extra(module, "grid")
+    try:
+        # Durations, such as the days of a dry spell, stay numbers.
+        return import_extra("xarray", "grid").open_dataset(path, engine=engine, decode_timedelta=False, **options)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or str(error).splitlines()[0]
+        raise ValueError(f"{path} cannot be read as NetCDF or Zarr ({reason})") from None
+
+
+def pick_variable(dataset: Any, name: str | None) -> Any:
+    """The variable of that name or, without one, the only one there is; in Dask chunks made of its stored ones."""
+    described = set().union(*(_described_by(variable) for variable in dataset.variables.values()))
+    names = [str(other) for other in dataset.data_vars if other not in described]
+    if name not in names and not (name is None and len(names) == 1):
+        fault = "choose a variable" if name is None else f"there is no variable {name!r}"
+        raise ValueError(f"{fault}; the file has {', '.join(names) or 'none'}")
+    variable = dataset[name or names[0]]
+    if variable.dtype.kind not in "fiu":
+        raise ValueError(f"the variable {variable.name!r} must hold real numbers, not {variable.dtype}")
+    if variable.size == 0:
+        raise ValueError(f"the variable {variable.name!r} is empty: its sizes are {dict(variable.sizes)}")
+    # Only this variable is chunked, since Dask cannot size the chunks of text or of cftime's dates.
+    stored = tuple(variable.encoding.get("preferred_chunks", {}).get(dim, size) for dim, size in variable.sizes.items())
+    chunks = import_extra("dask.array.core", "grid").normalize_chunks(
+        "auto", variable.shape, dtype=variable.dtype, previous_chunks=stored
+    )
+    return variable.copy(deep=False, data=variable.variable.chunk(dict(zip(variable.dims, chunks, strict=True))).data)
+
+
+def with_geometry(result: Any, dataset: Any) -> Any:
+    """Add the cell bounds and the map projection that the result's attributes name."""
+    described = set().union(*(_described_by(variable) for variable in result.variables.values()))
+    return result.assign({name: dataset.variables[name] for name in sorted(described & set(dataset.data_vars))})
+
+
+def _described_by(variable: Any) -> set[str]:
+    return {variable.attrs[key] for key in ("bounds", "grid_mapping") if key in variable.attrs}
+
+
+def partial_path(out: Path) -> Path:
+    return out.with_name(f".{out.name}.{os.getpid()}.partial")
+
+
+def write_grid(result: Any, out: Path) -> None:
+    """Write beside ``out`` and then rename, so that it is always whole: as it was, or as it should be."""
+    result = result.drop_encoding()  # they describe the input's storage
+    for variable in result.variables.values():  # Zarr allows attributes that NetCDF does not
+        variable.attrs = {
+            k: json.dumps(v) if isinstance(v, bool | dict | None) else v for k, v in variable.attrs.items()
+        }
+    for left_by_a_kill in out.parent.glob(f".{glob.escape(out.name)}.*.partial"):
+        left_by_a_kill.unlink(missing_ok=True)
+    partial = partial_path(out)
+    try:
+        result.to_netcdf(partial, engine="netcdf4", encoding={name: {"_FillValue": None} for name in result.indexes})
+        with partial.open("r+b") as file:
+            os.fsync(file)
+        partial.replace(out)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,1 @@
+"""The terms of a censored likelihood, and their derivatives."""

@@ -1,0 +1,190 @@
+"""The pure solver for the Hüsler–Reiss Pareto models (Ho and Dombry 2019, §3.4 and §4.3)."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxtremes.core.arrays import as_float
+from jaxtremes.core.status import Status, worst
+from jaxtremes.empirical.hyperplane import score_matching
+from jaxtremes.inference.methods.resampling import Resampling, covariance_of, reweighted
+from jaxtremes.inference.settings import Settings
+from jaxtremes.inference.solution import Fitted, Solution, block_sums, outer_sum, signature
+from jaxtremes.models.pareto.husler_reiss_pareto import HuslerReissLimit, HuslerReissPareto, Standard
+from jaxtremes.numerics.implicit import at_minimum, constant
+from jaxtremes.numerics.linalg import psd_sqrt, pseudo_inverse
+from jaxtremes.numerics.optimizer import Expansion, minimize, value_gradient_hessian
+from jaxtremes.numerics.quadrature import sobol_normals, sobol_points
+from jaxtremes.parameters.chart import Chart
+from jaxtremes.parameters.declared import get, replace
+
+# Up to here the normaliser comes by quadrature, and its Hessian is cheap.
+_MAX_HESSIAN_DIM = 4
+_INFORMATION_POINTS = 2**14
+
+
+class Exceedances(NamedTuple):
+    """Rows (n, d), of which those that are wholly NaN are padding, and the corner of their box."""
+
+    z: Array
+    thresholds: Array
+
+
+def moment_start(model: HuslerReissLimit, y: Array, weights: Array, alpha: Array | None = None) -> tuple[Any, Array]:
+    """The model from y = log(z/a): Prop. 4.8's tail indices unless ``alpha`` is given, then score matching."""
+    plain, corner = isinstance(model, HuslerReissPareto), jnp.log(model._box())
+    if alpha is None:
+        alpha = 1 / (weights @ y.max(axis=1))
+        if not plain and get(model, ("alpha",)).ndim:
+            counts = weights @ (y > 0)
+            alpha = jnp.where(counts > 0, counts / (weights @ jnp.maximum(y, 0)), alpha)
+    precision, linear, status = score_matching(alpha * y, weights)
+    linear += precision @ (alpha * corner)
+    if plain:
+        return replace(model, {("precision",): alpha**2 * precision, ("linear",): alpha * linear}), status
+    return replace(model, {("alpha",): alpha, ("precision",): precision, ("linear",): linear}), status
+
+
+def _search_space(start: Any, given: Any, free: list[str], centre: Array) -> tuple[Callable[[Array], Any], int]:
+    """Coordinates of order 1 about the start, in which every point is a valid model; and their number.
+
+    ``centre`` is the mean of log z. The linear term is measured from there, where it is nearly independent of Q.
+    """
+    dim, plain = start.dim, isinstance(start, HuslerReissPareto)
+    eigenvalues, vectors = jnp.linalg.eigh(start.precision)
+    root, lower = vectors[:, 1:] * jnp.sqrt(eigenvalues[1:]), np.tril_indices(dim - 1)
+    sizes = {"alpha": 0 if plain else start.alpha.size, "precision": len(lower[0]), "linear": dim - 1 + plain}
+    ends = np.cumsum([sizes[name] for name in free])
+
+    def pull(model: Any) -> Array:
+        return model.precision @ (centre if plain else model.alpha * centre)
+
+    def build(point: Array) -> Any:
+        parts, model = dict(zip(free, jnp.split(point, ends[:-1]), strict=True)), given
+        if "alpha" in parts:
+            model = replace(model, {("alpha",): start.alpha * jnp.exp(parts["alpha"].reshape(start.alpha.shape))})
+        if "precision" in parts:
+            triangle = jnp.zeros((dim - 1, dim - 1)).at[lower].set(parts["precision"])
+            factor = root @ (jnp.tril(triangle, -1) + jnp.diag(jnp.exp(jnp.diagonal(triangle))))
+            model = replace(model, {("precision",): factor @ factor.T})
+        if "linear" in parts:
+            linear = start.linear - pull(start) + pull(model) + root @ parts["linear"][: dim - 1]
+            model = replace(model, {("linear",): linear + plain * start.linear.mean() * jnp.expm1(parts["linear"][-1])})
+        return model
+
+    return build, int(ends[-1])
+
+
+def _natural(standard: Standard) -> tuple[Array, Array]:
+    """A and b in the density exp(−½ yᵀAy + bᵀy) of y = log(z/a)."""
+    return standard.precision * standard.alpha * standard.alpha[:, None], standard.alpha * standard.linear
+
+
+def _scores(build: Callable[[Array], Any], point: Array, y: Array, weights: Array) -> Array:
+    """Each row's score (m, p), about their weighted mean."""
+    quadratic, linear = jax.jacfwd(lambda point: _natural(build(point)._standard()))(point)
+    rows, columns = np.triu_indices(y.shape[1])
+    products = y[:, rows] * y[:, columns] * as_float(np.where(rows == columns, -0.5, -1))
+    scores = products @ quadratic[rows, columns] + y @ linear
+    return scores - weights @ scores
+
+
+def _fixed_sample(standard: Standard) -> tuple[Array, Array]:
+    """Weighted draws of log(z/a) on Sobol points: storms whose sum is large, weighted by their maximum's share."""
+    dim = len(standard.mean)
+    pick, size = as_float(sobol_points(_INFORMATION_POINTS, dim + 2)[:, :2]).T
+    anchors = jnp.minimum(jnp.searchsorted(jnp.cumsum(jax.nn.softmax(standard.log_scales())), pick), dim - 1)
+    fields = as_float(sobol_normals(_INFORMATION_POINTS, dim + 2)[:, 2:]) @ psd_sqrt(standard.covariance)
+    fields += standard.mean + standard.covariance[anchors]
+    spectral = fields - fields.max(axis=1, keepdims=True)
+    weights = 1 / jnp.exp(spectral).sum(axis=1)
+    return (spectral - jnp.log(size)[:, None]) / standard.alpha, weights / weights.sum()
+
+
+def _maximum_likelihood(
+    start: Any, given: Any, settings: Settings, y: Array, used: Array, labels: Array | None, skip: Array
+) -> tuple[Any, Array, Array, Array, Array]:
+    """The model, its covariance, each row's log likelihood, the number of parameters, and whether it converged."""
+    count, weights = used.sum(), used / used.sum()
+    mean = weights @ y
+    scatter = ((y - mean).T * weights) @ (y - mean)
+    start, free = constant(start), [path[0] for path in settings.free]
+    centre = constant(mean) + jnp.log(start._box())
+    moving, size = _search_space(start, given, free, centre)
+    build = _search_space(start, constant(given), free, centre)[0]
+
+    def mean_loss(point: Array) -> Array:
+        """Per row, from the sufficient statistics alone."""
+        standard = moving(point)._standard()
+        quadratic, linear = _natural(standard)
+        fit = linear @ mean - (jnp.sum(quadratic * scatter) + mean @ quadratic @ mean) / 2
+        return standard.log_normalizer(smooth=True) - jnp.log(standard.alpha).sum() - fit
+
+    loss = eqx.filter_closure_convert(mean_loss, jnp.zeros(size))
+
+    def expand(point: Array) -> Expansion:
+        if start.dim <= _MAX_HESSIAN_DIM:
+            value, gradient, information = value_gradient_hessian(constant(loss), point)
+        else:
+            value, gradient = jax.value_and_grad(constant(loss))(point)
+            draws, shares = _fixed_sample(build(point)._standard())
+            scores = _scores(build, point, draws, shares)
+            information = (scores.T * shares) @ scores
+        return Expansion(count * value, count * gradient, count * information, None)
+
+    minimum = minimize(expand, None, jnp.zeros(size), skip, jnp.ones(()))
+    model, inverse = build(minimum.point), pseudo_inverse(minimum.expansion.hessian)[0]
+    to_entries = jax.jacfwd(lambda point: Chart.of(model, settings.free).entries(build(point)))(minimum.point)
+    covariance, penalty = inverse, as_float(size)
+    if labels is not None:
+        variability = outer_sum(_scores(build, minimum.point, constant(y), weights) * used[:, None], labels)
+        covariance, penalty = inverse @ variability @ inverse, jnp.sum(inverse * variability)
+    quadratic, linear = _natural(model._standard())
+    rows = y @ linear - ((y @ quadratic) * y).sum(axis=1) / 2
+    point, change = at_minimum(loss, minimum.point)
+    rows += -minimum.expansion.value / count - change - weights @ rows - (y + jnp.log(given._box())).sum(axis=1)
+    return moving(point), to_entries @ covariance @ to_entries.T, jnp.where(used, rows, 0), penalty, minimum.converged
+
+
+def solve_exceedances(shared: tuple[HuslerReissLimit, Settings, Resampling], data: Exceedances) -> Solution:
+    given, settings, resampling = shared
+    labels = resampling.labels
+    given = replace(given, {("threshold",): data.thresholds})
+    present = ~jnp.isnan(data.z).all(axis=1)
+    used = ((data.z > 0) & (data.z < jnp.inf)).all(axis=1) & (data.z > data.thresholds).any(axis=1)
+    y = jnp.log(jnp.where(used[:, None], data.z / data.thresholds, 1))
+    held = None if isinstance(given, HuslerReissPareto) or ("alpha",) in settings.free else get(given, ("alpha",))
+    model, status = moment_start(given, y, used / used.sum(), held)
+    refusal = worst(
+        (status >= Status.NOT_CONVERGED, status), (~present.any(), Status.EMPTY), (present & ~used, Status.INVALID_DATA)
+    )
+    chart = Chart.of(given, settings.free)
+    if settings.method == "score":
+
+        def estimate(key: Array, weights: Array) -> Array:
+            return chart.entries(moment_start(*constant((given, y)), weights * used / (weights @ used))[0])
+
+        covariance = covariance_of(*reweighted(estimate, data.z, resampling))
+        rows, penalty = jnp.full(1, jnp.nan), as_float(jnp.nan)
+    else:
+        model, covariance, rows, penalty, converged = _maximum_likelihood(
+            model, given, settings, y, used, labels, refusal > 0
+        )
+        status = worst((~converged, Status.NOT_CONVERGED))
+    status, blank = jnp.where(refusal > 0, refusal, status), jnp.where(refusal > 0, jnp.nan, 0)
+    return Solution(
+        Fitted(replace(model, {path: get(model, path) + blank for path in settings.free}), None),
+        jnp.where(status < Status.NOT_CONVERGED, covariance, jnp.nan),
+        jnp.full(len(covariance), jnp.where(status == Status.BOUNDARY, status, 0), jnp.int32),
+        rows.sum() + blank,
+        penalty,
+        status,
+        (~jnp.isnan(data.z)).sum(axis=0),
+        None if settings.method == "score" else block_sums(rows, labels),
+        signature(jnp.vstack([data.thresholds, data.z]), labels, None),
+    )

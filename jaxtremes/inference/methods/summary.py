@@ -1,0 +1,106 @@
+"""The pure solver for dependence models that are estimated from a summary of the extreme rows, with no likelihood."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxtremes.core.arrays import as_float
+from jaxtremes.core.status import Status, worst
+from jaxtremes.inference.methods.resampling import Resampling, covariance_of, reweighted
+from jaxtremes.inference.methods.tpdm import ESTIMATORS, Rows
+from jaxtremes.inference.settings import Settings
+from jaxtremes.inference.solution import Fitted, Solution, signature
+from jaxtremes.inference.treatments.base import Sample, data_status, fit_margins, margin_effects, with_tail_flags
+from jaxtremes.margins.ranks import weighted_survival
+from jaxtremes.models.base import DependenceModel
+from jaxtremes.models.maxstable.max_linear import MaxLinear
+from jaxtremes.numerics.implicit import constant
+from jaxtremes.parameters.chart import Chart
+from jaxtremes.parameters.declared import get, replace
+
+_STARTS = 15
+# With more failed replicates than this share, those that are left describe the error badly.
+_MOST_FAILED = 0.2
+
+
+class Summarised(NamedTuple):
+    """What the fits of a batch share. ``capacity`` bounds the exceedances of a column."""
+
+    model: DependenceModel
+    settings: Settings
+    capacity: int
+    resampling: Resampling
+
+
+def weighted_rows(problem: Summarised, sample: Sample, weights: Array) -> Rows:
+    seen, above = ~jnp.isnan(sample.x), sample.x > sample.thresholds
+    complete = seen.all(axis=1)
+    rates = (weights @ above) / (weights @ seen)
+    if sample.bounds is None:
+        levels, cuts = map(problem.model._to_exponential, (sample.x, sample.thresholds))
+    else:
+        levels, cuts = -jnp.log(weighted_survival(sample.x, sample.bounds, weights)), -jnp.log(rates)
+    weights *= complete
+    return Rows(jnp.where(complete[:, None], levels, 0), cuts, weights, above.any(axis=1), rates.mean() * weights.sum())
+
+
+def _margin_draws(fitted: Fitted, settings: Settings, changes: Array) -> Array:
+    """Replicates of the margins from their first-order changes, taken in coordinates that keep them valid."""
+    chart = fitted.chart(settings._replace(free=()))
+    entries = chart.entries(fitted)
+
+    def moved(change: Array) -> Array:
+        centre, step = jax.jvp(lambda entries: chart.to_regular(chart.fill(entries, fitted)), (entries,), (change,))
+        return chart.entries(chart.from_regular(centre + step))
+
+    return jax.vmap(moved)(changes)
+
+
+def solve_moments(problem: Summarised, sample: Sample) -> Solution:
+    settings, factored = problem.settings, isinstance(problem.model, MaxLinear)
+    margins, tails = fit_margins(sample, settings, problem.capacity)
+    estimate = ESTIMATORS[settings.method]
+
+    def replicate(key: Array, weights: Array) -> Array:
+        rows = weighted_rows(*constant((problem, sample)), weights)
+        model, status = estimate(key[None], constant(problem.model), settings, rows)
+        return jnp.where(status < Status.NOT_CONVERGED, Chart.of(model, settings.free).entries(model), jnp.nan)
+
+    rows = weighted_rows(problem, sample, jnp.ones(len(sample.x)))
+    model, status = estimate(jax.random.split(jax.random.key(1), _STARTS), problem.model, settings, rows)
+    fitted, on_margins = Fitted(model, margins), margin_effects(constant(sample), settings, constant(tails))[1]
+    draws, changes = reweighted(replicate, sample.x, problem.resampling, jnp.hstack(on_margins) if on_margins else None)
+    chart = fitted.chart(settings)
+    flags = jnp.where(chart.on_boundary(fitted), Status.BOUNDARY, 0)
+    if factored:
+        # A factor is one of many, so its entries have no errors of their own, and intervals come from the replicates.
+        flags = flags.at[: draws.shape[1]].set(Status.WEAKLY_IDENTIFIED)
+        covariance = jnp.nanvar(jnp.hstack([draws, changes]), axis=0, ddof=1)
+    else:
+        covariance = covariance_of(draws, changes)
+    flags = with_tail_flags(flags, fitted, settings, tails)
+    refusal = data_status(sample, settings, tails)
+    status = worst(
+        (jnp.array(True), jnp.maximum(status, refusal)),
+        (jnp.array(True), flags),
+        (chart.is_degenerate(fitted), Status.BOUNDARY),
+        (jnp.isnan(draws[:, 0]).mean() > _MOST_FAILED, Status.NOT_CONVERGED),
+    )
+    blank, unknown = jnp.where(status >= Status.TOO_FEW, jnp.nan, 0), as_float(jnp.nan)
+    replicates = (
+        jnp.hstack([draws, _margin_draws(fitted, settings, changes) if on_margins else changes]) if factored else None
+    )
+    return Solution(
+        Fitted(replace(model, {path: get(model, path) + blank for path in settings.free}), margins),
+        jnp.where(status < Status.NOT_CONVERGED, covariance, jnp.nan),
+        flags,
+        unknown,
+        unknown,
+        status,
+        (~jnp.isnan(sample.x)).sum(axis=0),
+        None,
+        signature(sample.x, problem.resampling.labels, None),
+        replicates,
+    )

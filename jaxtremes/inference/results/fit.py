@@ -1,0 +1,279 @@
+"""The result of a fit."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxtremes.core.arrays import as_float, is_concrete, on_host
+from jaxtremes.core.compiling import compiled, compiled_with
+from jaxtremes.core.data import check_choice, check_probability
+from jaxtremes.core.memory import check_draws
+from jaxtremes.core.results import Estimate
+from jaxtremes.core.status import Status
+from jaxtremes.core.warn import warn
+from jaxtremes.inference.batching import solve_batch
+from jaxtremes.inference.methods.regression import conditional_settings, solution_at
+from jaxtremes.inference.results import printing as tables
+from jaxtremes.inference.results import questions
+from jaxtremes.inference.results.answers import Answers
+from jaxtremes.inference.results.intervals import interval
+from jaxtremes.inference.results.profiling import profile_levels
+from jaxtremes.inference.settings import Settings
+from jaxtremes.inference.solution import Fitted, Solution
+from jaxtremes.margins.regression import Regression, term_values
+from jaxtremes.models.maxstable.max_linear import as_region
+from jaxtremes.parameters.declared import get, parameters, replace
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TOO_MANY = "this fit has too many parameters to keep their covariance"
+
+
+class Fit(Answers):
+    """A fitted model with its margins, status and uncertainty. From ``fit_batch``, every result has a leading axis."""
+
+    # What a single GPD or GEV was fitted to, for its profile likelihood.
+    _values: Array | None = eqx.field(default=None, metadata={"added": True})
+
+    @property
+    def model(self) -> Any:
+        """The fitted model."""
+        return self._solution.fitted.model
+
+    @property
+    def margins(self) -> Any:
+        """Each column's ``threshold``, exceedance ``rate`` and, if fitted, GPD ``scale`` and ``shape``; or its GEV."""
+        return self._solution.fitted.margins
+
+    @property
+    def stderr(self) -> Any:
+        """Standard errors, in a tree like ``model``: 0 for what was held, NaN where ``summary`` gives a reason."""
+        return each(_stderr, self._solution, self._settings).model
+
+    @property
+    def margins_stderr(self) -> Any:
+        """Standard errors, in a tree like ``margins``."""
+        return each(_stderr, self._solution, self._settings).margins
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of the model's estimated values, in the order of ``summary``."""
+        if self._has_only_variances():
+            reason = (
+                _TOO_MANY if self._solution.replicates is None else "a factor is not unique, so it has no covariance"
+            )
+            raise ValueError(f"{reason}; see stderr, and the intervals of estimate")
+        size = sum(path[0] == "model" for path, _ in self._first().fitted.chart(self._settings).indices())
+        return self._solution.covariance[..., :size, :size]
+
+    @property
+    def log_likelihood(self) -> Array:
+        """The maximum; for a pairwise fit, of the sum over pairs. NaN for a method that has no likelihood."""
+        return self._solution.log_likelihood
+
+    @property
+    def clic(self) -> Array:
+        """−2ℓ + 2 tr(H⁻¹J), the composite likelihood information criterion: smaller is better."""
+        return 2 * (self._solution.penalty - self._solution.log_likelihood)
+
+    @property
+    def status(self) -> Any:
+        """A ``Status``, or an array of its codes for a batch and under jit."""
+        code = self._solution.status
+        return Status(int(code)) if is_concrete(code) and code.ndim == 0 else code
+
+    @property
+    def converged(self) -> Any:
+        """Whether a maximum was found, be it on a boundary."""
+        return self.status < Status.NOT_CONVERGED
+
+    def _is_batch(self) -> bool:
+        return self._solution.status.ndim > 0
+
+    def _has_only_variances(self) -> bool:
+        return self._solution.covariance.ndim == self._solution.flags.ndim
+
+    def _first(self) -> Solution:
+        return self[0]._solution if self._is_batch() else self._solution
+
+    def __len__(self) -> int:
+        if not self._is_batch():
+            raise TypeError("a single fit has no length; fit_batch returns several")
+        return len(self._solution.status)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, index: Any) -> "Fit":
+        """One fit of a batch, or a smaller batch."""
+        chosen = np.arange(len(self))[index]
+        solution = jax.tree.map(lambda leaf: jnp.asarray(leaf[chosen]), on_host(self._solution))
+        return Fit(solution, self._settings, self.columns, self.rows)
+
+    def _interval(self, function: Callable[..., Any], confidence: float, *arguments: Any) -> Estimate:
+        check_probability("confidence", confidence)
+        if self._solution.replicates is not None:
+            return each(_percentiles, self._solution, self._settings, function, as_float(confidence), arguments)
+        if self._has_only_variances():
+            warn(f"{_TOO_MANY}, so the interval is NaN; fit the columns that matter, or use jx.bootstrap")
+            value = each(point_value, self._solution, function, arguments)
+            return Estimate(value, *[jax.tree.map(lambda leaf: leaf * jnp.nan, value)] * 2)
+        return each(_interval, self._solution, self._settings, function, as_float(confidence), arguments)
+
+    def _draw_entries(self, key: Array, count: int) -> Array:
+        if self._is_batch():
+            raise TypeError("this is for a single fit; take fits[i] from a batch")
+        if not self.converged:
+            raise ValueError(f"the fit has no estimate: {self.status.explanation}")
+        return jnp.tile(each(entries, self._solution, self._settings)[0], (count, 1))
+
+    def return_level(
+        self,
+        period: Any,
+        per_year: float = 1.0,
+        *,
+        confidence: float = 0.95,
+        definition: str = "recurrence",
+        interval: str = "wald",
+        data: Any = None,
+    ) -> Estimate:
+        """The level that each column exceeds once in ``period`` years, at ``per_year`` rows a year.
+
+        Args:
+            period: In years. A table gives (..., d) for periods (...).
+            per_year: The rows in a year, from ``rows_per_year`` or ``decluster``; 1 for annual maxima.
+            confidence: The level of the interval.
+            definition: "recurrence" is once in so many years on average, and "annual" is with probability 1/period
+                in a year, if exceedances come singly. For annual maxima both are the quantile 1 − 1/period.
+            interval: "wald" is the level's range over the parameters' confidence ellipsoid. "profile", for a GPD or
+                GEV, is its range where the likelihood is near its maximum.
+            data: What was fitted, for "profile" on a batch, which does not hold its data.
+        """
+        check_choice("interval", interval, ["wald", "profile"])
+        if interval == "wald":
+            if data is not None:
+                raise ValueError('data is only for interval="profile"')
+            return super().return_level(period, per_year, confidence=confidence, definition=definition)
+        rows = questions.return_rows(self._solution, self._settings, period, per_year, definition)
+        return profile_levels(self._solution, self._settings, self._values, data, rows, confidence)
+
+    def at(self, covariates: Any) -> "Fit":
+        """The plain GPD or GEV fit at given values of the covariates, with the uncertainty that it has there.
+
+        ``covariates`` is {name: value} or a DataFrame, or for the only covariate just its value. Several values of
+        each give a batch.
+        """
+        if not isinstance(self.model, Regression):
+            raise ValueError("at is for a fit with covariates=")
+        values = term_values(self.model.terms, covariates)
+        if self._is_batch() and values.ndim > 1:
+            raise ValueError("a batch takes one value of each covariate; for several, take fits[i]")
+        solution = each(solution_at, self._solution, self._settings, as_float(values))
+        return Fit(solution, conditional_settings(self._settings), self.columns, self.rows)
+
+    def failure_probability(
+        self, function: str | Callable[[Array], Array], level: float, *, confidence: float = 0.95
+    ) -> Estimate:
+        """P(f(row) > ``level``) under a ``MaxLinear`` fit, in the data's units, where one factor causes the failure.
+
+        f is "max", "min", "sum" or any increasing function of a row (d,), written in JAX.
+        """
+        if self._solution.replicates is None:
+            raise ValueError(
+                "failure_probability is for a MaxLinear fit; for another, count failures in sample(key, n)"
+            )
+        if self._settings.margins != "gpd":
+            raise ValueError('ranks cannot extrapolate to a failure; fit with margins="gpd"')
+        if np.ndim(level) != 0 or (is_concrete(level) and not np.isfinite(level)):
+            raise ValueError(f"level must be one finite number; got {level!r}")
+        return self._interval(questions.failure, confidence, as_region(function), as_float(level))
+
+    def sample(self, key: Array, n: int) -> Array:
+        """n simulated rows in the data's units. A GPD fit gives values above its threshold."""
+        questions.check_no_covariates(self._solution.fitted)
+        check_draws(n, self.observed.size)
+        if not self._is_batch():
+            questions.check_sampler(self.model)
+            return _sample(self._solution.fitted, key, int(n))
+        keys = jax.random.split(key, len(self))
+        return jax.lax.map(lambda pair: _sample(pair[0], pair[1], int(n)), (self._solution.fitted, keys))
+
+    def summary(self, *, confidence: float = 0.95) -> "pd.DataFrame":
+        """A row for each estimated value: its estimate, standard error, Wald interval and any flag."""
+        check_probability("confidence", confidence)
+        chart = self._first().fitted.chart(self._settings)
+        return tables.summary(chart, self.columns, each(entries, self._solution, self._settings), confidence)
+
+    def __str__(self) -> str:
+        return tables.describe(self) if is_concrete(self) else f"Fit of {type(self.model).__name__}, traced"
+
+    __repr__ = __str__
+
+
+@compiled_with(brief=lambda task, solution: solution.observed.size <= 4)
+def _apply(task: tuple[Callable[..., Any], tuple[Any, ...]], solution: Solution) -> Any:
+    return task[0](solution, *task[1])
+
+
+def each(function: Callable[..., Any], solution: Solution, *arguments: Any) -> Any:
+    """Apply a function of one solution to a single fit, or to each of a batch."""
+    if solution.status.ndim == 0:
+        return _apply((function, arguments), solution)
+    if not solution.status.size:
+        return jax.lax.map(lambda one: function(one, *arguments), solution)
+    cells = sum(leaf.size for leaf in jax.tree.leaves(solution)) // len(solution.status)
+    return solve_batch(_apply, (function, arguments), on_host(solution), cells)
+
+
+def entries(solution: Solution, settings: Settings) -> tuple[Array, Array, Array]:
+    variances = solution.covariance if solution.covariance.ndim == 1 else jnp.diagonal(solution.covariance)
+    errors = jnp.where(solution.flags > 0, jnp.nan, jnp.sqrt(variances))
+    return solution.fitted.chart(settings).entries(solution.fitted), errors, solution.flags
+
+
+def _stderr(solution: Solution, settings: Settings) -> Fitted:
+    fitted = solution.fitted
+    zeros = replace(fitted, {p.path: jnp.zeros_like(get(fitted, p.path)) for p in parameters(fitted)})
+    return fitted.chart(settings).fill(entries(solution, settings)[1], zeros)
+
+
+def point_value(solution: Solution, question: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
+    return question(solution.fitted, *arguments)(solution.fitted, jnp.array(False))
+
+
+def _interval(
+    solution: Solution, settings: Settings, function: Callable[..., Any], confidence: Array, arguments: tuple[Any, ...]
+) -> Estimate:
+    fitted = solution.fitted
+    return interval(function(fitted, *arguments), fitted.chart(settings), solution.covariance, confidence)
+
+
+def _percentiles(
+    solution: Solution, settings: Settings, question: Callable[..., Any], confidence: Array, arguments: tuple[Any, ...]
+) -> Estimate:
+    def replicate(entries: Array) -> Any:
+        failed = jnp.isnan(entries).any()
+        chart = solution.fitted.chart(settings)
+        fitted = chart.fill(jnp.where(failed, chart.entries(solution.fitted), entries), solution.fitted)
+        coarse = solution._replace(fitted=Fitted(fitted.model._for_search(), fitted.margins))
+        return jax.tree.map(lambda leaf: jnp.where(failed, jnp.nan, leaf), point_value(coarse, question, arguments))
+
+    value, draws = point_value(solution, question, arguments), jax.lax.map(replicate, solution.replicates)
+
+    def end(p: Array, method: str, outer: Callable[..., Array]) -> Any:
+        return jax.tree.map(lambda v, leaf: outer(v, jnp.nanquantile(leaf, p, axis=0, method=method)), value, draws)
+
+    ends = end((1 - confidence) / 2, "lower", jnp.minimum), end((1 + confidence) / 2, "higher", jnp.maximum)
+    known = solution.status < Status.NOT_CONVERGED
+    return Estimate(value, *jax.tree.map(lambda leaf: jnp.where(known, leaf, jnp.nan), ends))
+
+
+@compiled
+def _sample(fitted: Fitted, key: Array, n: int) -> Array:
+    return fitted.sample(key, n)

@@ -1,0 +1,127 @@
+"""A model joined to its margins: the distribution of a row, in the data's units."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxtremes.core.arrays import by_precision
+from jaxtremes.inference.settings import Settings
+from jaxtremes.margins.distributions import GEV, GPD, Univariate
+from jaxtremes.margins.regression import Regression
+from jaxtremes.margins.semiparametric import Margins
+from jaxtremes.models.pareto.base import ParetoTails
+from jaxtremes.parameters.chart import Chart
+from jaxtremes.parameters.declared import Parametric, Path
+
+TAIL_PATHS: tuple[Path, ...] = (("margins", "scale"), ("margins", "shape"))
+RATE_PATH: Path = ("margins", "rate")
+
+
+class Fitted(Parametric):
+    model: Any
+    margins: Margins | GEV | None
+
+    def chart(self, settings: Settings) -> Chart:
+        """Everything that was estimated: the model's free parameters first, then the margins'."""
+        paths = [("model", *path) for path in settings.free]
+        if isinstance(self.margins, GEV):
+            paths.append(("margins", "loc"))
+        if self.margins is not None and self.margins.scale is not None:
+            paths += TAIL_PATHS
+        if isinstance(self.series_model(), GPD) or self.is_semiparametric():
+            paths.append(RATE_PATH)
+        return Chart.of(self, paths)
+
+    def series_model(self) -> Univariate | None:
+        """The GPD or GEV of a single series; with covariates, at their centre."""
+        model = self.model.base if isinstance(self.model, Regression) else self.model
+        return model if isinstance(model, Univariate) else None
+
+    def is_semiparametric(self) -> bool:
+        return isinstance(self.margins, Margins) and self.margins.ordered is not None
+
+    def is_limit(self) -> bool:
+        """Whether this is the law of the rows outside a box only."""
+        return isinstance(self.model, ParetoTails) and not self.is_semiparametric()
+
+    def _marginal(self) -> Any:
+        return self.margins if self.is_semiparametric() or isinstance(self.margins, GEV) else self.model
+
+    def _copula(self) -> Any:
+        return self.model.max_stable() if isinstance(self.model, ParetoTails) else self.model
+
+    def to_exponential(self, x: Array) -> Array:
+        """−log P(X_j > x_j), for one level a column."""
+        if isinstance(self.model, GPD):
+            assert isinstance(self.margins, Margins)
+            level = self.model._to_exponential(x - self.margins.threshold) - jnp.log(self.margins.rate)
+            return jnp.where(x < self.margins.threshold, jnp.nan, level)
+        return self._marginal()._to_exponential(x)
+
+    def from_exponential(self, levels: Array) -> Array:
+        """The inverse of ``to_exponential``, for rows (m, d)."""
+        if isinstance(self.model, GPD):
+            assert isinstance(self.margins, Margins)
+            beyond = levels + jnp.log(self.margins.rate)
+            return jnp.where(beyond < 0, jnp.nan, self.margins.threshold + self.model._from_exponential(beyond))
+        return self._marginal()._from_exponential(levels)
+
+    def log_probability(self, x: Array, columns: tuple[int, ...], count: int) -> Array:
+        """log P(at least ``count`` of ``columns`` pass their entries of x (d,))."""
+        # So far out only single storms matter, and their rate, which is a limit's probability, is homogeneous.
+        far = by_precision(12.0, 40.0) * self.is_limit()
+        levels = self.to_exponential(x)[jnp.array(columns)]
+        return self._copula().subset(columns)._log_at_least(levels + far, count) + far
+
+    def sample(self, key: Array, n: int) -> Array:
+        if isinstance(self.model, Univariate):
+            return self.model.sample(key, n) + (self.margins.threshold if isinstance(self.margins, Margins) else 0)
+        if self.is_limit():
+            return self.model._sample(key, n)
+        return self.from_exponential(self._copula()._sample_levels(key, n))
+
+
+class Solution(NamedTuple):
+    """What a solver returns. ``covariance`` and ``flags`` cover the entries of ``fitted.chart``.
+
+    Where there are too many of those, ``covariance`` holds only their variances.
+    ``block_log_likelihood`` splits the log likelihood among rows, or blocks of them, and ``signature`` identifies
+    the data, blocks and pairs, and then any covariates. Both are for comparing fits. Where there are
+    ``replicates`` of the entries, with NaN for any that failed, intervals are their percentiles.
+    """
+
+    fitted: Fitted
+    covariance: Array
+    flags: Array
+    log_likelihood: Array
+    penalty: Array
+    status: Array
+    observed: Array
+    block_log_likelihood: Array | None
+    signature: Array
+    replicates: Array | None = None
+
+
+def block_sums(rows: Array, labels: Array | None) -> Array:
+    return rows if labels is None else jax.ops.segment_sum(rows, labels, len(labels))
+
+
+def outer_sum(influence: Array, labels: Array | None) -> Array:
+    """Σ ψψᵀ over the rows of (n, p), or over their sums within blocks."""
+    influence = block_sums(influence, labels)
+    return influence.T @ influence
+
+
+def signature(*arrays: Array | None) -> Array:
+    """A checksum of each array that ignores trailing NaN, and so any padding."""
+
+    def checksum(array: Array | None) -> Array:
+        if array is None:
+            return jnp.uint32(0)
+        values = jnp.where(jnp.isnan(array), 0, array).astype(jnp.float32).ravel()
+        bits = jax.lax.bitcast_convert_type(values, jnp.uint32) + ~jnp.isnan(array).ravel()
+        return ((bits ^ (bits >> 15)) * (2 * jnp.arange(len(bits), dtype=jnp.uint32) + 1)).sum(dtype=jnp.uint32)
+
+    return jnp.stack([checksum(jax.lax.stop_gradient(array)) for array in arrays])

@@ -1,0 +1,1 @@
+"""How each ``margins=`` takes the columns to the exponential scale."""

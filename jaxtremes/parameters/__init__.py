@@ -1,0 +1,1 @@
+"""Declared constraints, and the charts to and from free coordinates."""
