@@ -19,10 +19,17 @@ from jaxtremes.core.results import Estimate
 from jaxtremes.empirical.joint import Counts, count_exceedances
 from jaxtremes.empirical.tpdm import tpdm
 from jaxtremes.inference.fitting import fit
-from jaxtremes.models import families
+from jaxtremes.models.latent.beta_scaled import BetaScaled
+from jaxtremes.models.latent.chi_squared import ChiSquared
+from jaxtremes.models.latent.one_factor import OneFactorGamma
+from jaxtremes.models.maxstable.husler_reiss import HuslerReiss
+from jaxtremes.models.maxstable.logistic import Logistic
+from jaxtremes.models.maxstable.max_linear import MaxLinear
 
 # Slowest first, so that the cores finish together.
-FAMILIES = ("HuslerReiss", "BetaScaled", "MaxLinear", "ChiSquared", "Logistic", "OneFactorGamma")
+FAMILIES = {
+    family.__name__: family for family in (HuslerReiss, BetaScaled, MaxLinear, ChiSquared, Logistic, OneFactorGamma)
+}
 _MAX_CHI_SQUARED_COLUMNS = 10
 _MAX_HUSLER_REISS_COLUMNS = 70
 _MAX_FACTOR_COLUMNS = 70
@@ -93,7 +100,7 @@ def fit_options(name: str, quantile: float, block: int | None) -> dict[str, Any]
 
 
 def _candidate(name: str, table: pd.DataFrame, options: dict[str, Any], event: Event, counts: Counts) -> Candidate:
-    fitted = fit(getattr(families, name), table, **options)
+    fitted = fit(FAMILIES[name], table, **options)
     if not fitted.converged:
         return Candidate(name, fitted, None, None, [])
     answer = Estimate(*map(float, fitted.probability(event.signed_levels(), event.count)))

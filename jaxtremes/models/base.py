@@ -16,10 +16,11 @@ from jaxtremes.core.arrays import as_float, by_precision, map_in_chunks
 from jaxtremes.core.compiling import compiled, compiled_with
 from jaxtremes.core.data import as_points, check_count, check_positive, check_probability, column_positions
 from jaxtremes.core.memory import check_draws
+from jaxtremes.models.advice import Advice
 from jaxtremes.models.events import required_count
 from jaxtremes.models.pair import Pair
 from jaxtremes.numerics.special import log1mexp
-from jaxtremes.parameters.declared import Parametric, Path, parameters
+from jaxtremes.parameters.declared import Parametric, parameters
 
 # Exponential levels are kept in this range: beyond it a probability is 1 or 0 to rounding.
 _HIGHEST_LEVEL = 2e3
@@ -28,8 +29,16 @@ _HIGHEST_LEVEL = 2e3
 class DependenceModel(Parametric):
     """A distribution of d columns. Points are (d,) or (..., d), on the model's own scale; ``dim`` is d."""
 
-    # Families meet the shared code on unit exponential margins, where a column's level is −log P(X_j > x_j). No
-    # parameter value can overflow that scale, and every family's likelihood is comparable on it.
+    # The contract of a family. Its hooks start with an underscore because they are not for users, and may change.
+    # They meet the shared code on unit exponential margins, where a column's level is −log P(X_j > x_j). No parameter
+    # value can overflow that scale, and every family's likelihood is comparable on it.
+    #
+    # It must supply: ``dim``, its declared parameters, and the seven abstract methods below. ``LatentModel`` and
+    #   ``MaxStableModel`` derive all seven from one formula.
+    # It may supply, to be fitted: ``_prototype``, ``_started``, ``_started_margins``, ``_coordinates`` and ``_advice``.
+    #   To refuse or warn: ``_check_density``, ``_check_sampler`` and ``_caveats``.
+    #   For speed: ``_cost``, ``_row_cost``, ``_event_chunk``, ``_for_search``, ``_log_cdf`` and ``_sample``.
+    # The rest is shared code, which no family overrides.
 
     if TYPE_CHECKING:  # a field or a property, and no argument of the constructor
 
@@ -40,12 +49,6 @@ class DependenceModel(Parametric):
         dim: eqx.AbstractVar[int]
     # Roughly how many elementary functions one term of the likelihood costs; it sizes the chunks.
     _cost: ClassVar[int] = 1
-    # What every printed fit of this family should say.
-    _fit_notes: ClassVar[tuple[str, ...]] = ()
-    # The methods of ``fit`` that estimate this family from a summary of the extreme rows.
-    _summary_methods: ClassVar[tuple[str, ...]] = ()
-    # Whether a fit looks for a start even from an instance, because the family has no other way to be given.
-    _always_starts: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         check_count("dim", self.dim, 1)
@@ -100,16 +103,12 @@ class DependenceModel(Parametric):
         """A start under ``margins="model"``, from each threshold's exponential level and GPD shape."""
         return self
 
-    @classmethod
-    def _check_fit(cls, method: str) -> None:
-        """Raise if the family cannot be fitted by this method."""
+    def _advice(self) -> Advice:
+        """How the family is best fitted."""
+        return Advice()
 
     def _check_density(self) -> None:
         """Raise if the model has no joint density."""
-
-    def _ridge(self, own_margins: bool) -> tuple[Path, ...]:
-        """Parameters that trade off along a bent ridge of the likelihood, which local curvature makes look short."""
-        return ()
 
     def _caveats(self) -> list[str]:
         """What a user should know about these concrete parameter values."""

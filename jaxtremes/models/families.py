@@ -1,36 +1,27 @@
-"""Every built-in family."""
+"""Finding families by name. The one list of them is the package's own, in ``__init__.pyi``."""
 
-from jaxtremes.models.latent.beta_scaled import BetaScaled
-from jaxtremes.models.latent.chi_squared import ChiSquared
-from jaxtremes.models.latent.convolution import GammaConvolution
-from jaxtremes.models.latent.one_factor import OneFactorGamma
-from jaxtremes.models.maxstable.autoregression import SpatialAutoregression
-from jaxtremes.models.maxstable.brown_resnick import BrownResnick
-from jaxtremes.models.maxstable.extremal_t import ExtremalT
-from jaxtremes.models.maxstable.gamma_storms import Dirichlet, NegativeLogistic
-from jaxtremes.models.maxstable.husler_reiss import HuslerReiss
-from jaxtremes.models.maxstable.logistic import Logistic
-from jaxtremes.models.maxstable.max_linear import MaxLinear
-from jaxtremes.models.maxstable.mixtures import AsymmetricLogistic, AsymmetricNegativeLogistic
-from jaxtremes.models.pareto.husler_reiss_pareto import GeneralizedHuslerReissPareto, HuslerReissPareto
-from jaxtremes.models.pareto.pareto import Pareto
+import importlib
+import pkgutil
+from collections.abc import Iterator
+from functools import cache
 
-__all__ = [
-    "AsymmetricLogistic",
-    "AsymmetricNegativeLogistic",
-    "BetaScaled",
-    "BrownResnick",
-    "ChiSquared",
-    "Dirichlet",
-    "ExtremalT",
-    "GammaConvolution",
-    "GeneralizedHuslerReissPareto",
-    "HuslerReiss",
-    "HuslerReissPareto",
-    "Logistic",
-    "MaxLinear",
-    "NegativeLogistic",
-    "OneFactorGamma",
-    "Pareto",
-    "SpatialAutoregression",
-]
+from jaxtremes import models
+from jaxtremes.parameters.declared import Parametric
+
+
+@cache
+def _define_ours() -> None:
+    for module in pkgutil.walk_packages(models.__path__, f"{models.__name__}."):
+        importlib.import_module(module.name)
+
+
+def _subclasses(cls: type[Parametric]) -> Iterator[type[Parametric]]:
+    for child in cls.__subclasses__():
+        yield child
+        yield from _subclasses(child)
+
+
+def defined() -> list[type[Parametric]]:
+    """Every class with declared parameters: all of ours, and those of the user's that have been imported."""
+    _define_ours()
+    return list(_subclasses(Parametric))

@@ -148,7 +148,8 @@ def _flags(fitted: Fitted, settings: Settings, covariance: Array, flat: Array, t
     chart = fitted.chart(settings)
     stderr, boundary = jnp.sqrt(jnp.diagonal(covariance)), chart.on_boundary(fitted)
     weak = chart.is_unbounded(fitted, stderr) | jnp.pad(flat, (0, len(covariance) - len(flat)))
-    ridge = [("model", *path) for path in fitted.model._ridge(settings.margins == "model")]
+    advice = fitted.model._advice()
+    ridge = [("model", *p) for p in advice.ridge if not (settings.margins == "model" and p in advice.tail_indices)]
     on_ridge = np.array([path in ridge for path, _ in chart.indices()])
     if on_ridge.sum() > 1:
         loose = weak | boundary | (stderr > _SHORT_RIDGE * jnp.abs(chart.entries(fitted)))

@@ -162,8 +162,9 @@ def _censoring(model: Any, request: Request) -> str:
 def _method(model: Any, request: Request, censoring: str) -> str:
     """The method that answers the request: past its exact likelihood, a max-stable model's "full" is the limit's."""
     method, max_stable = request.method or "pairwise", isinstance(model, MaxStableModel)
-    check_choice("method", method, ["pairwise", "full", *(["limit"] * max_stable), *model._summary_methods])
-    model._check_fit(method)
+    check_choice("method", method, ["pairwise", "full", *model._advice().methods])
+    if reason := model._advice().refusals.get(method):
+        raise ValueError(reason)
     if method != "pairwise":
         request.refuse_pairs(f"method={method!r}")
     if censoring == "none" and method not in ("pairwise", "full"):
@@ -182,7 +183,7 @@ def _method(model: Any, request: Request, censoring: str) -> str:
 def _dependence_job(
     model: Any, x: Any, names: tuple[Any, ...] | None, request: Request, labels: Any, own_scale: bool = False
 ) -> Job:
-    dim, find_start = x.shape[-1], isinstance(model, type) or model._always_starts
+    dim, find_start = x.shape[-1], isinstance(model, type) or model._advice().always_starts
     model = _instance(model, dim)
     censoring = _censoring(model, request)
     method = _method(model, request, censoring)

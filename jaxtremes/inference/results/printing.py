@@ -92,7 +92,7 @@ def describe(fit: Any) -> str:
         return f"{len(fit)} fits of {title}\n{tally}"
     size = f"n = {observed[0]}" if len(observed) == 1 else f"{fit.rows} rows, {len(observed)} columns"
     noted = isinstance(fit.model, DependenceModel) and fit.converged
-    caveats = [*fit.model._caveats(), *fit.model._fit_notes] if noted else []
+    caveats = [*fit.model._caveats(), *fit.model._advice().notes] if noted else []
     if (replicates := fit._solution.replicates) is not None:
         failed = int(np.isnan(replicates).any(axis=1).sum())
         caveats.append(

@@ -8,7 +8,6 @@ import dataclasses
 import json
 import os
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +18,7 @@ import numpy as np
 
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Solution
-from jaxtremes.models import families  # noqa: F401  (defines the classes that a file may name)
-from jaxtremes.parameters.declared import Parametric
+from jaxtremes.models import families
 
 FORMAT, VERSION = "jaxtremes", 1
 
@@ -59,14 +57,8 @@ def write(path: str | os.PathLike[str], result: Any) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _subclasses(cls: Any) -> Iterator[type]:
-    for child in cls.__subclasses__():
-        yield child
-        yield from _subclasses(child)
-
-
 def _find(name: str, results: tuple[type, ...]) -> type:
-    known = {_name(cls): cls for cls in (*_subclasses(Parametric), Solution, Settings, *results)}
+    known = {_name(cls): cls for cls in (*families.defined(), Solution, Settings, *results)}
     # A user's class may have moved, as from a script to a module.
     moved = [cls for key, cls in known.items() if ":" in name and key.endswith(":" + name.split(":")[1])]
     if name not in known and len(moved) != 1:

@@ -14,6 +14,7 @@ from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, by_precision, is_concrete, map_in_chunks
 from jaxtremes.core.data import column_positions
+from jaxtremes.models.advice import Advice
 from jaxtremes.models.base import mean_of_pairs
 from jaxtremes.models.latent.base import LOG_ZERO, log_mixture
 from jaxtremes.models.latent.gamma import GammaDriven, GammaPair, Point
@@ -139,9 +140,6 @@ class BetaScaled(GammaDriven):
     index: Array = parameter(constraints.positive)
     columns: tuple[int, ...] | None = eqx.field(static=True, default=None, converter=_as_columns)
     _cost = 64
-    _fit_notes = (
-        "the index and the base's shapes trade off along a flat ridge; probabilities and chi are far better determined",
-    )
     _pattern_nodes: ClassVar[int] = PROBABILITY_NODES
 
     def __check_init__(self) -> None:
@@ -208,10 +206,17 @@ class BetaScaled(GammaDriven):
         # The likelihood's ridge runs close to 1/index − 1/shape = constant, so these coordinates straighten it.
         return {("index",): self._base_shape()}
 
-    def _ridge(self, own_margins: bool) -> tuple[Path, ...]:
+    def _advice(self) -> Advice:
         shapes = tuple(("base", *declared.path) for declared in parameters(self.base) if not declared.marginal)
-        # The model's own margins pin the index, as their tail index.
-        return shapes if own_margins else (*shapes, ("index",))
+        return Advice(
+            notes=(
+                "the index and the base's shapes trade off along a flat ridge; probabilities and chi are far better "
+                "determined",
+            ),
+            exact_posterior=not isinstance(self.base, BetaScaled) and self.base._advice().exact_posterior,
+            ridge=(*shapes, ("index",)),
+            tail_indices=(("index",),),
+        )
 
     def _tied(self, columns: tuple[int, ...]) -> Mapping[Path, Coordinate]:
         if set(columns) <= set(self._columns()):

@@ -13,6 +13,7 @@ from jax.typing import ArrayLike
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, float_info
+from jaxtremes.models.advice import Advice
 from jaxtremes.models.base import mean_of_pairs, of_columns
 from jaxtremes.models.events import independent_at_least, log_crossings
 from jaxtremes.models.latent.base import LOG_ZERO
@@ -54,6 +55,9 @@ class OneFactorGamma(GammaFactors):
     @classmethod
     def _prototype(cls, dim: int) -> Self:
         return cls(1.0, np.ones(dim), np.ones(dim))
+
+    def _advice(self) -> Advice:
+        return Advice(exact_posterior=True)
 
     def _started(self, chi: Array, level: Array) -> Self:
         # Along this path the dependence rises from none to complete; take the point with the observed mean χ.

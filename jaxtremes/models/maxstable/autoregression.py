@@ -13,6 +13,7 @@ from numpyro.distributions import constraints
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.data import finite_rows
 from jaxtremes.core.matrices import checked_matrix
+from jaxtremes.models.advice import Advice
 from jaxtremes.models.maxstable.max_linear import DiscreteStorms
 from jaxtremes.parameters.coordinates import Coordinate, Interval
 from jaxtremes.parameters.declared import Path, parameter
@@ -68,6 +69,9 @@ class SpatialAutoregression(DiscreteStorms):
     @classmethod
     def _prototype(cls, dim: int) -> Self:
         raise ValueError("SpatialAutoregression needs its adjacency matrix; pass an instance")
+
+    def _advice(self) -> Advice:
+        return super()._advice()._replace(sites=self.coordinates)
 
     def _coordinates(self) -> Mapping[Path, Coordinate]:
         return {("rho",): Interval(closed=(True, False))}

@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jaxtremes.core.arrays import by_precision
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_simplex
+from jaxtremes.models.advice import Advice
 from jaxtremes.models.base import DependenceModel, over_pairs, over_points
 from jaxtremes.models.events import at_least_from_any
 from jaxtremes.models.maxstable.pairs import MaxStablePair
@@ -60,6 +61,9 @@ class MaxStableModel(DependenceModel):
     def exponent(self, z: ArrayLike) -> Array:
         """V(z), for z > 0."""
         return over_points(_exponent, self, self._to_unit(self._points(z, "z")), self._event_chunk(1))
+
+    def _advice(self) -> Advice:
+        return Advice(methods=("limit",), takes_maxima=True, exact_dim=self._exact_fit_dim)
 
     def _to_unit(self, z: Array) -> Array:
         """From the model's own scale to unit Fréchet margins."""

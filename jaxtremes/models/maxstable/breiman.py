@@ -18,6 +18,7 @@ from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_points, check_positive, per_column
 from jaxtremes.core.matrices import check_covariance
 from jaxtremes.core.memory import check_draws
+from jaxtremes.models.advice import Advice
 from jaxtremes.models.base import over_points
 from jaxtremes.models.maxstable import spectral as integration
 from jaxtremes.models.maxstable.base import ABSENT, MaxStableModel, finite_log
@@ -233,8 +234,9 @@ class BreimanLimit(MaxStableModel):
     def _log_partials(self, z: Array) -> Array:
         raise ValueError("this Breiman limit has an exponent and an intensity, but no max-stable density")
 
-    @classmethod
-    def _check_fit(cls, method: str) -> None:
-        raise ValueError(
-            "a numerically integrated Breiman limit cannot be fitted; write its exponent as a MaxStableModel"
+    def _advice(self) -> Advice:
+        return (
+            super()
+            ._advice()
+            .refusing("a numerically integrated Breiman limit cannot be fitted; write its exponent as a MaxStableModel")
         )

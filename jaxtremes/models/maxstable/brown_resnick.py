@@ -12,6 +12,7 @@ from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, is_concrete, select
 from jaxtremes.core.data import as_numbers
+from jaxtremes.models.advice import Advice
 from jaxtremes.models.maxstable.husler_reiss import GaussianStorms, HuslerReissPair, variogram_from_chi
 from jaxtremes.parameters.coordinates import Coordinate, Interval, Logarithm
 from jaxtremes.parameters.declared import Path, parameter, replace
@@ -34,8 +35,6 @@ class BrownResnick(GaussianStorms):
     smoothness: Array = parameter(constraints.positive)
     anisotropy: Array | None = parameter(constraints.positive, default=None)
     angle: Array | None = parameter(constraints.real, default=None)
-    _always_starts = True
-    _summary_methods = ("tpdm",)
 
     def __check_init__(self) -> None:
         self._check_scalars("range", "smoothness", "anisotropy", "angle")
@@ -72,6 +71,9 @@ class BrownResnick(GaussianStorms):
     @classmethod
     def _prototype(cls, dim: int) -> Self:
         raise ValueError("BrownResnick needs its coordinates; pass an instance, such as BrownResnick(sites, 1.0, 1.0)")
+
+    def _advice(self) -> Advice:
+        return super()._advice().adding("tpdm")._replace(always_starts=True)
 
     def _started(self, chi: Array, level: Array) -> Self:
         """The line of log Γ on log distance, unless the given values already fit about as well."""

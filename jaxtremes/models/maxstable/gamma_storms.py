@@ -13,6 +13,7 @@ from jax.scipy.special import gammaln
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float
+from jaxtremes.models.advice import Advice
 from jaxtremes.models.base import limiting_chi, mean_of_pairs
 from jaxtremes.models.events import independent_at_least
 from jaxtremes.models.maxstable.base import finite_log
@@ -193,13 +194,12 @@ class Dirichlet(GammaStorms):
         mean = mean_of_pairs(limiting_chi(chi, level))
         return replace(self, {("concentration",): jnp.full_like(self.concentration, mean / (1 - mean) ** 2 / 2)})
 
-    @classmethod
-    def _check_fit(cls, method: str) -> None:
-        if method != "pairwise":
-            raise ValueError(
-                "a Dirichlet model's full likelihood lacks the second derivatives that a fit needs; use "
-                'method="pairwise", which for two columns is the same'
-            )
+    def _advice(self) -> Advice:
+        reason = (
+            "a Dirichlet model's full likelihood lacks the second derivatives that a fit needs; use "
+            'method="pairwise", which for two columns is the same'
+        )
+        return super()._advice().refusing(reason, but="pairwise")
 
     def _shapes_and_power(self) -> tuple[Array, Array]:
         return jnp.broadcast_to(self.concentration, self.dim), jnp.ones(()) if self.power is None else self.power

@@ -13,6 +13,7 @@ from jax.nn import logsumexp
 from jax.scipy.special import erfc, ndtri
 
 from jaxtremes.core.arrays import as_float, by_precision, is_concrete
+from jaxtremes.models.advice import Advice
 from jaxtremes.models.base import limiting_chi
 from jaxtremes.models.maxstable.elliptical import Anchored, EllipticalStorms
 from jaxtremes.models.maxstable.pairs import Share, SharePair
@@ -126,7 +127,6 @@ class HuslerReiss(GaussianStorms):
     """
 
     variogram: Array = parameter(constraints.variogram)
-    _summary_methods = ("hyperplane", "score")
 
     @property
     def dim(self) -> int:
@@ -135,6 +135,9 @@ class HuslerReiss(GaussianStorms):
     @classmethod
     def _prototype(cls, dim: int) -> Self:
         return cls(as_float(1 - np.eye(dim)))
+
+    def _advice(self) -> Advice:
+        return super()._advice().adding("hyperplane", "score")
 
     def _started(self, chi: Array, level: Array) -> Self:
         return replace(self, {("variogram",): Variogram().settle(variogram_from_chi(chi, level))})

@@ -15,6 +15,7 @@ from numpyro.distributions import constraints
 from jaxtremes.core.arrays import as_float, by_precision, is_concrete, map_in_chunks
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_choice, check_positive
+from jaxtremes.models.advice import Advice
 from jaxtremes.models.maxstable.base import UnitFrechet, finite_log
 from jaxtremes.models.maxstable.mixtures import choose_groups, log_weights
 from jaxtremes.models.maxstable.pairs import MaxStablePair
@@ -60,7 +61,6 @@ class DiscreteStorms(StormModel):
     else:
         coefficients: eqx.AbstractVar[Array]
         alpha: eqx.AbstractVar[Array]
-    _summary_methods = ("tpdm",)
 
     def failure_probability(self, function: str | Callable[[Array], Array], level: ArrayLike) -> Array:
         """P(f(X) > ``level``) at a high level, where one factor alone causes the failure: 1 − exp(−Σ_l z_l^−α), with
@@ -101,10 +101,8 @@ class DiscreteStorms(StormModel):
     def _check_density(self) -> None:
         raise ValueError(_NO_DENSITY)
 
-    @classmethod
-    def _check_fit(cls, method: str) -> None:
-        if method != "tpdm":
-            raise ValueError(_NO_DENSITY)
+    def _advice(self) -> Advice:
+        return super()._advice().adding("tpdm").refusing(_NO_DENSITY, but="tpdm")
 
     def _exponent(self, z: Array) -> Array:
         return jnp.exp(self._log_single(-finite_log(z), 1))
@@ -155,6 +153,9 @@ class MaxLinear(DiscreteStorms):
     @classmethod
     def _prototype(cls, dim: int) -> Self:
         return cls(jnp.ones((dim, default_factor_count(dim))), jnp.array(2.0))
+
+    def _advice(self) -> Advice:
+        return super()._advice()._replace(factored=True)
 
     def _for_search(self) -> "MaxLinear":
         return _CoarseMaxLinear(self.coefficients, self.alpha)

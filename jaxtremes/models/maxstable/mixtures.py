@@ -16,6 +16,7 @@ from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.data import check_simplex
+from jaxtremes.models.advice import Advice
 from jaxtremes.models.base import limiting_chi, mean_of_pairs
 from jaxtremes.models.maxstable.base import ABSENT, MaxStableModel, finite_log
 from jaxtremes.models.maxstable.gamma_storms import NegativeLogistic
@@ -230,9 +231,8 @@ class HuslerReissMixture(MaxMixture):
             for group, matrix in enumerate(np.asarray(self.variograms)):
                 check_constraint(f"variograms[{group}]", matrix, variogram)
 
-    @classmethod
-    def _check_fit(cls, method: str) -> None:
-        raise ValueError("a HuslerReissMixture is estimated by jx.profile_mixture")
+    def _advice(self) -> Advice:
+        return super()._advice().refusing("a HuslerReissMixture is estimated by jx.profile_mixture")
 
     def _check_density(self) -> None:
         if is_concrete(self):
