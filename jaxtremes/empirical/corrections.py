@@ -1,6 +1,6 @@
 """Corrections for the TPDM's upward bias under weak dependence, and its repair."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -123,6 +123,14 @@ def nearest_tpdm(matrix: Any, *, keep_diagonal: bool = True, nonnegative: bool =
     return table.like_pairs(repaired)
 
 
+class _Repair(NamedTuple):
+    matrix: Array
+    spectral_debt: Array
+    entry_debt: Array
+    change: Array
+    steps: Array
+
+
 @compiled
 def repair(matrix: Array, keep_diagonal: bool, nonnegative: bool) -> tuple[Array, Array]:
     diagonal, tolerance = jnp.diagonal(matrix), by_precision(1e-5, 1e-10) * jnp.abs(matrix).max()
@@ -131,16 +139,19 @@ def repair(matrix: Array, keep_diagonal: bool, nonnegative: bool) -> tuple[Array
         values = jnp.maximum(values, 0) if nonnegative else values
         return jnp.fill_diagonal(values, diagonal, inplace=False) if keep_diagonal else values
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: _Repair) -> _Repair:
         current, spectral_debt, entry_debt, _, count = state
         definite = clip_eigenvalues(current + spectral_debt)
         following = entrywise((definite + definite.T) / 2 + entry_debt)
         change = jnp.maximum(jnp.abs(following - definite).max(), jnp.abs(following - current).max())
-        return following, spectral_debt + current - definite, entry_debt + definite - following, change, count + 1
+        return _Repair(
+            following, spectral_debt + current - definite, entry_debt + definite - following, change, count + 1
+        )
 
-    start: tuple[Array, ...] = matrix, 0 * matrix, 0 * matrix, as_float(jnp.inf), jnp.array(0)
-    found, _, _, change, _ = jax.lax.while_loop(lambda s: (s[3] > tolerance) & (s[4] < _REPAIR_STEPS), step, start)
+    start = _Repair(matrix, 0 * matrix, 0 * matrix, as_float(jnp.inf), jnp.array(0))
+    end = jax.lax.while_loop(lambda s: (s.change > tolerance) & (s.steps < _REPAIR_STEPS), step, start)
+    found = end.matrix
     # Moving a hair towards its own diagonal removes the last negative eigenvalue, and keeps the other conditions.
     own = jnp.diagonal(found)
     lack = jnp.maximum(-jnp.linalg.eigvalsh(found)[0], 0) / jnp.maximum(own.min(), tolerance)
-    return (found + lack * jnp.diag(own)) / (1 + lack), change <= tolerance
+    return (found + lack * jnp.diag(own)) / (1 + lack), end.change <= tolerance

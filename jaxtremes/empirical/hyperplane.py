@@ -104,18 +104,24 @@ def variogram(x: Any, quantile: float = 0.9, *, method: str = "columns", margins
     return table.like_pairs(_by_columns(as_float(levels), jnp.asarray(above), room))
 
 
+class _Totals(NamedTuple):
+    variances: Array
+    columns: Array
+
+
 @compiled
 def _by_columns(levels: Array, above: Array, room: int) -> Array:
-    def add(totals: tuple[Array, Array], column: tuple[Array, Array]) -> tuple[tuple[Array, Array], None]:
+    def add(totals: _Totals, column: tuple[Array, Array]) -> tuple[_Totals, None]:
         chosen = jnp.flatnonzero(column[0], size=room, fill_value=len(levels))
         rows = levels.at[chosen].get(mode="fill") - column[1].at[chosen].get(mode="fill")[:, None]
         seen, rows = as_float(~jnp.isnan(rows)), jnp.nan_to_num(rows)
         count, sums, squares = seen.T @ seen, rows.T @ seen, (rows**2).T @ seen
         spread = squares + squares.T - 2 * rows.T @ rows - (sums - sums.T) ** 2 / jnp.maximum(count, 1)
-        return (totals[0] + (count > 1) * spread / jnp.maximum(count - 1, 1), totals[1] + (count > 1)), None
+        variances = totals.variances + (count > 1) * spread / jnp.maximum(count - 1, 1)
+        return _Totals(variances, totals.columns + (count > 1)), None
 
     zeros = jnp.zeros((levels.shape[1],) * 2)
-    total, columns = jax.lax.scan(add, (zeros, zeros), (above.T, levels.T))[0]
+    total, columns = jax.lax.scan(add, _Totals(zeros, zeros), (above.T, levels.T))[0]
     return jnp.where(np.eye(len(total), dtype=bool), 0, (total + total.T) / (2 * columns))
 
 

@@ -169,6 +169,11 @@ def _gev_start(ordered: Array, gumbel: Array) -> Array:
     return jnp.where((low < mid) & (mid < high) & ~gumbel, jnp.stack([mid - scale * z[1], scale, shape]), moments)
 
 
+class _Attempts(NamedTuple):
+    fit: TailFit
+    made: Array
+
+
 def fit_gev(ordered: Array, given: Array | None = None, free: tuple[bool, ...] = (True, True, True)) -> TailFit:
     """Fit maxima in ascending order, NaN last. ``given`` holds the values of the parameters that are not free."""
     used = ~jnp.isnan(ordered)
@@ -178,15 +183,16 @@ def fit_gev(ordered: Array, given: Array | None = None, free: tuple[bool, ...] =
     x = constant(ordered) - origin[0]
     smallest, largest = x[0], x[count - 1]
 
-    def attempt(state: tuple[TailFit, Array]) -> tuple[TailFit, Array]:
-        start = _gev_start(x, state[1] > 0)
+    def attempt(state: _Attempts) -> _Attempts:
+        start = _gev_start(x, state.made > 0)
         if given is not None:
             start = jnp.where(np.array(free), start, constant(given) - origin)
-        return _maximize(x, used, _feasible(start, smallest, largest, free), free, True, problem > 0), state[1] + 1
+        fit = _maximize(x, used, _feasible(start, smallest, largest, free), free, True, problem > 0)
+        return _Attempts(fit, state.made + 1)
 
     blank = TailFit(jnp.zeros(3), jnp.zeros((3, 3)), jnp.zeros(()), jnp.int32(Status.NOT_CONVERGED))
     fit, _ = jax.lax.while_loop(
-        lambda state: (state[0].status == Status.NOT_CONVERGED) & (state[1] < 2), attempt, (blank, jnp.array(0))
+        lambda s: (s.fit.status == Status.NOT_CONVERGED) & (s.made < 2), attempt, _Attempts(blank, jnp.array(0))
     )
     runaway = (fit.status == Status.NOT_CONVERGED) & (fit.estimate[2] > 1)
     fit = fit._replace(status=jnp.where(runaway, Status.UNBOUNDED, fit.status))

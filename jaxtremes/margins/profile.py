@@ -115,6 +115,14 @@ class _Visit(NamedTuple):
     point: Array
 
 
+class _Secant(NamedTuple):
+    inside: _Visit
+    outside: Array
+    last: _Visit
+    distance: Array
+    trials: Array
+
+
 def profile_end(profile: Profile, radius: Array, sign: Array, skip: Array) -> Array:
     """The level above (``sign`` 1) or below (−1) the estimate at which the deviance reaches ``radius``²."""
     h = profile.reduced_level()
@@ -132,7 +140,7 @@ def profile_end(profile: Profile, radius: Array, sign: Array, skip: Array) -> Ar
     def found(visit: _Visit) -> Array:
         return jnp.abs(visit.root - radius) < by_precision(2e-3, 1e-8)
 
-    def advance(state: tuple[_Visit, Array, _Visit, Array, Array]) -> tuple[_Visit, Array, _Visit, Array, Array]:
+    def advance(state: _Secant) -> _Secant:
         """Secant steps, which start from the farthest level known to be inside, and stay short of one ``outside``."""
         inside, outside, last, distance, trials = state
         value, point = profile.minimum(level_at(distance), level_at(inside.distance), inside.point)
@@ -143,16 +151,15 @@ def profile_end(profile: Profile, radius: Array, sign: Array, skip: Array) -> Ar
         secant = distance + (radius - visit.root) * (distance - last.distance) / (visit.root - last.root)
         following = jnp.where((inside.distance < secant) & (secant < outside), secant, (inside.distance + outside) / 2)
         following = jnp.where(feasible, jnp.minimum(following, inside.distance + 1), (inside.distance + distance) / 2)
-        return inside, outside, select(feasible, visit, last), following, trials + 1
+        return _Secant(inside, outside, select(feasible, visit, last), following, trials + 1)
 
-    def unfinished(state: tuple[_Visit, Array, _Visit, Array, Array]) -> Array:
-        inside, _, last, _, trials = state
-        return ~skip & ~found(last) & (inside.distance < _FARTHEST) & (trials < _TRIALS)
+    def unfinished(state: _Secant) -> Array:
+        return ~skip & ~found(state.last) & (state.inside.distance < _FARTHEST) & (state.trials < _TRIALS)
 
     zero = jnp.zeros_like(estimate)
     origin = _Visit(zero, zero, profile.estimate())
     inside, outside, last, *_ = jax.lax.while_loop(
-        unfinished, advance, (origin, zero + jnp.inf, origin, zero + 0.5, jnp.array(0))
+        unfinished, advance, _Secant(origin, zero + jnp.inf, origin, zero + 0.5, jnp.array(0))
     )
     distance = jnp.where(outside - inside.distance < 1e-3, outside, jnp.nan)
     return level_at(jnp.where(found(last), last.distance, jnp.where(inside.distance < _FARTHEST, distance, jnp.inf)))

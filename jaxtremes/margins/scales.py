@@ -12,6 +12,7 @@ from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import Table, matching_rows
 from jaxtremes.margins.hill import hill_fit
 from jaxtremes.margins.ranks import observed_count, sort_columns
+from jaxtremes.margins.semiparametric import Margins, tail_survival
 from jaxtremes.margins.standardize import SCALES, fitted_tails
 from jaxtremes.numerics.special import log_hit
 
@@ -68,10 +69,10 @@ def _forward(standardizer: Standardizer, x: Array, to: str, alpha: float) -> Arr
     twice = 2 * (observed_count(standardizer.ordered) + 1)
     survival = as_float(twice - jax.vmap(twice_rank, 1, 1)(standardizer.ordered, x)) / twice
     if (tails := standardizer.tails) is not None:
-        survival = jnp.where(x > tails.threshold, tails._tail_survival(x), survival)
+        survival = jnp.where(x > tails.threshold, tail_survival(tails, x), survival)
     return jnp.where(jnp.isnan(x), jnp.nan, SCALES[to](jnp, survival, alpha))
 
 
 @compiled
-def _backward(tails: Any, z: Array, source: str, alpha: float) -> Array:
+def _backward(tails: Margins, z: Array, source: str, alpha: float) -> Array:
     return jnp.where(jnp.isnan(z), jnp.nan, tails._from_exponential(_LEVELS[source](z, alpha)))

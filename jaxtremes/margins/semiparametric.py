@@ -30,12 +30,6 @@ class Margins(ParetoTail):
     def _tail(self) -> GPD | None:
         return None if self.scale is None or self.shape is None else GPD(self.scale, self.shape)
 
-    def _tail_survival(self, x: Array) -> Array:
-        """P(X > x) for rows (m, d), where they are above the threshold."""
-        tail = self._tail()
-        assert tail is not None
-        return self.rate * tail.survival(jnp.where(x > self.threshold, x - self.threshold, 0))
-
     def _shifted(self, level: Array, sign: int) -> Array:
         """Pass a change in ``rate`` on to an empirical level, in proportion to its own binomial error.
 
@@ -67,6 +61,13 @@ class Margins(ParetoTail):
         beyond = level + jnp.log(self.rate)
         in_tail = self.threshold + tail._from_exponential(jnp.maximum(beyond, 0))
         return jnp.where(beyond > 0, in_tail, jnp.minimum(body, self.threshold))
+
+
+def tail_survival(margins: Margins, x: Array) -> Array:
+    """P(X > x) for rows (m, d), where they are above the threshold."""
+    tail = margins._tail()
+    assert tail is not None
+    return margins.rate * tail.survival(jnp.where(x > margins.threshold, x - margins.threshold, 0))
 
 
 def fit_tails(ordered: Array, thresholds: Array, capacity: int) -> TailFit:

@@ -13,7 +13,7 @@ from jaxtremes.core.arrays import backend, bucket, is_concrete
 from jaxtremes.core.data import Table, check_choice, check_positive, checked_table
 from jaxtremes.core.status import Status
 from jaxtremes.margins.ranks import observed_count, of_rank_survival, rank_survival, sort_columns
-from jaxtremes.margins.semiparametric import Margins, fit_tails
+from jaxtremes.margins.semiparametric import Margins, fit_tails, tail_survival
 from jaxtremes.margins.thresholds import check_exceedances, resolve_thresholds
 
 # Each scale as a function of the survival probability s, which keeps its precision in the upper tail.
@@ -82,7 +82,7 @@ def fitted_tails(table: Table, threshold: Any = None, quantile: Any = None) -> M
     return margins
 
 
-_tail_survival = jax.jit(Margins._tail_survival)
+_tail_survival = jax.jit(tail_survival)
 
 
 @partial(jax.jit, static_argnums=2)

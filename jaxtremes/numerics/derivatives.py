@@ -1,6 +1,7 @@
 """Mixed derivatives and inverses of functions that users supply."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -49,6 +50,14 @@ def log_partition_sums(log_blocks: Array) -> Array:
     return sums
 
 
+class _Root(NamedTuple):
+    x: Array
+    low: Array
+    high: Array
+    change: Array
+    steps: Array
+
+
 def solve_increasing(function: Callable[[Array], Array], target: Array, start: Array) -> Array:
     """The root of an increasing function of a logarithm, by bracketed Newton steps; twice differentiable."""
     reach = by_precision(80.0, 690.0)
@@ -57,18 +66,18 @@ def solve_increasing(function: Callable[[Array], Array], target: Array, start: A
         value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
         return value - target, slope
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: _Root) -> _Root:
         x, low, high, _, count = state
         error, slope = jax.lax.stop_gradient(with_slope(x))
         low, high = jnp.where(error < 0, x, low), jnp.where(error < 0, high, x)
         proposal = x - error / slope
         proposal = jnp.where((proposal >= low) & (proposal <= high), proposal, (low + high) / 2)
-        return proposal, low, high, jnp.abs(proposal - x), count + 1
+        return _Root(proposal, low, high, jnp.abs(proposal - x), count + 1)
 
     start = jnp.clip(jax.lax.stop_gradient(start), -reach, reach)
     one = jnp.ones_like(start)
-    state: tuple[Array, ...] = start, -reach * one, reach * one, one, jnp.array(0)
-    x = jax.lax.while_loop(lambda s: (s[3] > by_precision(1e-3, 1e-7)) & (s[4] < 80), step, state)[0]
+    state = _Root(start, -reach * one, reach * one, one, jnp.array(0))
+    x = jax.lax.while_loop(lambda s: (s.change > by_precision(1e-3, 1e-7)) & (s.steps < 80), step, state).x
     # Each differentiable step from the root doubles the order to which derivatives are right.
     for _ in range(2):
         error, slope = with_slope(x)

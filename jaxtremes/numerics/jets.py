@@ -108,6 +108,11 @@ def term_jet(term: Callable[..., Any], shared: Any, own: Any, constants: tuple[A
     return Jet(value, jax.tree.map(lambda leaf: leaf[:size] * (1 / steps[:, None]), first), second)
 
 
+class _Filling(NamedTuple):
+    start: Array
+    jet: Jet
+
+
 def chunked_jet(
     term: Callable[..., Any],
     shared: Any,
@@ -128,11 +133,11 @@ def chunked_jet(
         part = jax.tree.map(lambda leaf: jax.lax.dynamic_slice_in_dim(leaf, start, chunk), (own, constants))
         return term_jet(term, shared, part[0], part[1], 2)
 
-    def advance(state: tuple[Array, Jet]) -> tuple[Array, Jet]:
+    def advance(state: _Filling) -> _Filling:
         start, jet = state
         store = partial(jax.lax.dynamic_update_slice_in_dim, start_index=start, axis=-1)
-        return start + chunk, jax.tree.map(store, jet, of_chunk(start))
+        return _Filling(start + chunk, jax.tree.map(store, jet, of_chunk(start)))
 
     first = jnp.zeros((), int)
     blank = jax.tree.map(lambda leaf: jnp.zeros((*leaf.shape[:-1], count)), jax.eval_shape(of_chunk, first))
-    return jax.lax.while_loop(lambda state: state[0] < wanted(state[1].value), advance, (first, blank))[1]
+    return jax.lax.while_loop(lambda state: state.start < wanted(state.jet.value), advance, _Filling(first, blank)).jet

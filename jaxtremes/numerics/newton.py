@@ -39,6 +39,11 @@ class NewtonState(NamedTuple):
     converged: Array
 
 
+class _Trials(NamedTuple):
+    state: NewtonState
+    trials: Array
+
+
 def newton(
     expand: Callable[[Array], tuple[Array, Array, Array]],
     move: Callable[[Array, Array], Array],
@@ -54,7 +59,7 @@ def newton(
     """
     tolerance = by_precision(1e-5, 1e-11)
 
-    def trial(carry: tuple[NewtonState, Array]) -> tuple[NewtonState, Array]:
+    def trial(carry: _Trials) -> _Trials:
         state, trials = carry
         point = move(state.point, state.step)
         value, gradient, hessian = expand(point)
@@ -64,15 +69,16 @@ def newton(
         noise = 16 * float_info().eps * (jnp.abs(value) + jnp.abs(hessian[0, 0]).clip(max=1e3))
         accepted = jnp.isfinite(value + gain) & (value <= state.value - 1e-4 * state.gain + noise)
         forward = NewtonState(point, value, hessian, shrink * step, shrink * gain, definite & (gain < tolerance))
-        return select(accepted, forward, state._replace(step=state.step / 2, gain=state.gain / 2)), trials + 1
+        back = state._replace(step=state.step / 2, gain=state.gain / 2)
+        return _Trials(select(accepted, forward, back), trials + 1)
 
-    def unfinished(carry: tuple[NewtonState, Array]) -> Array:
+    def unfinished(carry: _Trials) -> Array:
         state, trials = carry
         moving = (trials == 0) | (jnp.abs(state.step).max() > float_info().eps)
         return ~skip & ~state.converged & moving & (trials < _TRIALS)
 
     zero = jnp.zeros(size)
     state = NewtonState(start, zero[0] + jnp.inf, jnp.outer(zero, zero), zero, zero[0], jnp.array(False))
-    state = jax.lax.while_loop(unfinished, trial, (state, jnp.array(0)))[0]
+    state = jax.lax.while_loop(unfinished, trial, _Trials(state, jnp.array(0))).state
     # The last step is known, and squares the remaining error for free.
     return state._replace(point=jnp.where(state.converged, move(state.point, state.step), state.point))

@@ -1,6 +1,7 @@
 """Normal and t probabilities in many dimensions: Genz's separation of variables, with Botev's tilting."""
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,22 +17,34 @@ FAR = 1e3
 _TILT_STEPS = 12
 
 
+class _Ordering(NamedTuple):
+    slack: Array
+    residual: Array
+    taken: Array
+
+
 def _binding_order(limit: Array, correlation: Array) -> Array:
     """At each step, the variable least likely to meet its limit given the expected values of those before."""
 
-    def step(state: tuple[Array, Array, Array], _: None) -> tuple[tuple[Array, Array, Array], Array]:
+    def step(state: _Ordering, _: None) -> tuple[_Ordering, Array]:
         slack, residual, taken = state
         spread = jnp.sqrt(jnp.maximum(jnp.diagonal(residual), _ridge()))
         pivot = jnp.argmin(jnp.where(taken, jnp.inf, jnp.nan_to_num(slack / spread)))
         column = residual[pivot] / spread[pivot]
         slack += column * mills(jnp.maximum(slack[pivot] / spread[pivot], -FAR))
-        return (slack, residual - jnp.outer(column, column), taken.at[pivot].set(True)), pivot
+        return _Ordering(slack, residual - jnp.outer(column, column), taken.at[pivot].set(True)), pivot
 
-    return jax.lax.scan(step, (limit, correlation, jnp.zeros(len(limit), bool)), length=len(limit))[1]
+    return jax.lax.scan(step, _Ordering(limit, correlation, jnp.zeros(len(limit), bool)), length=len(limit))[1]
 
 
 def _ridge() -> float:
     return by_precision(1e-5, 1e-10)
+
+
+class _Saddle(NamedTuple):
+    slack: Array
+    change: Array
+    steps: Array
 
 
 def _tilt(limit: Array, loadings: Array) -> tuple[Array, Array]:
@@ -49,12 +62,12 @@ def _tilt(limit: Array, loadings: Array) -> tuple[Array, Array]:
         jacobian = jnp.eye(dim) + coupling * (m * (slack + m))
         return slack - jnp.linalg.solve(jax.lax.stop_gradient(jacobian), residual(slack))
 
-    def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        slack = jax.lax.stop_gradient(newton(state[0]))
-        return slack, jnp.abs(slack - state[0]).max(), state[2] + 1
+    def advance(state: _Saddle) -> _Saddle:
+        slack = jax.lax.stop_gradient(newton(state.slack))
+        return _Saddle(slack, jnp.abs(slack - state.slack).max(), state.steps + 1)
 
-    start = jax.lax.stop_gradient(limit), as_float(1), jnp.array(0)
-    slack = jax.lax.while_loop(lambda state: (state[1] > 1e-4) & (state[2] < _TILT_STEPS), advance, start)[0]
+    start = _Saddle(jax.lax.stop_gradient(limit), as_float(1), jnp.array(0))
+    slack = jax.lax.while_loop(lambda state: (state.change > 1e-4) & (state.steps < _TILT_STEPS), advance, start).slack
     slack = jax.lax.stop_gradient(slack)
     found = jnp.all(jnp.abs(residual(slack)) < 1e-2 * (1 + jnp.abs(slack)))
     # One more step from the root carries its derivative.
@@ -95,6 +108,11 @@ def _scales(normals: Array, df: Array, typical: Array) -> tuple[Array, Array]:
     return jnp.exp(shifted / 2), log_weights(shifted) - logsumexp(log_weights(y)) + math.log(len(y))
 
 
+class _Paths(NamedTuple):
+    draws: Array
+    log_weight: Array
+
+
 def separated_log_cdf(limit: Array, correlation: Array, df: Array | None, points: int, smooth: bool) -> Array:
     """log P(X ≤ limit) for unit variances. ``smooth`` keeps the variables in their order, and does not tilt."""
     dim = len(limit)
@@ -113,14 +131,14 @@ def separated_log_cdf(limit: Array, correlation: Array, df: Array | None, points
     tilts = jnp.zeros(dim) if smooth else _tilt(jnp.clip(typical * limit, -reach, reach), loadings)[0]
 
     @jax.checkpoint
-    def step(state: tuple[Array, Array], inputs: tuple[Array, ...]) -> tuple[tuple[Array, Array], None]:
+    def step(state: _Paths, inputs: tuple[Array, ...]) -> tuple[_Paths, None]:
         draws, log_weight = state
         index, bound, reach, loading, tilt, log_u = inputs
         log_mass = log_ndtr(jnp.clip(bound * scales, -reach, reach) - loading @ draws - tilt)
         noise = ndtri_exp(log_mass + log_u)
-        return (draws.at[index].set(tilt + noise), log_weight + log_mass - tilt * (noise + tilt / 2)), None
+        return _Paths(draws.at[index].set(tilt + noise), log_weight + log_mass - tilt * (noise + tilt / 2)), None
 
     log_uniforms = as_float(np.log(sobol_points(points, dim + (df is not None)).T[-dim:]))
     inputs = (jnp.arange(dim), limit, reach, loadings, tilts, log_uniforms)
-    (_, log_weight), _ = jax.lax.scan(step, (jnp.zeros((dim, points)), log_weight), inputs)
-    return jnp.minimum(logsumexp(log_weight) - math.log(points), 0)
+    paths, _ = jax.lax.scan(step, _Paths(jnp.zeros((dim, points)), log_weight), inputs)
+    return jnp.minimum(logsumexp(paths.log_weight) - math.log(points), 0)

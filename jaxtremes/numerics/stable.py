@@ -9,6 +9,7 @@ from jax.nn import logsumexp
 
 from jaxtremes.core.arrays import float_info
 from jaxtremes.numerics.quadrature import graded_rule
+from jaxtremes.numerics.search import bisect
 from jaxtremes.numerics.special import log_hit
 
 
@@ -42,13 +43,8 @@ def stable_log_survival(alpha: Array, log_s: Array) -> Array:
     def log_rate(logit_u: Array) -> Array:
         return (_log_kanter(alpha, logit_u) - alpha * log_s) / (1 - alpha)
 
-    def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (bracket[0] + bracket[1]) / 2
-        passed = log_rate(middle) > 0
-        return jnp.where(passed, bracket[0], middle), jnp.where(passed, middle, bracket[1])
-
     deepest = -0.8 * math.log(float_info().tiny)
-    step = jax.lax.stop_gradient(jax.lax.fori_loop(0, 44, halve, (jnp.array(-2.0), jnp.array(deepest)))[0])
+    step = jax.lax.stop_gradient(bisect(lambda u: log_rate(u) > 0, jnp.array(-2.0), jnp.array(deepest), 44).before)
     width = 1 / (1 + jnp.abs(jax.grad(log_rate)(step)))
     logit_u, log_weights = graded_rule(
         jnp.stack([step, 0]), jnp.stack([width, 1]), jnp.array(-reach), jnp.minimum(step + reach, deepest + 5), 32

@@ -1,6 +1,6 @@
 """Completely positive factors: Σ = BBᵀ with B ≥ 0."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -60,6 +60,11 @@ def is_exact(factor: Array, matrix: Array) -> tuple[Array, Array]:
     return residual <= by_precision(2e-5, 1e-12) * jnp.trace(matrix), residual
 
 
+class _Projection(NamedTuple):
+    factor: Array
+    steps: Array
+
+
 def projected_factor(key: Array, matrix: Array, columns: int, steps: int = 5000) -> Array:
     """Every factor is a fixed root times a matrix with orthonormal rows, so alternate between those and the orthant.
 
@@ -76,14 +81,14 @@ def projected_factor(key: Array, matrix: Array, columns: int, steps: int = 5000)
         left, _, right = jnp.linalg.svd(target, full_matrices=False)
         return root @ left @ right
 
-    def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def step(state: _Projection) -> _Projection:
         factor, count = state
         floor = _FLOOR * 0.9 ** as_float(jnp.maximum(count - _FLOORED_STEPS, 0))
-        return rotated(root.T @ jnp.maximum(factor, floor)), count + 1
+        return _Projection(rotated(root.T @ jnp.maximum(factor, floor)), count + 1)
 
-    state = rotated(jax.random.normal(key, (root.shape[1], columns))), jnp.array(0)
-    factor = jax.lax.while_loop(lambda s: (s[0].min() < -32 * float_info().eps) & (s[1] < steps), step, state)[0]
-    return scale[:, None] * jnp.maximum(factor, 0)
+    state = _Projection(rotated(jax.random.normal(key, (root.shape[1], columns))), jnp.array(0))
+    state = jax.lax.while_loop(lambda s: (s.factor.min() < -32 * float_info().eps) & (s.steps < steps), step, state)
+    return scale[:, None] * jnp.maximum(state.factor, 0)
 
 
 @compiled

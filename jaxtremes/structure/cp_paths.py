@@ -1,5 +1,7 @@
 """A triangular completely positive factor, one variable at a time (Kiriliouk and Zhou 2022)."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -7,12 +9,17 @@ from jax import Array
 from jaxtremes.core.arrays import by_precision
 
 
+class _Elimination(NamedTuple):
+    rest: Array
+    remaining: Array
+
+
 def path_factor(matrix: Array, key: Array, path: Array, greedy: Array) -> Array:
     """Eliminate the variables in the order ``path``. Where that is negative, take the variable of smallest excess D
     if ``greedy``, and otherwise any with D ≤ 1, which keeps the factor exact."""
     dim, zero = len(matrix), by_precision(1e-6, 1e-13) * matrix.max()
 
-    def step(state: tuple[Array, Array], inputs: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+    def step(state: _Elimination, inputs: tuple[Array, Array]) -> tuple[_Elimination, Array]:
         rest, remaining = state
 
         def excess(pivot: Array) -> Array:
@@ -28,7 +35,7 @@ def path_factor(matrix: Array, key: Array, path: Array, greedy: Array) -> Array:
         column = jnp.where(rest[pivot, pivot] > zero, (rest[pivot] / size).at[pivot].set(size), 0)
         remaining = remaining.at[pivot].set(False)
         left = rest - jnp.outer(column, column)
-        return (jnp.where(remaining[:, None] & remaining & (left > zero), left, 0), remaining), column
+        return _Elimination(jnp.where(remaining[:, None] & remaining & (left > zero), left, 0), remaining), column
 
-    factor = jax.lax.scan(step, (matrix, jnp.ones(dim, bool)), (jax.random.split(key, dim), path))[1].T
+    factor = jax.lax.scan(step, _Elimination(matrix, jnp.ones(dim, bool)), (jax.random.split(key, dim), path))[1].T
     return jnp.where(jnp.isfinite(factor).all(), factor, jnp.nan)

@@ -1,6 +1,6 @@
 """Mixtures of Hüsler–Reiss models, as Gaussian mixtures of profile vectors (proposed by Wan, §6)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,10 +12,18 @@ from jaxtremes.core.arrays import as_float
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_count
 from jaxtremes.empirical.hyperplane import diagonal_rows, is_flat, profile_moments
-from jaxtremes.models.pareto.profiles import GaussianProfile, onto_hyperplane
+from jaxtremes.models.pareto.profiles import GaussianProfile, log_joint, onto_hyperplane
 from jaxtremes.structure.clusters import Clusters, largest_first, named_groups, of_rows
 
 _MAX_STEPS, _TOLERANCE = 500, 1e-6
+
+
+class _Estimation(NamedTuple):
+    mixture: GaussianProfile
+    members: Array
+    log_likelihood: Array
+    change: Array
+    steps: Array
 
 
 @compiled
@@ -33,26 +41,27 @@ def _best_mixture(keys: Array, rows: Array, counts: Array, used: Array) -> tuple
         return GaussianProfile(used * sizes / total, means, scatter / (sizes[:, None, None] + 1))
 
     def from_start(key: Array) -> tuple[GaussianProfile, Array]:
-        def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
-            mixture = maximize(state[1])
-            joint = mixture._log_joint(rows)
+        def step(state: _Estimation) -> _Estimation:
+            mixture = maximize(state.members)
+            joint = log_joint(mixture, rows)
             value = counts @ logsumexp(joint, axis=1)
-            return mixture, jax.nn.softmax(joint, axis=1), value, jnp.abs(value - state[2]), state[4] + 1
+            change = jnp.abs(value - state.log_likelihood)
+            return _Estimation(mixture, jax.nn.softmax(joint, axis=1), value, change, state.steps + 1)
 
         seeds = jax.random.choice(key, rows, used.shape, replace=False)
         closeness = -4 * ((rows[:, None] - seeds) ** 2).sum(axis=2) / jnp.trace(pooled)
         members = jax.nn.softmax(closeness, axis=1, where=used)
-        start = (
+        start = _Estimation(
             jax.tree.map(jnp.zeros_like, maximize(members)),
             members,
             as_float(-jnp.inf),
             as_float(jnp.inf),
             jnp.array(0),
         )
-        found = jax.lax.while_loop(lambda s: (s[3] > _TOLERANCE * total) & (s[4] < _MAX_STEPS), step, start)
+        found = jax.lax.while_loop(lambda s: (s.change > _TOLERANCE * total) & (s.steps < _MAX_STEPS), step, start)
         # A component with fewer events than columns fits them too well to be believed.
-        enough = (~used | (found[0].shares * total >= rows.shape[1] + 1)).all() | (used.sum() == 1)
-        return found[0], jnp.where(enough & jnp.isfinite(found[2]), found[2], -jnp.inf)
+        enough = (~used | (found.mixture.shares * total >= rows.shape[1] + 1)).all() | (used.sum() == 1)
+        return found.mixture, jnp.where(enough & jnp.isfinite(found.log_likelihood), found.log_likelihood, -jnp.inf)
 
     mixtures, values = jax.lax.map(from_start, keys)
     return jax.tree.map(lambda leaf: leaf[values.argmax()], (mixtures, values))
@@ -102,7 +111,7 @@ def profile_mixture(
         raise ValueError(f"no start left each of {size} clusters {dim + 1} events; ask for fewer")
     order = largest_first(fits[size].shares, [0])[0][:size]
     mixture = jax.tree.map(lambda leaf: leaf[order], fits[size])
-    members, centres = np.asarray(jax.nn.softmax(mixture._log_joint(as_float(rows)), axis=1)), np.asarray(mixture.means)
+    members, centres = np.asarray(jax.nn.softmax(log_joint(mixture, as_float(rows)), axis=1)), np.asarray(mixture.means)
     return Clusters(
         **of_rows(table, places, members.argmax(axis=1), members.max(axis=1)),
         shares=np.asarray(mixture.shares),

@@ -1,6 +1,6 @@
 """Partial tail correlation, and the graphs that it gives."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -84,6 +84,13 @@ def tail_graphical_lasso(matrix: Any, penalty: float) -> Any:
     return table.like_pairs(precision)
 
 
+class _Splitting(NamedTuple):
+    sparse: Array
+    debt: Array
+    change: Array
+    steps: Array
+
+
 @compiled
 def _lasso(matrix: Array, penalty: Array) -> tuple[Array, Array]:
     """By alternating directions: one step is exact in the eigenvalues, and the other in the entries."""
@@ -91,15 +98,15 @@ def _lasso(matrix: Array, penalty: Array) -> tuple[Array, Array]:
     matrix, penalty = matrix / unit, penalty / unit
     stiffness, off_diagonal = jnp.minimum(penalty, 1), 1 - jnp.eye(len(matrix))
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: _Splitting) -> _Splitting:
         sparse, debt, _, count = state
         values, vectors = jnp.linalg.eigh(stiffness * (sparse - debt) - matrix)
         smooth = (vectors * 2 / (jnp.sqrt(values**2 + 4 * stiffness) - values)) @ vectors.T
         target = (smooth + smooth.T) / 2 + debt
         debt = jnp.clip(target, -penalty / stiffness, penalty / stiffness) * off_diagonal
         change = jnp.maximum(jnp.abs(target - debt - sparse).max(), jnp.abs(target - debt - smooth).max())
-        return target - debt, debt, change / jnp.abs(smooth).max(), count + 1
+        return _Splitting(target - debt, debt, change / jnp.abs(smooth).max(), count + 1)
 
-    start: tuple[Array, ...] = 1 - off_diagonal, 0 * matrix, as_float(1), jnp.array(0)
-    sparse, _, change, _ = jax.lax.while_loop(lambda s: (s[2] > tolerance) & (s[3] < _LASSO_STEPS), step, start)
-    return sparse / unit, change <= tolerance
+    start = _Splitting(1 - off_diagonal, 0 * matrix, as_float(1), jnp.array(0))
+    end = jax.lax.while_loop(lambda s: (s.change > tolerance) & (s.steps < _LASSO_STEPS), step, start)
+    return end.sparse / unit, end.change <= tolerance

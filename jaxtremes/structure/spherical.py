@@ -1,6 +1,6 @@
 """Clusters of extreme angles: spherical k-means and k-principal-components."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,13 @@ from jaxtremes.models.maxstable.max_linear import MaxLinear
 from jaxtremes.structure.clusters import Clusters, largest_first, named_groups, of_rows
 
 _MAX_STEPS = 300
+
+
+class _Clustering(NamedTuple):
+    centres: Array
+    cost: Array
+    gain: Array
+    steps: Array
 
 
 @compiled
@@ -33,18 +40,15 @@ def _best_centres(keys: Array, angles: Array, weights: Array, count: int, power:
         moved = jnp.where(members.any(axis=1)[:, None], moved, angles[cosines.max(axis=1).argmin()])
         return moved / jnp.linalg.norm(moved, axis=1, keepdims=True)
 
-    def from_start(key: Array) -> tuple[Array, ...]:
-        def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            centres = update(state[0])
-            return centres, cost(centres), state[1] - cost(centres), state[3] + 1
+    def step(state: _Clustering) -> _Clustering:
+        centres = update(state.centres)
+        return _Clustering(centres, cost(centres), state.cost - cost(centres), state.steps + 1)
 
-        start: tuple[Array, ...] = (
-            jax.random.choice(key, angles, (count,), replace=False),
-            as_float(2),
-            as_float(1),
-            jnp.array(0),
-        )
-        return jax.lax.while_loop(lambda s: (s[2] > by_precision(1e-6, 1e-12)) & (s[3] < _MAX_STEPS), step, start)[:2]
+    def from_start(key: Array) -> tuple[Array, Array]:
+        seeds = jax.random.choice(key, angles, (count,), replace=False)
+        start = _Clustering(seeds, as_float(2), as_float(1), jnp.array(0))
+        end = jax.lax.while_loop(lambda s: (s.gain > by_precision(1e-6, 1e-12)) & (s.steps < _MAX_STEPS), step, start)
+        return end.centres, end.cost
 
     centres, costs = jax.lax.map(from_start, keys)
     return centres[costs.argmin()]

@@ -20,6 +20,7 @@ from jaxtremes.models.maxstable.base import UnitFrechet, finite_log
 from jaxtremes.models.maxstable.mixtures import choose_groups, log_weights
 from jaxtremes.models.maxstable.pairs import MaxStablePair
 from jaxtremes.models.maxstable.storm_model import StormModel
+from jaxtremes.numerics.search import bisect
 from jaxtremes.parameters.declared import parameter
 
 _NO_DENSITY = 'a max-linear model has no density, and so no likelihood; fit it with method="tpdm"'
@@ -72,12 +73,10 @@ class DiscreteStorms(StormModel):
         """Σ_l z_l^−α for a function of a row on unit Fréchet margins, given by its logarithm."""
         logged, reach = log_weights(self._weights()), by_precision(60.0, 200.0)
 
-        def halve(_: int, bracket: tuple[Array, Array]) -> tuple[Array, Array]:
-            middle = (bracket[0] + bracket[1]) / 2
-            fails = jax.vmap(function)(logged + middle[:, None]) > level
-            return jnp.where(fails, bracket[0], middle), jnp.where(fails, middle, bracket[1])
+        def fails(size: Array) -> Array:
+            return jax.vmap(function)(logged + size[:, None]) > level
 
-        size = jax.lax.fori_loop(0, 56, halve, (jnp.full(len(logged), -reach), jnp.full(len(logged), reach)))[1]
+        size = bisect(fails, jnp.full(len(logged), -reach), jnp.full(len(logged), reach), 56).after
         return jnp.where(size < reach, jnp.exp(-size), 0).sum()
 
     def _powers(self, power: Any) -> Array:

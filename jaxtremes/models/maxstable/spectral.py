@@ -10,6 +10,7 @@ from jax.nn import logsumexp
 
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.numerics.quadrature import gauss_legendre, graded_rule
+from jaxtremes.numerics.search import bisect
 from jaxtremes.numerics.special import safe_log
 
 DRAWS = 2**18
@@ -35,14 +36,10 @@ def log_intensity(spectral: Any, alpha: Array, z: Array) -> Array:
     heights = jax.lax.stop_gradient(jax.vmap(log_integrand)(starts))
     peak, floor = starts[jnp.argmax(heights)], heights.max() - _DROP
 
-    def halve(_: int, brackets: tuple[Array, Array]) -> tuple[Array, Array]:
-        middle = (brackets[0] + brackets[1]) / 2
-        inside = jax.vmap(log_integrand)(middle) > floor
-        return jnp.where(inside, middle, brackets[0]), jnp.where(inside, brackets[1], middle)
+    def outside(log_u: Array) -> Array:
+        return ~(jax.vmap(log_integrand)(log_u) > floor)
 
-    low, high = jax.lax.stop_gradient(
-        jax.lax.fori_loop(0, 56, halve, (jnp.full(2, peak), peak + jnp.array([-200, 200])))[0]
-    )
+    low, high = jax.lax.stop_gradient(bisect(outside, jnp.full(2, peak), peak + jnp.array([-200, 200]), 56).before)
     unit, weights = map(as_float, gauss_legendre(16))
     points = low + (high - low) * ((jnp.arange(_PANELS)[:, None] + unit) / _PANELS).ravel()
     value = logsumexp(jax.vmap(log_integrand)(points), b=jnp.tile(weights, _PANELS)) + jnp.log((high - low) / _PANELS)

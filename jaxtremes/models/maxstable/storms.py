@@ -22,6 +22,13 @@ CHAINS = 2**14
 _NEGLIGIBLE = math.log(1e-5)
 
 
+class _Walk(NamedTuple):
+    key: Array
+    log_z: Array
+    column: Array
+    arrival: Array
+
+
 def sample_storms(key: Array, n: int, dim: int, profiles: Callable[[Array, Array], Array]) -> Array:
     """Log draws by extremal functions (Dombry, Engelke and Oesting 2016); ``profiles(key, columns)`` draws storms.
 
@@ -29,7 +36,7 @@ def sample_storms(key: Array, n: int, dim: int, profiles: Callable[[Array, Array
     """
     positions = jnp.arange(dim)
 
-    def one_round(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def one_round(state: _Walk) -> _Walk:
         key, log_z, column, arrival = state
         key, wait_key, profile_key = jax.random.split(key, 3)
         waits = jax.random.exponential(wait_key, (n, dim)) + float_info().tiny
@@ -41,10 +48,10 @@ def sample_storms(key: Array, n: int, dim: int, profiles: Callable[[Array, Array
         arrival = jnp.take_along_axis(arrivals, within[:, None], axis=1)[:, 0]
         storm = profiles(profile_key, within) - jnp.log(arrival)[:, None]
         new = (column < dim) & jnp.all((storm < log_z) | (positions >= column[:, None]), axis=1)
-        return key, jnp.where(new[:, None], jnp.maximum(log_z, storm), log_z), column, arrival
+        return _Walk(key, jnp.where(new[:, None], jnp.maximum(log_z, storm), log_z), column, arrival)
 
-    state: tuple[Array, ...] = key, jnp.full((n, dim), -jnp.inf), jnp.zeros(n, int), jnp.zeros(n)
-    return jax.lax.while_loop(lambda state: (state[2] < dim).any(), one_round, state)[1]
+    state = _Walk(key, jnp.full((n, dim), -jnp.inf), jnp.zeros(n, int), jnp.zeros(n))
+    return jax.lax.while_loop(lambda state: (state.column < dim).any(), one_round, state).log_z
 
 
 class _Chains(NamedTuple):
@@ -54,6 +61,13 @@ class _Chains(NamedTuple):
     log_weight: Array
     clock: Array
     unit_clock: Array
+
+
+class _Totals(NamedTuple):
+    chains: _Chains
+    log_total: Array
+    log_pivotal: Array
+    log_left: Array
 
 
 def storm_log_event(
@@ -120,17 +134,18 @@ def storm_log_event(
         )
 
     @jax.checkpoint
-    def one_step(state: tuple[_Chains, Array, Array, Array], step: Array) -> tuple[tuple[object, ...], None]:
-        def go_on() -> tuple[_Chains, Array, Array, Array]:
-            chains, log_gain, log_pivotal, log_left = advance(state[0], step)
-            return chains, jnp.logaddexp(state[1], log_gain), jnp.logaddexp(state[2], log_pivotal), log_left
+    def one_step(state: _Totals, step: Array) -> tuple[_Totals, None]:
+        def go_on() -> _Totals:
+            chains, log_gain, log_pivotal, log_left = advance(state.chains, step)
+            log_total = jnp.logaddexp(state.log_total, log_gain)
+            return _Totals(chains, log_total, jnp.logaddexp(state.log_pivotal, log_pivotal), log_left)
 
-        return jax.lax.cond(state[3] > state[1] + _NEGLIGIBLE, go_on, lambda: state), None
+        return jax.lax.cond(state.log_left > state.log_total + _NEGLIGIBLE, go_on, lambda: state), None
 
     zeros, never = jnp.zeros(samples), as_float(-1e30)
     chains = _Chains(jnp.ones((samples, dim), bool), zeros, jnp.zeros((2, samples)), zeros)
     (_, log_total, log_pivotal, _), _ = jax.lax.scan(
-        one_step, (chains, never, never, zeros[0]), jnp.arange(6 * dim + 30)
+        one_step, _Totals(chains, never, never, zeros[0]), jnp.arange(6 * dim + 30)
     )
     slope = frozen(jnp.exp(log_pivotal - log_total)) * (log_pivotal - frozen(log_pivotal))
     return log_total - math.log(samples) + slope

@@ -183,20 +183,20 @@ class GaussianProfile(Profile):
     def _check_density(self) -> None:
         self.max_stable()._check_density()
 
-    def _log_joint(self, vectors: Array) -> Array:
-        """Each component's share of the density, (m, c)."""
-        return jnp.log(self.shares) + jax.vmap(gaussian_log_density, (None, 0, 0), 1)(
-            vectors, self.means, self.covariances
-        )
-
     def _log_density(self, vectors: Array) -> Array:
-        return logsumexp(self._log_joint(vectors), axis=1)
+        return logsumexp(log_joint(self, vectors), axis=1)
 
     def _sample(self, key: Array, n: int) -> Array:
         pick_key, normal_key = jax.random.split(key)
         picks = jax.random.choice(pick_key, len(self.shares), (n,), p=self.shares)
         each = jax.random.normal(normal_key, (n, self.dim)) @ jax.vmap(psd_sqrt)(self.covariances)
         return self.means[picks] + onto_hyperplane(each[picks, jnp.arange(n)])
+
+
+def log_joint(mixture: GaussianProfile, vectors: Array) -> Array:
+    """Each component's share of the density, (m, c)."""
+    densities = jax.vmap(gaussian_log_density, (None, 0, 0), 1)
+    return jnp.log(mixture.shares) + densities(vectors, mixture.means, mixture.covariances)
 
 
 class LogisticProfile(Profile):
