@@ -7,10 +7,12 @@ environment variable ``JAXTREMES_DATA`` names a folder, the files are read from 
 import hashlib
 import os
 import warnings
+from collections.abc import Hashable, Iterable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from jaxtremes.core.extras import import_extra
@@ -102,18 +104,20 @@ def _fetch(source: _Source) -> Path:
 
 
 @lru_cache(maxsize=1)  # the Danube's three tables share a file that takes a second to parse
-def _parse(path: Path) -> Any:
+def _parse(path: Path) -> dict[str, Any]:
     with warnings.catch_warnings():
         # These files declare no encoding, and their dates and tibbles are wanted as plain arrays and frames.
         warnings.filterwarnings("ignore", "Missing constructor|Unknown encoding")
         return import_extra("rdata", "datasets").read_rda(path)
 
 
-def _r_objects(source: _Source) -> Any:
+def _r_objects(source: _Source) -> dict[str, Any]:
     return _parse(_fetch(source))
 
 
-def _table(source: _Source, values: Any, columns: Any, index: pd.Index | None = None) -> pd.DataFrame:
+def _table(
+    source: _Source, values: pd.DataFrame | np.ndarray, columns: Iterable[Hashable], index: pd.Index | None = None
+) -> pd.DataFrame:
     table = pd.DataFrame(pd.DataFrame(values).to_numpy(float, copy=True), index, [str(name) for name in columns])
     table.attrs = {"credit": source.credit, "licence": source.licence, "source": source.url}
     return table

@@ -5,15 +5,17 @@ log 2, and t leaves large values as they are, so linear algebra here preserves r
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float, Real
 
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.data import as_numbers
+from jaxtremes.core.types import Numbers, Points
 from jaxtremes.numerics.special import log_expm1, softplus
 
 __all__ = ["ZERO", "add", "inner", "inverse", "matmul", "norm", "scale", "transform"]
@@ -22,16 +24,16 @@ ZERO = math.log(2)
 """t(0) = log 2, each entry of the zero vector."""
 
 
-def _array(value: Any, argument: str) -> Array:
+def _array(value: Numbers, argument: str) -> Array:
     return as_float(as_numbers(value, argument))
 
 
-def transform(y: ArrayLike) -> Array:
+def transform(y: Numbers) -> Float[Array, "*shape"]:
     """t(y) = log(1 + eʸ), from [−∞, ∞] to [0, ∞]."""
     return softplus(_array(y, "y"))
 
 
-def inverse(x: ArrayLike) -> Array:
+def inverse(x: Numbers) -> Float[Array, "*shape"]:
     """t⁻¹(x) = log(eˣ − 1), for x ≥ 0."""
     values = _array(x, "x")
     if is_concrete(values) and (np.asarray(values) < 0).any():
@@ -39,18 +41,20 @@ def inverse(x: ArrayLike) -> Array:
     return log_expm1(values)
 
 
-def add(x: ArrayLike, y: ArrayLike) -> Array:
+def add(x: Numbers, y: Numbers) -> Float[Array, "*shape"]:
     """x ⊕ y = t(t⁻¹(x) + t⁻¹(y))."""
     return softplus(inverse(x) + inverse(y))
 
 
-def scale(a: ArrayLike, x: ArrayLike) -> Array:
+def scale(a: Numbers, x: Numbers) -> Float[Array, "*shape"]:
     """a ∘ x = t(a·t⁻¹(x)), for real a; −1 ∘ x is the additive inverse."""
     factor, preimage = _array(a, "a"), inverse(x)
     return softplus(factor * jnp.where((factor == 0) & jnp.isinf(preimage), 0, preimage))
 
 
-def matmul(matrix: ArrayLike, x: ArrayLike) -> Array:
+def matmul(
+    matrix: Real[ArrayLike, "d q"] | Sequence[Numbers], x: Real[ArrayLike, "*batch q"] | Sequence[Numbers]
+) -> Float[Array, "*batch d"]:
     """A ∘ x = t(A t⁻¹(x)), for a real ``matrix`` (d, q) and vectors (..., q)."""
     a, preimage = _array(matrix, "matrix"), inverse(x)
     if a.ndim != 2 or preimage.shape[-1:] != a.shape[1:]:
@@ -62,11 +66,11 @@ def matmul(matrix: ArrayLike, x: ArrayLike) -> Array:
     return softplus(jnp.where(ends == 0, preimage, 0) @ a.T + infinite)
 
 
-def inner(x: ArrayLike, y: ArrayLike) -> Array:
+def inner(x: Points, y: Points) -> Float[Array, "*batch"]:
     """⟨x, y⟩ = Σ_j t⁻¹(x_j) t⁻¹(y_j), over the last axis."""
     return (inverse(x) * inverse(y)).sum(axis=-1)
 
 
-def norm(x: ArrayLike) -> Array:
+def norm(x: Points) -> Float[Array, "*batch"]:
     """√⟨x, x⟩."""
     return jnp.linalg.norm(inverse(x), axis=-1)

@@ -2,27 +2,29 @@
 
 from collections.abc import Callable, Sequence
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PyTree
 
+Tree = TypeVar("Tree")
 _SUM_BLOCK = 1024
 
 
-def is_concrete(*trees: Any) -> bool:
+def is_concrete(*trees: object) -> bool:
     """Whether every value is known now, so that it can be checked or handed to NumPy."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
-def backend(*trees: Any) -> ModuleType:
+def backend(*trees: object) -> ModuleType:
     """NumPy for concrete values, whose sort is many times faster on a CPU; jax.numpy for traced ones."""
     return np if is_concrete(*trees) else jnp
 
 
-def on_host(tree: Any) -> Any:
+def on_host(tree: PyTree) -> PyTree:
     """In NumPy, where sorting is quick and cutting compiles nothing; unless traced."""
     return jax.device_get(tree) if is_concrete(tree) else tree
 
@@ -30,6 +32,11 @@ def on_host(tree: Any) -> Any:
 def as_float(value: Any) -> Array:
     """An array in JAX's current default precision."""
     return jnp.asarray(value, dtype=jnp.result_type(float))
+
+
+def shape_of(value: Any) -> tuple[int, ...]:
+    """``np.shape``, whose own annotation refuses nested lists and labels."""
+    return np.shape(value)
 
 
 def default_device() -> Any:
@@ -56,7 +63,7 @@ def roomy(size: int) -> int:
     return 11 << max((int(size) - 1) // 11, 4).bit_length()
 
 
-def select(condition: Array, if_true: Any, if_false: Any) -> Any:
+def select(condition: Array, if_true: Tree, if_false: Tree) -> Tree:
     """``jnp.where`` over two like trees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_true, if_false)
 
@@ -70,7 +77,7 @@ def sums(terms: Sequence[Array]) -> Array:
     return jnp.stack(jax.lax.reduce(blocks, zeros, lambda a, b: list(map(jnp.add, a, b)), (1,))).sum(axis=1)
 
 
-def map_in_chunks(function: Callable[[Any], Any], items: Any, chunk: int) -> Any:
+def map_in_chunks(function: Callable[[PyTree], PyTree], items: PyTree, chunk: int) -> PyTree:
     """``vmap`` over the leading axis, at most ``chunk`` items at a time, tracing ``function`` once."""
     size = jax.tree.leaves(items)[0].shape[0]
     # Even over one item, vmap would run both sides of every branch.

@@ -1,21 +1,21 @@
 """Blocks of rows, for serial dependence, and resampling them."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import shape_of
 from jaxtremes.core.data import check_count
+from jaxtremes.core.types import Blocks
 
 
-def block_labels(block: Any, rows: int) -> np.ndarray | None:
+def block_labels(block: Blocks | None, rows: int) -> np.ndarray | None:
     """A number from 0 for each row's block."""
     if block is None:
         return None
-    if np.ndim(block) == 0:
+    if not shape_of(block):
         check_count("block", block, 1)
-        labels = np.arange(rows) // block
+        labels = np.arange(rows) // np.asarray(block)
     else:
         given = np.asarray(block)
         if given.shape != (rows,):
@@ -30,11 +30,11 @@ def block_labels(block: Any, rows: int) -> np.ndarray | None:
     return labels.astype(np.int32)
 
 
-def resample_rows(key: Array, rows: int, replicates: int, block: Any) -> np.ndarray:
+def resample_rows(key: Array, rows: int, replicates: int, block: Blocks | None) -> np.ndarray:
     """Row numbers (replicates, m); the number ``rows`` pads replicates of unequal length."""
     labels = block_labels(block, rows)
-    if labels is None or np.ndim(block) == 0:
-        length = 1 if block is None else int(block)
+    if labels is None or not shape_of(block):
+        length = 1 if block is None else int(np.asarray(block))
         starts = np.asarray(jax.random.randint(key, (replicates, -(-rows // length), 1), 0, rows))
         return ((starts + np.arange(length)) % rows).reshape(replicates, -1)[:, :rows]
     order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)

@@ -40,9 +40,9 @@ def on_all_cores(
 
 
 @cache
-def _options() -> dict[str, Any]:
+def _options() -> dict[str, bool | int | str]:
     """These about halve the time to compile a fit. They are not a stable interface, so they are tried first."""
-    options = {
+    options: dict[str, bool | int | str] = {
         "xla_cpu_use_fusion_emitters": False,
         "xla_cpu_parallel_codegen_split_count": min(core_count(), 32),
         "xla_cpu_prefer_vector_width": 512,

@@ -1,20 +1,26 @@
 """The shell around every function that takes data: conversion, column names and plain errors."""
 
 import sys
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, backend, is_concrete
+from jaxtremes.core.types import AnyArray, ByCell, ByColumn, ByPair, Data, Names, Numbers, PerColumn, Points
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Table(NamedTuple):
     """Values (n, d), in NumPy unless traced, with the labels of the pandas object that they came from."""
 
     values: Any
-    names: tuple[Any, ...] | None
+    names: Names
     row_labels: Any
     is_series: bool
 
@@ -24,7 +30,7 @@ class Table(NamedTuple):
             return f"column {self.names[j]!r}"
         return "the data" if self.is_series else f"column {j}"
 
-    def like_rows(self, values: Any, columns: Sequence[Any] | None = None) -> Any:
+    def like_rows(self, values: AnyArray, columns: Sequence[Hashable] | None = None) -> ByCell:
         """Values with one row for each of this table's, in the form in which it was given."""
         if self.row_labels is None or not is_concrete(values):
             return jnp.asarray(values[:, 0] if self.is_series else values)
@@ -33,20 +39,20 @@ class Table(NamedTuple):
             return pandas.Series(np.asarray(values[:, 0]), self.row_labels, name=self.names and self.names[0])
         return pandas.DataFrame(np.asarray(values), self.row_labels, self.names if columns is None else columns)
 
-    def like_columns(self, values: Any) -> Any:
+    def like_columns(self, values: AnyArray) -> ByColumn:
         """One value a column: a scalar for a series, and labelled if this table is."""
         if self.is_series or self.names is None or not is_concrete(values):
             return as_float(values[0] if self.is_series else values)
         return sys.modules["pandas"].Series(np.asarray(values), self.names)
 
-    def like_pairs(self, matrix: Any, other: "Table | None" = None) -> Any:
+    def like_pairs(self, matrix: AnyArray, other: "Table | None" = None) -> ByPair:
         """A matrix with a row for each column, and a column for each of ``other``; labelled if this table is."""
         if self.names is None or not is_concrete(matrix):
             return jnp.asarray(matrix)
         return sys.modules["pandas"].DataFrame(np.asarray(matrix), self.names, (other or self).names)
 
 
-def is_pandas(data: Any) -> bool:
+def is_pandas(data: object) -> TypeGuard["pd.DataFrame | pd.Series"]:
     pandas = sys.modules.get("pandas")
     return pandas is not None and isinstance(data, pandas.DataFrame | pandas.Series)
 
@@ -81,7 +87,7 @@ def _is_number(cell: Any) -> bool:
     return True
 
 
-def as_table(data: Any, argument: str = "data", *, min_columns: int = 1) -> Table:
+def as_table(data: Data, argument: str = "data", *, min_columns: int = 1) -> Table:
     """Convert a series (n,) or a table (n, d), without judging its values."""
     names, row_labels = None, None
     if is_pandas(data) and data.ndim == 2 and data.shape[1] > 0:
@@ -101,14 +107,14 @@ def as_table(data: Any, argument: str = "data", *, min_columns: int = 1) -> Tabl
     return table
 
 
-def as_points(x: Any, dim: int, argument: str = "x") -> Any:
+def as_points(x: Points, dim: int, argument: str = "x") -> Float[Array, "*batch d"]:
     points = as_float(as_numbers(x, argument))
     if points.shape[-1:] != (dim,):
         raise ValueError(f"{argument} must have shape ({dim},) or (..., {dim}); got {points.shape}")
     return points
 
 
-def finite_rows(data: Any, argument: str) -> Any:
+def finite_rows(data: Data, argument: str) -> Any:
     """A matrix with no missing or infinite entry."""
     values = as_numbers(data, argument)
     if values.ndim != 2 or values.size == 0 or (is_concrete(values) and not np.isfinite(values).all()):
@@ -116,7 +122,7 @@ def finite_rows(data: Any, argument: str) -> Any:
     return values
 
 
-def checked_weights(weights: Any, count: int) -> Any:
+def checked_weights(weights: Numbers | None, count: int) -> Any:
     """One weight a row, scaled to sum to 1; equal by default."""
     values = as_numbers(np.ones(count) if weights is None else weights, "weights")
     if values.shape != (count,) or (is_concrete(values) and not (values.min() >= 0 and 0 < values.sum() < np.inf)):
@@ -140,13 +146,13 @@ def check_values(table: Table) -> None:
             raise ValueError(f"{table.column(j)} {fault}, so it has no extremes; leave it out")
 
 
-def checked_table(data: Any, argument: str = "data", *, min_columns: int = 1) -> Table:
+def checked_table(data: Data, argument: str = "data", *, min_columns: int = 1) -> Table:
     table = as_table(data, argument, min_columns=min_columns)
     check_values(table)
     return table
 
 
-def matching_rows(x: Any, names: tuple[Any, ...] | None, dim: int, argument: str, optional: int | None = None) -> Table:
+def matching_rows(x: Points, names: Names, dim: int, argument: str, optional: int | None = None) -> Table:
     """Rows (n, d) or one row (d,) with the fitted columns; the column ``optional`` may be left out."""
     if is_pandas(x) and names is not None:
         x = x.to_frame().T if x.ndim == 1 else x
@@ -164,14 +170,14 @@ def matching_rows(x: Any, names: tuple[Any, ...] | None, dim: int, argument: str
     return table
 
 
-def checked_series(data: Any, argument: str = "x") -> Table:
+def checked_series(data: Data, argument: str = "x") -> Table:
     table = checked_table(data, argument)
     if table.values.shape[1] != 1:
         raise ValueError(f"{argument} must be one series; got shape {table.values.shape}")
     return table
 
 
-def as_batch(data: Any, ndim: int) -> tuple[Any, tuple[Any, ...] | None]:
+def as_batch(data: Any, ndim: int) -> tuple[Any, Names]:
     """Series (``ndim`` 1) or tables (2) as one array (batch, n, d), with their column names; NaN pads short ones."""
     if isinstance(data, list | tuple) and len(data) and all(np.ndim(item) == ndim for item in data):
         tables = [as_table(item, f"data[{i}]") if len(item) else None for i, item in enumerate(data)]
@@ -197,12 +203,12 @@ def as_batch(data: Any, ndim: int) -> tuple[Any, tuple[Any, ...] | None]:
     return values.reshape(*values.shape[:2], -1), None
 
 
-def check_choice(argument: str, value: Any, choices: Sequence[Any]) -> None:
+def check_choice(argument: str, value: object, choices: Sequence[object]) -> None:
     if not any(value is choice or (isinstance(value, str) and value == choice) for choice in choices):
         raise ValueError(f"{argument} must be one of {', '.join(map(repr, choices))}; got {value!r}")
 
 
-def check_probability(argument: str, value: Any, *, closed: bool = False) -> None:
+def check_probability(argument: str, value: Data, *, closed: bool = False) -> None:
     if is_concrete(value):
         p = np.asarray(value, float)
         if not np.all(~((p < 0) | (p > 1)) if closed else (p > 0) & (p < 1)):
@@ -216,7 +222,7 @@ def check_positive(argument: str, value: Any) -> None:
         raise ValueError(f"{argument} must be positive and finite; got {value}")
 
 
-def check_simplex(argument: str, value: Any, axis: int = -1) -> None:
+def check_simplex(argument: str, value: Data, axis: int = -1) -> None:
     """Refuse weights that are negative, or do not sum to 1 along an axis."""
     if is_concrete(value):
         weights = np.asarray(value, float)
@@ -236,7 +242,9 @@ def check_count(argument: str, value: Any, lowest: int, highest: int | None = No
         raise ValueError(f"{argument} must be a whole number {bounds}; got {value!r}")
 
 
-def column_positions(wanted: Sequence[Any], names: Sequence[Any] | None, dim: int, argument: str) -> tuple[int, ...]:
+def column_positions(
+    wanted: Sequence[Hashable], names: Sequence[Hashable] | None, dim: int, argument: str
+) -> tuple[int, ...]:
     """Positions of columns given by name, or by number where there are no names."""
     known = list(range(dim) if names is None else names)
     for name in wanted:
@@ -248,7 +256,7 @@ def column_positions(wanted: Sequence[Any], names: Sequence[Any] | None, dim: in
     return tuple(known.index(name) for name in wanted)
 
 
-def per_column(value: Any, names: Sequence[Any] | None, dim: int, argument: str) -> Any:
+def per_column(value: PerColumn, names: Sequence[Hashable] | None, dim: int, argument: str) -> Any:
     """One number a column, from a number, a sequence, or a mapping by name."""
     if is_pandas(value) and names is not None and value.ndim == 1:
         value = value.to_dict()

@@ -1,11 +1,10 @@
 """Checks on symmetric matrices that say what is wrong."""
 
-from typing import Any
-
 import numpy as np
 
 from jaxtremes.core.arrays import by_precision, is_concrete
 from jaxtremes.core.data import Table, as_table
+from jaxtremes.core.types import MatrixLike
 
 
 def slack(matrix: np.ndarray) -> float:
@@ -35,7 +34,7 @@ def check_covariance(name: str, matrix: np.ndarray, *, definite: bool = False) -
 
 
 def checked_matrix(
-    matrix: Any, name: str = "matrix", *, nonnegative: bool = False, semidefinite: bool = False
+    matrix: MatrixLike, name: str = "matrix", *, nonnegative: bool = False, semidefinite: bool = False
 ) -> Table:
     """A symmetric matrix, with the names of its columns."""
     table = as_table(matrix, name)

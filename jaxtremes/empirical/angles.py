@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, Int
 
 from jaxtremes.core.arrays import as_float, backend, is_concrete
 from jaxtremes.core.data import Table, check_choice, check_positive, check_values, checked_table
+from jaxtremes.core.types import AnyArray, HeavyStandardizing, Mass, TableLike
 from jaxtremes.core.warn import warn
 from jaxtremes.margins.hill import hill_fit, top_count
 from jaxtremes.margins.standardize import to_scale
@@ -70,7 +72,7 @@ def complete_rows(table: Table) -> Table:
     return blanked
 
 
-def top_weights(radius: Any, count: Any, weights: Any = None) -> Any:
+def top_weights(radius: AnyArray, count: Any, weights: Any = None) -> Any:
     """Weights that sum to 1 on the ``count`` largest positive radii, each of which counts once or ``weights`` times.
 
     Ties at the cut share what is left, so row order never matters. Without ``weights``, either the radii or the
@@ -89,7 +91,7 @@ def top_weights(radius: Any, count: Any, weights: Any = None) -> Any:
     return (chosen / chosen.sum(axis=-1, keepdims=True)).astype(radius.dtype)
 
 
-def radii(scaled: Any, norm: float) -> Any:
+def radii(scaled: AnyArray, norm: float) -> Any:
     """The ``norm``-norm of each row (..., d); NaN if a cell is missing."""
     xp = backend(scaled, norm)
     if is_concrete(norm) and norm == np.inf:
@@ -99,7 +101,7 @@ def radii(scaled: Any, norm: float) -> Any:
     return (xp.abs(scaled / largest) ** norm).sum(axis=-1) ** (1 / norm) * largest
 
 
-def extremes(scaled: Any, k: int | None, quantile: float, norm: float) -> Extremes:
+def extremes(scaled: AnyArray, k: int | None, quantile: float, norm: float) -> Extremes:
     """The rows of ``scaled`` with the largest ``norm``-norm; rows that hold NaN do not count."""
     xp = backend(scaled, k, quantile, norm)
     complete = (scaled == scaled).all(axis=1)
@@ -116,7 +118,7 @@ def extremes(scaled: Any, k: int | None, quantile: float, norm: float) -> Extrem
     return Extremes(angles, weights[rows], rows, cut, count, complete.sum())
 
 
-def total_mass(mass: Any, known: Any, share: Any, cut: Any, alpha: float) -> Any:
+def total_mass(mass: Mass, known: Any, share: Any, cut: Any, alpha: float) -> Any:
     """The angular measure's mass: ``known`` for unit scales, as given, or estimated as (k/n) r₀^α."""
     if mass is None:
         return known
@@ -130,18 +132,18 @@ def total_mass(mass: Any, known: Any, share: Any, cut: Any, alpha: float) -> Any
 class AngularMeasure(eqx.Module):
     """Point masses ``weights`` (m,) at ``angles`` (m, d), from the ``rows`` whose radius passes ``threshold``."""
 
-    angles: Array
-    weights: Array
-    rows: Array
-    threshold: Array
-    alpha: Array
+    angles: Float[Array, "m d"]
+    weights: Float[Array, " m"]
+    rows: Int[Array, " m"]
+    threshold: Float[Array, ""]
+    alpha: Float[Array, ""]
 
     @property
-    def mass(self) -> Array:
+    def mass(self) -> Float[Array, ""]:
         """The sum of the weights."""
         return self.weights.sum()
 
-    def integrate(self, function: Callable[[Array], Array]) -> Array:
+    def integrate(self, function: Callable[[Float[Array, " d"]], Float[Array, "*shape"]]) -> Float[Array, "*shape"]:
         """∫ f(θ) dH(θ), for a function of one angle (d,)."""
         return jnp.tensordot(self.weights, as_float(jax.vmap(function)(self.angles)), 1)
 
@@ -151,14 +153,14 @@ class AngularMeasure(eqx.Module):
 
 
 def angular_measure(
-    x: Any,
+    x: TableLike,
     k: int | None = None,
     quantile: float = 0.95,
     *,
     alpha: float = 2.0,
-    margins: str | None = "ranks",
+    margins: HeavyStandardizing = "ranks",
     norm: float | None = None,
-    mass: Any = None,
+    mass: Mass = None,
 ) -> AngularMeasure:
     """The empirical angular measure of x (n, d): equal masses at θ = x/‖x‖ for the k largest rows (Pawley, Def. 2.13).
 

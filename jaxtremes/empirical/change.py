@@ -1,6 +1,6 @@
 """Pawley's test for a change in the TPDM over time."""
 
-from typing import Any
+from typing import Literal
 
 import numpy as np
 from scipy import special
@@ -8,6 +8,7 @@ from scipy import special
 from jaxtremes.core.arrays import as_float
 from jaxtremes.core.data import check_choice, check_count, checked_table
 from jaxtremes.core.results import TestResult
+from jaxtremes.core.types import HeavyStandardizing, TableLike
 from jaxtremes.empirical.angles import complete_rows, heavy_tailed, radii, top_weights
 from jaxtremes.margins.hill import top_count
 
@@ -23,13 +24,13 @@ def cramer_von_mises_survival(x: float) -> float:
 
 
 def tpdm_change_test(
-    x: Any,
+    x: TableLike,
     k: int | None = None,
     quantile: float = 0.9,
     *,
-    margins: str | None = "ranks",
+    margins: HeavyStandardizing = "ranks",
     stretches: int = 25,
-    statistic: str = "cm",
+    statistic: Literal["cm", "ks"] = "cm",
 ) -> TestResult:
     """Test that the TPDM of x (n, d) is the same at all times. The rows are in time order, and independent.
 

@@ -6,17 +6,18 @@ import numpy as np
 
 from jaxtremes.core.arrays import backend, float_info, is_concrete
 from jaxtremes.core.data import Table, check_probability, checked_table
+from jaxtremes.core.types import AnyArray, ByPair, TableLike
 from jaxtremes.margins.ranks import rank_survival
 
 
-def pair_counts(x: Any, above: Any) -> tuple[Any, Any, Any]:
+def pair_counts(x: AnyArray, above: AnyArray) -> tuple[Any, Any, Any]:
     """Among the rows where both i and j are seen: how many there are, have i above, and have both above."""
     xp = backend(x, above)
     seen, above = (x == x).astype(x.dtype), above.astype(x.dtype)
     return xp.swapaxes(seen, -1, -2) @ seen, xp.swapaxes(above, -1, -2) @ seen, xp.swapaxes(above, -1, -2) @ above
 
 
-def _counts_at(x: Any, u: Any) -> tuple[Table, Any, Any, Any]:
+def _counts_at(x: TableLike, u: float) -> tuple[Table, AnyArray, AnyArray, AnyArray]:
     table = checked_table(x, "x", min_columns=2)
     check_probability("u", u)
     if np.ndim(u) != 0:
@@ -29,7 +30,7 @@ def _counts_at(x: Any, u: Any) -> tuple[Table, Any, Any, Any]:
     return table, *pair_counts(table.values, above)
 
 
-def chi(x: Any, u: float) -> Any:
+def chi(x: TableLike, u: float) -> ByPair:
     """The empirical χ(u) = P(U_i > u | U_j > u) of the ranks U of x (n, d), as a (d, d) matrix.
 
     The joint count is divided by the mean of the two marginal counts, over the rows where both columns are seen.
@@ -40,7 +41,7 @@ def chi(x: Any, u: float) -> Any:
         return table.like_pairs(2 * both / (first + first.T))
 
 
-def eta(x: Any, u: float) -> Any:
+def eta(x: TableLike, u: float) -> ByPair:
     """The empirical η(u) = log(1 − u) / log P(U_i > u, U_j > u) of the ranks U of x (n, d), as a (d, d) matrix.
 
     It is 1/2 under independence, 1 on the diagonal and 0 for a pair that never exceeds together; χ̄ = 2η − 1.

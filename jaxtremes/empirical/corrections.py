@@ -1,16 +1,18 @@
 """Corrections for the TPDM's upward bias under weak dependence, and its repair."""
 
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, PRNGKeyArray
 
 from jaxtremes.core.arrays import as_float, by_precision, is_concrete
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_choice, check_count, checked_table, finite_rows
 from jaxtremes.core.matrices import checked_matrix
+from jaxtremes.core.types import ByPair, HeavyStandardizing, MatrixLike, Sites, TableLike
 from jaxtremes.core.warn import warn
 from jaxtremes.empirical.angles import complete_rows, heavy_tailed, radii, top_weights
 from jaxtremes.empirical.tpdm import weighted_tpdm
@@ -20,7 +22,13 @@ from jaxtremes.numerics.search import grid_minimum
 _REPAIR_STEPS = 2000
 
 
-def shrink_tpdm(matrix: Any, amount: Any, *, method: str = "soft", power: float = 1.0) -> Any:
+def shrink_tpdm(
+    matrix: MatrixLike,
+    amount: float | Float[Array, ""],
+    *,
+    method: Literal["soft", "hard", "lasso", "linear"] = "soft",
+    power: float = 1.0,
+) -> ByPair:
     """Lower each entry σ off the diagonal, by λ = ``amount``.
 
     "soft" gives (σ − λ)₊, "hard" σ·1{σ > λ}, and the adaptive "lasso" (σ − λ^(η+1) σ^−η)₊ with η = ``power``; these
@@ -36,21 +44,21 @@ def shrink_tpdm(matrix: Any, amount: Any, *, method: str = "soft", power: float 
     return table.like_pairs(shrunk(as_float(table.values), amount, method, power))
 
 
-def shrunk(matrix: Array, amount: Any, method: str, power: float = 1.0) -> Array:
+def shrunk(matrix: Array, amount: float | Float[Array, ""], method: str, power: float = 1.0) -> Array:
     kept = matrix > (0 if method == "linear" else amount)
     losses = {"soft": amount, "hard": 0, "linear": amount * matrix}
     loss = losses[method] if method in losses else amount * (amount / jnp.where(kept, matrix, 1)) ** power
     return jnp.where(np.eye(len(matrix), dtype=bool), matrix, jnp.where(kept, matrix - loss, 0))
 
 
-def distance_bias(matrix: Any, coordinates: Any) -> Array:
+def distance_bias(matrix: MatrixLike, coordinates: Sites) -> Float[Array, ""]:
     """The level β₂ at which a TPDM's entries settle at long distances, as an estimate of their bias.
 
     σ = β₀ exp(−β₁h) + β₂ is fitted by least squares over the distances h between ``coordinates`` (d, p) (Fix, Cooley
     and Thibaud 2021). It assumes that the farthest sites are independent. A negative β₂ counts as 0.
     """
     values = checked_matrix(matrix, nonnegative=True).values
-    sites = finite_rows(np.reshape(coordinates, (-1, 1)) if np.ndim(coordinates) == 1 else coordinates, "coordinates")
+    sites = finite_rows(np.reshape(coordinates, (-1, 1)) if np.ndim(coordinates) == 1 else coordinates, "coordinates")  # type: ignore[arg-type]
     if len(sites) != len(values) or len(values) < 4:
         raise ValueError(
             f"coordinates must have a row for each column, and at least 4; got {len(sites)} for {len(values)}"
@@ -75,8 +83,8 @@ def far_level(matrix: Array, sites: Array) -> Array:
 
 
 def shrinkage_amount(
-    key: Array, x: Any, *, alpha: float = 2.0, margins: str | None = "ranks", replicates: int = 50
-) -> Array:
+    key: PRNGKeyArray, x: TableLike, *, alpha: float = 2.0, margins: HeavyStandardizing = "ranks", replicates: int = 50
+) -> Float[Array, ""]:
     """Pawley's λ for the "linear" method of ``shrink_tpdm``, on the joint TPDM with k = ⌊4√n⌋.
 
     Bootstrap samples of n and of 3n/4 rows have different biases, and λ makes their shrunken mean TPDMs agree best.
@@ -111,7 +119,7 @@ def _shrinkage_amount(key: Array, scaled: Array, alpha: float, replicates: int) 
     return jnp.clip((whole - part) @ direction / (direction @ direction), 0, jnp.minimum(1, 1 / ratio))
 
 
-def nearest_tpdm(matrix: Any, *, keep_diagonal: bool = True, nonnegative: bool = True) -> Any:
+def nearest_tpdm(matrix: MatrixLike, *, keep_diagonal: bool = True, nonnegative: bool = True) -> ByPair:
     """The nearest positive semidefinite matrix in the Frobenius norm, by default with the same diagonal and no
     negative entry (Higham 2002, with Dykstra's corrections). Past d = 4 it need not be completely positive."""
     table = checked_matrix(matrix)

@@ -1,6 +1,6 @@
 """Extreme rows on exponential margins, seen on the hyperplane Σv = 0 (Wan 2024)."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxtremes.core.arrays import as_float, backend, bucket, by_precision, float
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import Table, check_choice, check_probability, checked_table
 from jaxtremes.core.status import Status, worst
+from jaxtremes.core.types import AnyArray, ByCell, ByPair, Standardizing, TableLike
 from jaxtremes.empirical.angles import complete_rows, top_weights
 from jaxtremes.empirical.independence import warn_if_independent
 from jaxtremes.margins.hill import top_count
@@ -23,9 +24,9 @@ class Diagonal(NamedTuple):
     extreme ones; and the level r that their means pass."""
 
     table: Table
-    levels: Any
-    weights: Any
-    cut: Any
+    levels: AnyArray
+    weights: AnyArray
+    cut: AnyArray
 
 
 def _exponential(table: Table, margins: str | None) -> Any:
@@ -33,7 +34,7 @@ def _exponential(table: Table, margins: str | None) -> Any:
     return to_scale(table, "exponential", 1.0, margins)
 
 
-def diagonal_rows(x: Any, k: int | None, quantile: float, margins: str | None) -> Diagonal:
+def diagonal_rows(x: TableLike, k: int | None, quantile: float, margins: str | None) -> Diagonal:
     table = complete_rows(checked_table(x, "x", min_columns=2))
     levels = _exponential(table, margins)
     if margins is not None:
@@ -48,7 +49,7 @@ def diagonal_rows(x: Any, k: int | None, quantile: float, margins: str | None) -
     return Diagonal(table, xp.where(levels == levels, levels, 0), weights, cut)
 
 
-def _extreme_part(found: Diagonal, values: Any) -> Any:
+def _extreme_part(found: Diagonal, values: AnyArray) -> ByCell:
     if not is_concrete(values):
         raise TypeError("how many rows are extreme depends on their ties, so this cannot run under jit; variogram can")
     kept = np.asarray(found.weights) > 0
@@ -56,7 +57,9 @@ def _extreme_part(found: Diagonal, values: Any) -> Any:
     return found.table._replace(row_labels=None if labels is None else labels[kept]).like_rows(values[kept])
 
 
-def diagonal_exceedances(x: Any, k: int | None = None, quantile: float = 0.95, *, margins: str | None = "ranks") -> Any:
+def diagonal_exceedances(
+    x: TableLike, k: int | None = None, quantile: float = 0.95, *, margins: Standardizing = "ranks"
+) -> ByCell:
     """X − r·1 for the rows of x (n, d) whose mean on exponential margins passes r (Wan, eq. 3.1), in their order.
 
     These are the ``k`` rows of largest mean, or those above its ``quantile``, with any that tie with the last.
@@ -65,14 +68,14 @@ def diagonal_exceedances(x: Any, k: int | None = None, quantile: float = 0.95, *
     return _extreme_part(found, found.levels - found.cut)
 
 
-def profiles(x: Any, k: int | None = None, quantile: float = 0.95, *, margins: str | None = "ranks") -> Any:
+def profiles(x: TableLike, k: int | None = None, quantile: float = 0.95, *, margins: Standardizing = "ranks") -> ByCell:
     """The profile vectors V of the ``diagonal_exceedances``: each less its own mean, and then less their mean."""
     found = diagonal_rows(x, k, quantile, margins)
     rows = found.levels - found.levels.mean(axis=1, keepdims=True)
     return _extreme_part(found, rows - found.weights @ rows)
 
 
-def profile_moments(levels: Any, weights: Any) -> tuple[Any, Any]:
+def profile_moments(levels: AnyArray, weights: AnyArray) -> tuple[Any, Any]:
     """The mean and unbiased covariance of rows (n, d) projected on the hyperplane, for weights that sum to 1."""
     rows = levels - levels.mean(axis=1, keepdims=True)
     mean = weights @ rows
@@ -80,7 +83,13 @@ def profile_moments(levels: Any, weights: Any) -> tuple[Any, Any]:
     return mean, (covariance + covariance.T) / 2
 
 
-def variogram(x: Any, quantile: float = 0.9, *, method: str = "columns", margins: str | None = "ranks") -> Any:
+def variogram(
+    x: TableLike,
+    quantile: float = 0.9,
+    *,
+    method: Literal["columns", "hyperplane"] = "columns",
+    margins: Standardizing = "ranks",
+) -> ByPair:
     """The empirical variogram Γ_ij = Var(X_i − X_j) of the extreme rows of x (n, d), on exponential margins.
 
     ``method="columns"`` takes the rows where one column passes its ``quantile``, and averages over the columns
@@ -125,7 +134,7 @@ def _by_columns(levels: Array, above: Array, room: int) -> Array:
     return jnp.where(np.eye(len(total), dtype=bool), 0, (total + total.T) / (2 * columns))
 
 
-def is_flat(eigenvalues: Any) -> Any:
+def is_flat(eigenvalues: AnyArray) -> Any:
     """Whether a covariance on the hyperplane, by its d − 1 ascending eigenvalues there, is singular."""
     return ~(eigenvalues[0] > by_precision(1e-6, 1e-12) * backend(eigenvalues).maximum(eigenvalues[-1], 1e-6))
 

@@ -1,19 +1,21 @@
 """Counts of joint exceedances at a ladder of levels, with errors that allow for serial dependence."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import betaincinv
 
 from jaxtremes.core.blocks import block_labels
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.types import Blocks, Numbers
 from jaxtremes.margins.ranks import rank_survival
 
 _STEPS = (1, 1 / 2, 1 / 5, 1 / 10)
 
 
-def binomial_interval(successes: Any, trials: Any, confidence: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+def binomial_interval(
+    successes: np.ndarray | float, trials: np.ndarray | float, confidence: float = 0.95
+) -> tuple[np.ndarray, np.ndarray]:
     """The Clopper–Pearson interval for a frequency. The counts may be effective ones, and so not whole."""
     failures, tail = trials - successes, (1 - confidence) / 2
     return (
@@ -55,12 +57,14 @@ class Counts:
         return binomial_interval(self.observed / self.inflation, self.rows / self.inflation, confidence)
 
 
-def count_exceedances(x: np.ndarray, count: int, quantile: float, block: Any, levels: Any = None) -> Counts:
+def count_exceedances(
+    x: np.ndarray, count: int, quantile: float, block: Blocks | None, levels: Numbers | None = None
+) -> Counts:
     """The quantiles are those of the complete rows, so that a check judges the dependence and not the margins."""
     kept, labels = ~np.isnan(x).any(axis=1), block_labels(block, len(x))
     quantiles = [1 - (1 - quantile) * step for step in _STEPS]
     ladder = np.quantile(x[kept] if kept.any() else np.zeros_like(x), quantiles, axis=0)
-    above = x[kept, None] > (ladder if levels is None else np.vstack([ladder, levels]))
+    above = x[kept, None] > (ladder if levels is None else np.vstack([ladder, np.asarray(levels)]))
     hits, rows = above.sum(axis=2) >= count, int(kept.sum())
     spread = inflation(hits, None if labels is None else labels[kept])
     # A level that was never reached cannot show its clusters, so it borrows from those that were.
@@ -68,7 +72,7 @@ def count_exceedances(x: np.ndarray, count: int, quantile: float, block: Any, le
     return Counts(rows, quantiles, above.sum(axis=0) / max(rows, 1), hits.sum(axis=0), spread)
 
 
-def pooled_chi(x: np.ndarray, u: np.ndarray, block: Any) -> tuple[Estimate, np.ndarray]:
+def pooled_chi(x: np.ndarray, u: np.ndarray, block: Blocks | None) -> tuple[Estimate, np.ndarray]:
     """χ at each u over all pairs of columns together, with its 95% interval, and the share of values above each u.
 
     χ is a ratio of two sums over rows. Its linearised variance gives the effective number of exceedances, and that

@@ -10,16 +10,22 @@ from jax import Array
 
 from jaxtremes.core.arrays import as_float, is_concrete, map_in_chunks
 from jaxtremes.core.compiling import compiled, on_all_cores
+from jaxtremes.core.types import AnyArray
 from jaxtremes.empirical.angles import top_weights
 from jaxtremes.margins.hill import top_count
 
 # A function of two columns' values and of their sum, between 0 and 1, on NumPy or JAX arrays.
-Statistic = Callable[[Any, Any, Any], Any]
+Statistic = Callable[[AnyArray, AnyArray, AnyArray], Any]
 _BLOCK_CELLS = 2**18
 
 
 def pair_means(
-    first: Any, second: Any, k: int | None, quantile: float, statistic: Statistic, gap: int | None = None
+    first: AnyArray,
+    second: AnyArray | None,
+    k: int | None,
+    quantile: float,
+    statistic: Statistic,
+    gap: int | None = None,
 ) -> tuple[Any, Any, Any, Any]:
     """For each column of ``first`` (n, p) with each of ``second`` (n, q), or with each other if that is None: the
     statistic's mean over the rows of largest sum, the smallest of those sums, their number, and that of all rows seen.
@@ -28,7 +34,7 @@ def pair_means(
     """
     other = first if second is None else second
     if is_concrete(first, other) and not np.isnan(first.sum() + other.sum()):
-        sizes = np.full((first.shape[1], other.shape[1]), len(first))
+        sizes: AnyArray = np.full((first.shape[1], other.shape[1]), len(first))
     else:
         sizes = ((first == first).astype(first.dtype).T @ (other == other).astype(first.dtype)).astype(int)
     counts = top_count(sizes + (sizes == 0) * len(first), k, quantile)

@@ -1,19 +1,21 @@
 """Pickands' dependence function of block maxima, without a model."""
 
-from typing import Any
+from typing import Literal
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, map_in_chunks
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_points, check_choice, check_simplex, checked_table
+from jaxtremes.core.types import Points, TableLike
 from jaxtremes.empirical.angles import complete_rows
 from jaxtremes.margins.standardize import to_scale
 
 
-def pickands(x: Any, w: Any, *, method: str = "cfg") -> Array:
+def pickands(x: TableLike, w: Points, *, method: Literal["cfg", "pickands"] = "cfg") -> Float[Array, "*batch"]:
     """Estimate A(w) from block maxima x (n, d), for weights (..., d) that sum to 1.
 
     With ξ = min_j −log(U_j)/w_j on the ranks U, which is exponential with rate A(w), "pickands" inverts the mean of

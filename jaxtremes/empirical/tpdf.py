@@ -1,27 +1,27 @@
 """The tail pairwise dependence function of one series."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, backend
 from jaxtremes.core.data import check_count, checked_series
+from jaxtremes.core.types import HeavyStandardizing, Labels, SeriesLike
 from jaxtremes.empirical.angles import heavy_tailed
 from jaxtremes.empirical.tpdm import pairwise_tpdm
 
 
 def tpdf(
-    x: Any,
+    x: SeriesLike,
     lags: int = 50,
     k: int | None = None,
     quantile: float = 0.95,
     *,
-    margins: str | None = "ranks",
+    margins: HeavyStandardizing = "ranks",
     center: bool = True,
-    seasons: Any = None,
-) -> Array:
+    seasons: Labels | None = None,
+) -> Float[Array, " lags+1"]:
     """σ(0), …, σ(``lags``): the pairwise TPDM entry of the series x (n,) with itself that many steps later.
 
     ``center`` subtracts the mean on the 2-Fréchet scale, which lessens the bias; values near 0.1 can still be bias

@@ -1,28 +1,71 @@
 """The tail pairwise dependence matrix (Cooley and Thibaud 2019), and its relatives."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Union, overload
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float, Int, Real
 
 from jaxtremes.core.arrays import as_float, backend, is_concrete
 from jaxtremes.core.data import Table, check_choice, check_count, check_positive, checked_table
+from jaxtremes.core.types import (
+    AnyArray,
+    ByPair,
+    Data,
+    HeavyStandardizing,
+    Integers,
+    Mass,
+    Numbers,
+    Standardizing,
+    TableLike,
+)
 from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed, radii, top_weights, total_mass
 from jaxtremes.empirical.pairs import pair_means
 
+if TYPE_CHECKING:
+    import pandas as pd
 
+
+@overload
 def tpdm(
-    x: Any,
+    x: Real[ArrayLike, "n d"] | Sequence[Numbers],
     k: int | None = None,
     quantile: float = 0.95,
     alpha: float = 2.0,
-    method: str = "joint",
-    margins: str | None = "ranks",
+    method: Literal["joint", "pairwise"] = "joint",
+    margins: HeavyStandardizing = "ranks",
     *,
-    mass: Any = None,
+    mass: Mass = None,
     center: bool = False,
-) -> Any:
+) -> Float[Array, "d d"]: ...
+@overload
+def tpdm(
+    x: "pd.DataFrame",
+    k: int | None = None,
+    quantile: float = 0.95,
+    alpha: float = 2.0,
+    method: Literal["joint", "pairwise"] = "joint",
+    margins: HeavyStandardizing = "ranks",
+    *,
+    mass: Mass = None,
+    center: bool = False,
+) -> "pd.DataFrame": ...
+
+
+def tpdm(
+    x: TableLike,
+    k: int | None = None,
+    quantile: float = 0.95,
+    alpha: float = 2.0,
+    method: Literal["joint", "pairwise"] = "joint",
+    margins: HeavyStandardizing = "ranks",
+    *,
+    mass: Mass = None,
+    center: bool = False,
+) -> ByPair:
     """The tail pairwise dependence matrix of x (n, d): Σ = (m/k) Σ_l θ_l^(α/2) (θ_l^(α/2))ᵀ.
 
     The θ_l = x_l/‖x_l‖_α are the angles of the k rows of largest norm; without ``k``, of those above the ``quantile``
@@ -43,14 +86,14 @@ def tpdm(
     return table.like_pairs(scaled_tpdm(scaled, k, quantile, alpha, method, mass))
 
 
-def weighted_tpdm(angles: Any, weights: Any, alpha: float) -> Any:
+def weighted_tpdm(angles: AnyArray, weights: AnyArray, alpha: float) -> Any:
     """Σ w θ^(α/2) (θ^(α/2))ᵀ, for weights (..., m)."""
     roots = angles ** (alpha / 2)
     matrix = (roots.T * weights[..., None, :]) @ roots
     return (matrix + matrix.mT) / 2
 
 
-def scaled_tpdm(scaled: Any, k: int | None, quantile: float, alpha: float, method: str, mass: Any = None) -> Any:
+def scaled_tpdm(scaled: AnyArray, k: int | None, quantile: float, alpha: float, method: str, mass: Mass = None) -> Any:
     if method == "pairwise":
         return pairwise_tpdm(scaled, None, k, quantile, alpha, mass)
     found = extremes(scaled, k, quantile, alpha)
@@ -58,26 +101,32 @@ def scaled_tpdm(scaled: Any, k: int | None, quantile: float, alpha: float, metho
     return total * weighted_tpdm(found.angles, found.weights, alpha)
 
 
-def root_product(a: Any, b: Any, total: Any) -> Any:
+def root_product(a: AnyArray, b: AnyArray, total: AnyArray) -> AnyArray:
     """(θ_i θ_j)^(α/2), from the values' αth powers."""
     return backend(a).sqrt(a * b) / total
 
 
 def pairwise_tpdm(
-    first: Any, second: Any, k: int | None, quantile: float, alpha: float, mass: Any = None, gap: int | None = None
+    first: AnyArray,
+    second: AnyArray | None,
+    k: int | None,
+    quantile: float,
+    alpha: float,
+    mass: Mass = None,
+    gap: int | None = None,
 ) -> Any:
     if not (mass is None or isinstance(mass, str)):
         raise ValueError('each pair has its own mass, so with method="pairwise" mass must be None or "estimated"')
     # Dividing by the largest value keeps the powers finite in any units.
     xp = backend(first, second)
     unit = xp.nanmax(first)
-    powers = [None if values is None else (values / unit) ** alpha for values in (first, second)]
+    powers = (first / unit) ** alpha, None if second is None else (second / unit) ** alpha
     means, cuts, counts, sizes = pair_means(powers[0], powers[1], k, quantile, root_product, gap)
     radius = unit * xp.maximum(cuts, 0) ** (1 / alpha)
     return means * total_mass(mass, 2, counts / xp.maximum(sizes, 1), radius, alpha)
 
 
-def check_pairs_seen(matrix: Any, table: Table, other: Table | None = None) -> None:
+def check_pairs_seen(matrix: AnyArray, table: Table, other: Table | None = None) -> None:
     """Refuse a pairwise estimate in which some pair has no value."""
     if is_concrete(matrix):
         for i, j in np.argwhere(np.isnan(np.asarray(matrix)))[:1]:
@@ -87,7 +136,7 @@ def check_pairs_seen(matrix: Any, table: Table, other: Table | None = None) -> N
             )
 
 
-def two_tables(x: Any, y: Any) -> tuple[Table, Table]:
+def two_tables(x: TableLike, y: TableLike) -> tuple[Table, Table]:
     first, second = checked_table(x, "x"), checked_table(y, "y")
     labelled = first.row_labels is not None and second.row_labels is not None
     if len(first.values) != len(second.values) or (labelled and not first.row_labels.equals(second.row_labels)):
@@ -98,15 +147,15 @@ def two_tables(x: Any, y: Any) -> tuple[Table, Table]:
 
 
 def cross_tpdm(
-    x: Any,
-    y: Any,
+    x: Data,
+    y: Data,
     k: int | None = None,
     quantile: float = 0.95,
     *,
     alpha: float = 2.0,
-    margins: str | None = "ranks",
+    margins: HeavyStandardizing = "ranks",
     run: int | None = None,
-) -> Any:
+) -> Union[Float[Array, "p q"], "pd.DataFrame"]:
     """The pairwise TPDM entry of each column of x (n, p) with each of y (n, q), as (p, q) (Szemkus and Friederichs).
 
     With ``run``, a pair's extreme rows form one event, counted at its peak, until that many ordinary rows end it.
@@ -120,15 +169,15 @@ def cross_tpdm(
 
 
 def extremal_dependence_measure(
-    x: Any,
+    x: TableLike,
     k: int | None = None,
     quantile: float = 0.95,
     *,
     alpha: float = 2.0,
-    margins: str | None = "ranks",
+    margins: HeavyStandardizing = "ranks",
     norm: float = 2.0,
-    form: str = "product",
-) -> Any:
+    form: Literal["product", "arc"] = "product",
+) -> ByPair:
     """The extremal dependence measure of each pair of columns, (d, d), over the pair's own extreme angles θ.
 
     ``form="product"`` is the mean of θ_1 θ_2 (Larsson and Resnick), at most 2^(−2/``norm``). ``"arc"`` is Resnick's
@@ -137,7 +186,7 @@ def extremal_dependence_measure(
     check_choice("form", form, ["product", "arc"])
     check_positive("norm", norm)
 
-    def statistic(a: Any, b: Any, total: Any) -> Any:
+    def statistic(a: AnyArray, b: AnyArray, total: AnyArray) -> AnyArray:
         first, second = (a / total) ** (1 / norm), (b / total) ** (1 / norm)
         if form == "product":
             return first * second
@@ -154,11 +203,13 @@ def extremal_dependence_measure(
 class Scan(NamedTuple):
     """The TPDM ``value`` (m, d, d) for each ``k`` (m,)."""
 
-    k: Array
-    value: Array
+    k: Int[Array, " m"]
+    value: Float[Array, "m d d"]
 
 
-def tpdm_scan(x: Any, k: Any = None, *, alpha: float = 2.0, margins: str | None = "ranks") -> Scan:
+def tpdm_scan(
+    x: TableLike, k: int | Integers | None = None, *, alpha: float = 2.0, margins: Standardizing = "ranks"
+) -> Scan:
     """The joint TPDM for many ``k`` from one sort; by default 30 of them, up to a fifth of the rows.
 
     Choose a k below which the entries no longer drift.

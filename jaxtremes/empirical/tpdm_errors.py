@@ -1,17 +1,20 @@
 """The sampling error of the empirical TPDM."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Literal
 
 import equinox as eqx
 import jax
 import numpy as np
 from jax import Array
+from jaxtyping import Float, PRNGKeyArray
 from scipy.special import ndtri
 
 from jaxtremes.core.arrays import as_float, backend, is_concrete
 from jaxtremes.core.blocks import resample_rows
 from jaxtremes.core.compiling import on_all_cores
 from jaxtremes.core.data import Table, check_choice, check_count, check_probability, checked_table
+from jaxtremes.core.types import AnyArray, Blocks, ByPair, HeavyStandardizing, Mass, TableLike
 from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
 from jaxtremes.empirical.pairs import pair_means
 from jaxtremes.empirical.tpdm import scaled_tpdm
@@ -22,18 +25,20 @@ _MAX_COVARIANCE_DIM = 100
 class TPDMInterval(eqx.Module):
     """Matrices (d, d), and if asked for the ``covariance`` of the entries above the diagonal, row by row."""
 
-    value: Any
-    stderr: Any
-    lower: Any
-    upper: Any
-    covariance: Array | None
+    value: ByPair
+    stderr: ByPair
+    lower: ByPair
+    upper: ByPair
+    covariance: Float[Array, "pairs pairs"] | None
 
 
-def _square_product(a: Any, b: Any, total: Any) -> Any:
+def _square_product(a: AnyArray, b: AnyArray, total: AnyArray) -> AnyArray:
     return a * b / total**2
 
 
-def _asymptotic(scaled: Any, value: Any, options: dict[str, Any], whole: bool) -> tuple[Any, Any]:
+def _asymptotic(
+    scaled: AnyArray, value: AnyArray, options: dict[str, Any], whole: bool
+) -> tuple[AnyArray, AnyArray | None]:
     """ν²/k and V/k (Pawley, Prop. 2.6 and 2.7). An estimated mass adds its own, independent, error of 1/√k."""
     xp, alpha, estimated = backend(scaled), options["alpha"], isinstance(options["mass"], str)
     if options["method"] == "pairwise":
@@ -53,8 +58,14 @@ def _asymptotic(scaled: Any, value: Any, options: dict[str, Any], whole: bool) -
 
 
 def _resampled(
-    key: Array, table: Table, scale: Any, options: dict[str, Any], block: Any, replicates: int, whole: bool
-) -> tuple[Any, Any]:
+    key: Array,
+    table: Table,
+    scale: Callable[[Table], AnyArray],
+    options: dict[str, Any],
+    block: Blocks | None,
+    replicates: int,
+    whole: bool,
+) -> tuple[AnyArray, AnyArray | None]:
     values = table.values
     if block is None:
         values = values[np.lexsort(values.T)]
@@ -70,20 +81,20 @@ def _resampled(
 
 
 def tpdm_interval(
-    x: Any,
+    x: TableLike,
     k: int | None = None,
     quantile: float = 0.95,
     *,
     alpha: float = 2.0,
-    method: str = "joint",
-    margins: str | None = "ranks",
-    mass: Any = None,
+    method: Literal["joint", "pairwise"] = "joint",
+    margins: HeavyStandardizing = "ranks",
+    mass: Mass = None,
     center: bool = False,
     confidence: float = 0.95,
     covariance: bool = False,
-    block: Any = None,
+    block: Blocks | None = None,
     replicates: int = 200,
-    key: Array | None = None,
+    key: PRNGKeyArray | None = None,
 ) -> TPDMInterval:
     """``tpdm`` with standard errors and Wald intervals. They describe its sampling error, and not its bias.
 
@@ -99,7 +110,7 @@ def tpdm_interval(
     if covariance and table.values.shape[1] > _MAX_COVARIANCE_DIM:
         raise ValueError(f"covariance grows as d⁴, and is limited to {_MAX_COVARIANCE_DIM} columns; stderr is not")
 
-    def scale(table: Table) -> Any:
+    def scale(table: Table) -> AnyArray:
         return heavy_tailed(table, alpha, margins, k, quantile, center)
 
     options: dict[str, Any] = {"k": k, "quantile": quantile, "alpha": alpha, "method": method, "mass": mass}

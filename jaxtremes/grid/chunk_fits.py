@@ -1,6 +1,6 @@
 """Fitting the cells of one chunk of a grid. All that goes in and out is NumPy, so that it can travel to a worker."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -13,7 +13,7 @@ from jaxtremes.grid.years import Years
 from jaxtremes.inference.fitting import fit_batch
 from jaxtremes.inference.options import is_a
 from jaxtremes.inference.results.fit import Fit
-from jaxtremes.margins.distributions import GEV
+from jaxtremes.margins.distributions import GEV, GPD
 from jaxtremes.margins.thresholds import resolve_thresholds
 
 LEVELS = ("return_level", "return_level_lower", "return_level_upper")
@@ -23,7 +23,7 @@ _PIECE_VALUES, _FEWEST_CELLS, _MOST_CELLS = 2**22, 32, 4096
 class Plan(NamedTuple):
     """What to do in each cell. Without ``per_year``, ``years`` gives it; ``min_coverage`` asks for maxima."""
 
-    model: Any
+    model: GEV | GPD | type[GEV] | type[GPD]
     fixed: tuple[str, ...]
     quantile: float | None
     block: np.ndarray | None

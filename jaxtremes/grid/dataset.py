@@ -1,6 +1,6 @@
 """The results of a grid's cells as a Dataset, with CF attributes."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,6 +9,9 @@ from jaxtremes.core.status import Status
 from jaxtremes.grid.chunk_fits import LEVELS, Plan
 from jaxtremes.inference.options import is_a
 from jaxtremes.margins.distributions import GEV
+
+if TYPE_CHECKING:
+    import xarray
 
 FIELD = "__field__"
 _IN_DATA_UNITS = {
@@ -43,7 +46,7 @@ _GPD_LEVEL = (
 )
 
 
-def as_dataset(found: Any, data: Any, plan: Plan) -> Any:
+def as_dataset(found: "xarray.DataArray", data: "xarray.DataArray", plan: Plan) -> "xarray.Dataset":
     """Name the entries along ``FIELD`` of the results ``found`` for the DataArray ``data``."""
     xarray = import_extra("xarray", "grid")
     fields, periods = plan.fields(), len(plan.periods)
@@ -61,7 +64,7 @@ def as_dataset(found: Any, data: Any, plan: Plan) -> Any:
     return xarray.Dataset(variables, found.coords).assign_coords(period=period)
 
 
-def _attributes(name: str, data: Any, plan: Plan) -> dict[str, Any]:
+def _attributes(name: str, data: "xarray.DataArray", plan: Plan) -> dict[str, Any]:
     mapping = (data.encoding | data.attrs).get("grid_mapping")
     attributes = {"grid_mapping": mapping} if mapping else {}
     if name == "status":

@@ -4,9 +4,12 @@ import glob
 import json
 import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from jaxtremes.core.extras import import_extra
+
+if TYPE_CHECKING:
+    import xarray
 
 
 def local_path(text: str) -> Path:
@@ -26,7 +29,7 @@ def check_output(out: Path, source: Path) -> None:
         raise ValueError(f"the output's folder {out.parent} does not exist, or cannot be written")
 
 
-def open_grid(path: Path) -> Any:
+def open_grid(path: Path) -> "xarray.Dataset":
     """A NetCDF file, or a folder that is a Zarr store, as a lazy Dataset."""
     path.stat()
     engine, options = ("zarr", {"consolidated": False}) if path.is_dir() else ("netcdf4", {})
@@ -40,7 +43,7 @@ def open_grid(path: Path) -> Any:
         raise ValueError(f"{path} cannot be read as NetCDF or Zarr ({reason})") from None
 
 
-def pick_variable(dataset: Any, name: str | None) -> Any:
+def pick_variable(dataset: "xarray.Dataset", name: str | None) -> "xarray.DataArray":
     """The variable of that name or, without one, the only one there is; in Dask chunks made of its stored ones."""
     described = set().union(*(_described_by(variable) for variable in dataset.variables.values()))
     names = [str(other) for other in dataset.data_vars if other not in described]
@@ -60,13 +63,13 @@ def pick_variable(dataset: Any, name: str | None) -> Any:
     return variable.copy(deep=False, data=variable.variable.chunk(dict(zip(variable.dims, chunks, strict=True))).data)
 
 
-def with_geometry(result: Any, dataset: Any) -> Any:
+def with_geometry(result: "xarray.Dataset", dataset: "xarray.Dataset") -> "xarray.Dataset":
     """Add the cell bounds and the map projection that the result's attributes name."""
     described = set().union(*(_described_by(variable) for variable in result.variables.values()))
     return result.assign({name: dataset.variables[name] for name in sorted(described & set(dataset.data_vars))})
 
 
-def _described_by(variable: Any) -> set[str]:
+def _described_by(variable: "xarray.Variable") -> set[str]:
     return {variable.attrs[key] for key in ("bounds", "grid_mapping") if key in variable.attrs}
 
 
@@ -74,7 +77,7 @@ def partial_path(out: Path) -> Path:
     return out.with_name(f".{out.name}.{os.getpid()}.partial")
 
 
-def write_grid(result: Any, out: Path) -> None:
+def write_grid(result: "xarray.Dataset", out: Path) -> None:
     """Write beside ``out`` and then rename, so that it is always whole: as it was, or as it should be."""
     result = result.drop_encoding()  # they describe the input's storage
     for variable in result.variables.values():  # Zarr allows attributes that NetCDF does not

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
 import pandas as pd
 
-from jaxtremes.core.arrays import float_info
+from jaxtremes.core.arrays import float_info, shape_of
 from jaxtremes.core.blocks import block_labels
 from jaxtremes.core.data import check_count, check_positive, check_probability
 from jaxtremes.core.extras import import_extra
+from jaxtremes.core.types import Blocks
 from jaxtremes.grid.chunk_fits import Plan, fit_cells, piece_size
 from jaxtremes.grid.dataset import FIELD, as_dataset
 from jaxtremes.grid.rechunking import whole_series
@@ -25,18 +26,18 @@ if TYPE_CHECKING:
 
 
 def fit_grid(
-    model: Any,
+    model: GEV | GPD | type[GEV] | type[GPD],
     data: "xarray.DataArray | xarray.Dataset",
     dim: Hashable = "time",
     *,
-    threshold: Any = None,
+    threshold: "float | xarray.DataArray | Mapping[Hashable, float | xarray.DataArray] | None" = None,
     quantile: float | None = None,
     periods: float | Sequence[float] = (10, 100),
     per_year: float | None = None,
     maxima: bool | None = None,
     start_month: int = 1,
     min_coverage: float = 0.9,
-    block: Any = None,
+    block: Blocks | None = None,
     fixed: Sequence[str] = (),
     confidence: float = 0.95,
 ) -> "xarray.Dataset":
@@ -91,13 +92,13 @@ def fit_grid(
     )
     fit = _fit_dataset if isinstance(data, xarray.Dataset) else _fit_array
     result = fit(data, dim, threshold, plan)
-    options = {"quantile": quantile, "block": None if np.ndim(block) else block, "fixed": " ".join(fixed) or None}
+    options = {"quantile": quantile, "block": None if shape_of(block) else block, "fixed": " ".join(fixed) or None}
     options |= {"start_month": start_month, "min_coverage": min_coverage} if maxima else {}
     result.attrs = {"model": "GEV" if is_a(model, GEV) else "GPD", "confidence": confidence}
     return result.assign_attrs({name: value for name, value in options.items() if value is not None})
 
 
-def years_along(data: Any, dim: Hashable, start_month: int) -> Years | None:
+def years_along(data: "xarray.DataArray | xarray.Dataset", dim: Hashable, start_month: int) -> Years | None:
     """The years of a dimension, or None if it has no dates."""
     check_count("start_month", start_month, 1, 12)
     if dim not in data.dims:
@@ -112,7 +113,13 @@ def years_along(data: Any, dim: Hashable, start_month: int) -> Years | None:
     return None
 
 
-def _check_model(model: Any, fixed: tuple[str, ...], threshold: Any, quantile: Any, maxima: bool | None) -> None:
+def _check_model(
+    model: GEV | GPD | type[GEV] | type[GPD],
+    fixed: tuple[str, ...],
+    threshold: object,
+    quantile: float | None,
+    maxima: bool | None,
+) -> None:
     """What ``fit_batch`` would refuse only once a lazy result is computed."""
     if not is_a(model, GEV | GPD):
         raise TypeError(f"model must be jx.GEV or jx.GPD, or an instance of one; got {model!r}")
@@ -120,7 +127,7 @@ def _check_model(model: Any, fixed: tuple[str, ...], threshold: Any, quantile: A
         raise ValueError("the model's parameters must be single numbers, which every cell shares")
     if fixed and isinstance(model, type):
         raise ValueError(f"fixed holds parameters at their given values, so pass an instance of {model.__name__}")
-    if fixed and not free_parameters(model, fixed, True):
+    if fixed and not isinstance(model, type) and not free_parameters(model, fixed, True):
         raise ValueError("fixed leaves no parameter to estimate")
     if is_a(model, GEV) and not (threshold is None and quantile is None):
         raise ValueError("a GEV is fitted to maxima, and takes no threshold or quantile; use a GPD for those")
@@ -143,7 +150,7 @@ def _check_rows(years: Years | None, dim: Hashable, per_year: float | None, maxi
         raise ValueError(f"the dimension {dim!r} {fault}, so give the rows in a year as per_year{cure}")
 
 
-def _checked_periods(periods: Any, per_year: float | None) -> np.ndarray:
+def _checked_periods(periods: float | Sequence[float], per_year: float | None) -> np.ndarray:
     check_positive("periods", periods)
     values = np.atleast_1d(np.asarray(periods, float))
     if values.ndim != 1 or not 0 < len(values) == len(set(values)):
@@ -153,7 +160,12 @@ def _checked_periods(periods: Any, per_year: float | None) -> np.ndarray:
     return values
 
 
-def _fit_dataset(data: Any, dim: Hashable, threshold: Any, plan: Plan) -> Any:
+def _fit_dataset(
+    data: "xarray.Dataset",
+    dim: Hashable,
+    threshold: "float | xarray.DataArray | Mapping[Hashable, float | xarray.DataArray] | None",
+    plan: Plan,
+) -> "xarray.Dataset":
     bounds = {(c.encoding | c.attrs).get("bounds") for c in data.coords.values()}
     names = [name for name, variable in data.data_vars.items() if dim in variable.dims and name not in bounds]
     if not names:
@@ -167,7 +179,9 @@ def _fit_dataset(data: Any, dim: Hashable, threshold: Any, plan: Plan) -> Any:
     return result
 
 
-def _fit_array(data: Any, dim: Hashable, threshold: Any, plan: Plan) -> Any:
+def _fit_array(
+    data: "xarray.DataArray", dim: Hashable, threshold: "float | xarray.DataArray | None", plan: Plan
+) -> "xarray.Dataset":
     xarray = import_extra("xarray", "grid")
     if data.dtype.kind not in "fiu":
         raise TypeError(f"the variable {data.name!r} must hold real numbers, not {data.dtype}; leave it out")
@@ -193,7 +207,9 @@ def _fit_array(data: Any, dim: Hashable, threshold: Any, plan: Plan) -> Any:
     return as_dataset(found, data, plan)
 
 
-def _thresholds(threshold: Any, data: Any, dim: Hashable) -> Any:
+def _thresholds(
+    threshold: "float | xarray.DataArray | None", data: "xarray.DataArray", dim: Hashable
+) -> "xarray.Variable":
     """A Variable over some of the data's other dimensions; NaN if there is no threshold."""
     xarray = import_extra("xarray", "grid")
     if not isinstance(threshold, xarray.DataArray):

@@ -8,16 +8,19 @@ import math
 import os
 from collections.abc import Iterator
 from functools import partial
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
 from jaxtremes.core.extras import import_extra
 
+if TYPE_CHECKING:
+    import dask.array
+
 _MOST_CELLS, _MOST_READINGS, _STRIP_VALUES = 2**15, 3, 2**22
 
 
-def whole_series(x: Any) -> Any:
+def whole_series(x: "dask.array.Array") -> "dask.array.Array":
     """The array with its last axis in one chunk, and no chunk above Dask's ``array.chunk-size``."""
     on_cluster = import_extra("dask.config", "grid").get("scheduler", None) in ("dask.distributed", "distributed")
     if not on_cluster and _readings(x) > 1:
@@ -25,7 +28,7 @@ def whole_series(x: Any) -> Any:
     return x.rechunk(_whole_chunks(x, _MOST_CELLS))
 
 
-def through_disk(x: Any, file: IO[bytes]) -> Any:
+def through_disk(x: "dask.array.Array", file: IO[bytes]) -> "dask.array.Array":
     """Where ``whole_series`` would read the input many times, copy it to a scratch file now, and read that instead."""
     if _readings(x) <= _MOST_READINGS:
         return x
@@ -40,7 +43,7 @@ def through_disk(x: Any, file: IO[bytes]) -> Any:
 class _Scratch:
     """An array in a file, last axis slowest. Each strip of it is mapped anew, so that few pages are ever resident."""
 
-    def __init__(self, file: IO[bytes], like: Any) -> None:
+    def __init__(self, file: IO[bytes], like: "dask.array.Array") -> None:
         self._file, self._dtype, self._shape = file, like.dtype, like.shape
 
     def _strips(self, where: tuple[slice, ...]) -> Iterator[tuple[slice, np.ndarray]]:
@@ -61,7 +64,7 @@ class _Scratch:
             strip[...] = values[..., rows]
 
 
-def _whole_chunks(x: Any, most_cells: float = math.inf) -> tuple[tuple[int, ...], ...]:
+def _whole_chunks(x: "dask.array.Array", most_cells: float = math.inf) -> tuple[tuple[int, ...], ...]:
     """The chunks of x with the last axis whole, and the others split, from the first on, until small enough."""
     dask = import_extra("dask", "grid")
     limit = dask.utils.parse_bytes(dask.config.get("array.chunk-size"))
@@ -72,18 +75,18 @@ def _whole_chunks(x: Any, most_cells: float = math.inf) -> tuple[tuple[int, ...]
     return (*chunks, x.shape[-1:])
 
 
-def _readings(x: Any) -> float:
+def _readings(x: "dask.array.Array") -> float:
     """Into how many chunks of whole series each chunk of x goes."""
     return 1 if x.numblocks[-1] == 1 else math.prod(map(len, _whole_chunks(x))) / math.prod(x.numblocks[:-1])
 
 
-def _read_by_chunk(source: Any, like: Any) -> Any:
+def _read_by_chunk(source: "dask.array.Array | _Scratch", like: "dask.array.Array") -> "dask.array.Array":
     array = import_extra("dask.array", "grid")
     meta = np.empty((0,) * like.ndim, like.dtype)
     name = f"whole-series-{type(source).__name__}-{like.name}-{hash(chunks := _whole_chunks(like))}"
     return array.map_blocks(partial(_read, source), name=name, chunks=chunks, dtype=like.dtype, meta=meta)
 
 
-def _read(source: Any, block_info: Any) -> np.ndarray:
+def _read(source: "dask.array.Array | _Scratch", block_info: Any) -> np.ndarray:
     part = source[tuple(slice(*ends) for ends in block_info[None]["array-location"])]
     return part if isinstance(part, np.ndarray) else part.compute(scheduler="synchronous")

@@ -1,6 +1,6 @@
 """The years of a time axis on any calendar, for many series at once: how many rows one holds, and each maximum."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ def _month_lengths(calendar: str) -> np.ndarray:
     return _COMMON_YEAR + _LEAP_DAYS.get(calendar, YEAR % 1) * (np.arange(12) == 1)
 
 
-def _step(dates: Any, gaps: np.ndarray, length: float) -> float | None:
+def _step(dates: pd.Index, gaps: np.ndarray, length: float) -> float | None:
     """The days from one row to the next, as for a series; None if they vary. A year has ``length`` days."""
     stretch = 1.0
     if isinstance(dates, pd.DatetimeIndex):
@@ -39,7 +39,7 @@ class Years(NamedTuple):
     step: float | None
 
     @classmethod
-    def of(cls, dates: Any, start_month: int) -> "Years":
+    def of(cls, dates: pd.Index, start_month: int) -> "Years":
         """From a DatetimeIndex, in its own time zone, or a CFTimeIndex."""
         gaps = np.asarray((dates[1:] - dates[:-1]).total_seconds())
         for i in np.flatnonzero(~(gaps > 0)):

@@ -4,7 +4,6 @@ import re
 import unicodedata
 from collections.abc import Iterable, Set
 from itertools import repeat
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -83,7 +82,7 @@ def among(cells: np.ndarray, words: Set[str]) -> np.ndarray:
     return np.fromiter(map(words.__contains__, cells), bool, len(cells))
 
 
-def text(cell: Any) -> str:
+def text(cell: str | float) -> str:
     return cell if isinstance(cell, str) else "" if pd.isna(cell) else f"{cell:.15g}"
 
 

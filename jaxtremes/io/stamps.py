@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from datetime import timedelta, timezone
-from typing import Any
 
 import pandas as pd
 
@@ -28,7 +27,7 @@ def _quote(cells: pd.Series, where: pd.Series) -> str:
     return f"column {cells.name!r} holds {listed([cells[line]])} on line {line}"
 
 
-def by_distinct(convert: Callable[[pd.Series], Any], cells: pd.Series) -> Any:
+def by_distinct(convert: Callable[[pd.Series], pd.Series | pd.DataFrame], cells: pd.Series) -> pd.Series | pd.DataFrame:
     """Convert each distinct cell once, since days and times of day repeat."""
     return convert(cells.drop_duplicates()).iloc[pd.factorize(cells, use_na_sentinel=False)[0]].set_axis(cells.index)
 

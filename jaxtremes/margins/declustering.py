@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from datetime import timedelta
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxtremes.core.data import check_count, check_positive, check_values
+from jaxtremes.core.types import ByCell, ByColumn, Data, PerColumn
 from jaxtremes.core.warn import warn
 from jaxtremes.margins.thresholds import resolve_thresholds
 from jaxtremes.margins.timeline import Timeline, as_timeline, instants, yearly_rows
@@ -19,8 +19,8 @@ Run = int | str | timedelta
 class Declustered:
     """``peaks`` has a row for each cluster above ``threshold``. ``years`` is the time observed, or None if unknown."""
 
-    peaks: Any
-    threshold: Any
+    peaks: ByCell
+    threshold: float | ByColumn
     years: float | None
 
     @property
@@ -29,7 +29,9 @@ class Declustered:
         return None if self.years is None else len(self.peaks) / self.years
 
 
-def _exceedances(data: Any, threshold: Any, quantile: Any) -> tuple[Timeline, np.ndarray, np.ndarray]:
+def _exceedances(
+    data: Data, threshold: PerColumn | None, quantile: PerColumn | None
+) -> tuple[Timeline, np.ndarray, np.ndarray]:
     timeline = as_timeline(data)
     table = timeline.table
     check_values(table)
@@ -73,7 +75,12 @@ def _years_observed(timeline: Timeline, years: float | None) -> float | None:
 
 
 def decluster(
-    data: Any, *, threshold: Any = None, quantile: Any = None, run: Run = 1, years: float | None = None
+    data: Data,
+    *,
+    threshold: PerColumn | None = None,
+    quantile: PerColumn | None = None,
+    run: Run = 1,
+    years: float | None = None,
 ) -> Declustered:
     """Runs declustering: the peak of each cluster of exceedances.
 
@@ -108,7 +115,9 @@ def decluster(
     return Declustered(form.like_rows(peaks), levels, _years_observed(timeline, years))
 
 
-def extremal_index(data: Any, *, threshold: Any = None, quantile: Any = None, run: Run | None = None) -> Any:
+def extremal_index(
+    data: Data, *, threshold: PerColumn | None = None, quantile: PerColumn | None = None, run: Run | None = None
+) -> ByColumn:
     """The extremal index θ of each column: 1 if extremes come singly, and 1/θ is the mean size of their clusters.
 
     The intervals estimator (Ferro and Segers 2003) is min(1, 2 mean(T − 1)² / mean((T − 1)(T − 2))), or 1 if no T is

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float, PRNGKeyArray, Real
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float
@@ -61,31 +62,31 @@ class Univariate(Parametric):
         return jnp.broadcast_shapes(*(declared.value.shape for declared in parameters(self)))
 
     @abc.abstractmethod
-    def log_prob(self, x: ArrayLike) -> Array:
+    def log_prob(self, x: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         """The log density; −∞ outside the support."""
 
     @abc.abstractmethod
-    def cdf(self, x: ArrayLike) -> Array:
+    def cdf(self, x: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         """P(X ≤ x)."""
 
     @abc.abstractmethod
-    def survival(self, x: ArrayLike) -> Array:
+    def survival(self, x: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         """P(X > x), accurate however small."""
 
     @abc.abstractmethod
-    def quantile(self, p: ArrayLike) -> Array:
+    def quantile(self, p: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         """The x with P(X ≤ x) = p."""
 
     @abc.abstractmethod
     def _from_exponential(self, level: Array) -> Array:
         """The x with P(X > x) = exp(−level)."""
 
-    def inverse_survival(self, p: ArrayLike) -> Array:
+    def inverse_survival(self, p: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         """The x with P(X > x) = p, for p too small to write as a quantile."""
         check_probability("p", p, closed=True)
         return self._from_exponential(-jnp.log(as_float(p)))
 
-    def sample(self, key: Array, n: int) -> Array:
+    def sample(self, key: PRNGKeyArray, n: int) -> Float[Array, " n *batch"]:
         """n draws, along a new leading axis."""
         check_draws(n, math.prod(self._batch_shape()))
         tiny = jnp.finfo(self.scale.dtype).tiny
@@ -112,29 +113,29 @@ class GPD(Univariate, ParetoTail):
     ``scale`` is σ and ``shape`` is ξ; ξ > 0 is heavy-tailed, and ξ = 0 is the exponential distribution.
     """
 
-    scale: Array = parameter(constraints.positive, marginal=True)
-    shape: Array = parameter(constraints.real)
+    scale: Float[Array, "*batch"] = parameter(constraints.positive, marginal=True)
+    shape: Float[Array, "*batch"] = parameter(constraints.real)
 
     def _reduced(self, x: ArrayLike) -> Reduced:
         return _reduce(x, 0.0, self.scale, self.shape, 0.0)
 
     @jax.jit
-    def log_prob(self, x: ArrayLike) -> Array:
+    def log_prob(self, x: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         at = self._reduced(x)
         # The uniform distribution, where a fit can end, has a density at its end point.
         at = at._replace(above=at.above & ~((self.shape == -1) & (as_float(x) == self.scale)))
         return at.finish(-jnp.log(self.scale) - (1 + self.shape) * at.h, -jnp.inf, -jnp.inf)
 
     @jax.jit
-    def cdf(self, x: ArrayLike) -> Array:
+    def cdf(self, x: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         at = self._reduced(x)
         return at.finish(-jnp.expm1(-at.h), 0, 1)
 
     @jax.jit
-    def survival(self, x: ArrayLike) -> Array:
+    def survival(self, x: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         return jnp.exp(-self._to_exponential(x))
 
-    def quantile(self, p: ArrayLike) -> Array:
+    def quantile(self, p: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         check_probability("p", p, closed=True)
         return self._from_exponential(-jnp.log1p(-as_float(p)))
 
@@ -153,25 +154,25 @@ class GEV(Univariate):
     ``loc`` is μ, ``scale`` is σ and ``shape`` is ξ; ξ > 0 is heavy-tailed, and ξ = 0 is the Gumbel distribution.
     """
 
-    loc: Array = parameter(constraints.real)
-    scale: Array = parameter(constraints.positive, marginal=True)
-    shape: Array = parameter(constraints.real)
+    loc: Float[Array, "*batch"] = parameter(constraints.real)
+    scale: Float[Array, "*batch"] = parameter(constraints.positive, marginal=True)
+    shape: Float[Array, "*batch"] = parameter(constraints.real)
 
     def _reduced(self, x: ArrayLike) -> Reduced:
         return _reduce(x, self.loc, self.scale, self.shape, -jnp.inf)
 
     @jax.jit
-    def log_prob(self, x: ArrayLike) -> Array:
+    def log_prob(self, x: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         at = self._reduced(x)
         return at.finish(-jnp.log(self.scale) - (1 + self.shape) * at.h - jnp.exp(-at.h), -jnp.inf, -jnp.inf)
 
     @jax.jit
-    def cdf(self, x: ArrayLike) -> Array:
+    def cdf(self, x: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         at = self._reduced(x)
         return at.finish(jnp.exp(-jnp.exp(-jnp.maximum(at.h, -40))), 0, 1)
 
     @jax.jit
-    def survival(self, x: ArrayLike) -> Array:
+    def survival(self, x: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         at = self._reduced(x)
         return at.finish(-jnp.expm1(-jnp.exp(-jnp.maximum(at.h, -40))), 1, 0)
 
@@ -179,7 +180,7 @@ class GEV(Univariate):
         at = self._reduced(x)
         return at.finish(-log_hit(-jnp.maximum(at.h, -40)), 0, jnp.inf)
 
-    def quantile(self, p: ArrayLike) -> Array:
+    def quantile(self, p: Real[ArrayLike, "*shape"]) -> Float[Array, "*shape"]:
         check_probability("p", p, closed=True)
         return self._from_gumbel(-jnp.log(-jnp.log(as_float(p))))
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from jaxtremes.core.arrays import backend, is_concrete
 from jaxtremes.core.data import Table, check_count, check_probability, checked_table
+from jaxtremes.core.types import AnyArray, ByColumn, Data
 from jaxtremes.margins.ranks import column_quantiles, observed_count, sort_columns
 
 
-def top_count(size: Any, k: int | None, quantile: Any) -> Any:
+def top_count(size: Any, k: int | None, quantile: float) -> Any:
     """k if given, and otherwise how many of ``size`` distinct values lie above their ``quantile``."""
     if k is not None:
         if is_concrete(k):
@@ -20,7 +21,7 @@ def top_count(size: Any, k: int | None, quantile: Any) -> Any:
     return xp.maximum(size - 1 - xp.floor(quantile * (size - 1) + 1e-9).astype(int), 1)
 
 
-def hill_fit(table: Table, k: int | None, quantile: float) -> tuple[Any, Any]:
+def hill_fit(table: Table, k: int | None, quantile: float) -> tuple[AnyArray, AnyArray]:
     """Each column's tail index α and scale s, in P(X > x) ≈ (x/s)^−α."""
     ordered, size = sort_columns(table.values), observed_count(table.values)
     count = top_count(size, k, quantile)
@@ -39,7 +40,7 @@ def hill_fit(table: Table, k: int | None, quantile: float) -> tuple[Any, Any]:
     return alpha, base * (count / size) ** (1 / alpha)
 
 
-def hill(x: Any, k: int | None = None, quantile: float = 0.95) -> Any:
+def hill(x: Data, k: int | None = None, quantile: float = 0.95) -> ByColumn:
     """The tail index α of each column, with P(X > x) ∝ x^−α; the GPD shape is 1/α.
 
     1/α is the mean of log(x_(i) / x_(k+1)) over the k largest values (Hill 1975). Without ``k``, the ``quantile``

@@ -2,28 +2,34 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Generic, TypeVar, overload
 
 import numpy as np
 import pandas as pd
+from jax import Array
+from jaxtyping import Float
 
 from jaxtremes.core.data import check_count
+from jaxtremes.core.types import Data, Numbers
 from jaxtremes.core.warn import warn
 from jaxtremes.margins.timeline import Timeline, as_timeline, instants
 
+Form = TypeVar("Form")
+Frame = TypeVar("Frame", bound=pd.Series | pd.DataFrame)
+
 
 @dataclass(frozen=True)
-class BlockMaxima:
+class BlockMaxima(Generic[Form]):
     """One row a block, in the form of the data.
 
     ``largest`` is the largest value seen, ``coverage`` the share of the block that was observed, and ``complete``
     whether that is enough. ``maxima`` is ``largest`` in complete blocks and NaN in the others, ready for ``fit``.
     """
 
-    maxima: Any
-    largest: Any
-    coverage: Any
-    complete: Any
+    maxima: Form
+    largest: Form
+    coverage: Form
+    complete: Form
 
 
 def _season(months: Sequence[int] | None, start_month: int) -> tuple[np.ndarray, int]:
@@ -70,8 +76,28 @@ def _warn_of_incomplete(labels: pd.Index, largest: np.ndarray, complete: np.ndar
     warn(message)
 
 
+@overload
 def block_maxima(
-    data: Any,
+    data: Numbers,
+    *,
+    start_month: int = 1,
+    months: Sequence[int] | None = None,
+    min_coverage: float = 0.9,
+    size: int | None = None,
+) -> BlockMaxima[Float[Array, " blocks *d"]]: ...
+@overload
+def block_maxima(
+    data: Frame,
+    *,
+    start_month: int = 1,
+    months: Sequence[int] | None = None,
+    min_coverage: float = 0.9,
+    size: int | None = None,
+) -> BlockMaxima[Frame]: ...
+
+
+def block_maxima(
+    data: Data,
     *,
     start_month: int = 1,
     months: Sequence[int] | None = None,

@@ -6,25 +6,27 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxtremes.core.arrays import backend, is_concrete
 from jaxtremes.core.compiling import on_all_cores
+from jaxtremes.core.types import AnyArray
 
 _BLOCK_CELLS = 2**17
 
 
-def observed_count(x: Any) -> Any:
+def observed_count(x: AnyArray) -> Any:
     """The values that are not missing, in each column of (..., n, d)."""
     return (x == x).sum(axis=-2)
 
 
-def sort_columns(x: Any) -> Any:
+def sort_columns(x: AnyArray) -> Any:
     """Each column of (..., n, d) in ascending order, with NaN last."""
     xp = backend(x)
     return xp.swapaxes(xp.sort(xp.swapaxes(x, -1, -2).copy(), axis=-1), -1, -2)
 
 
-def column_quantiles(ordered: Any, p: Any) -> Any:
+def column_quantiles(ordered: AnyArray, p: AnyArray | float) -> Any:
     """Linearly interpolated quantiles of sorted columns (..., n, d), ignoring NaN; one p for all or for each."""
     xp = backend(ordered, p)
     last = xp.maximum(observed_count(ordered) - 1, 0)
@@ -38,7 +40,7 @@ def column_quantiles(ordered: Any, p: Any) -> Any:
         return xp.where(high > low, low + (position - below) * (high - low), low).astype(ordered.dtype)
 
 
-def rank_bounds(x: Any) -> tuple[Any, Any]:
+def rank_bounds(x: AnyArray) -> tuple[Any, Any]:
     """For each cell of (..., n, d), how many values in its column are smaller, and how many are not larger."""
     xp = backend(x)
     columns = xp.swapaxes(x, -1, -2).copy()
@@ -64,17 +66,17 @@ def rank_bounds(x: Any) -> tuple[Any, Any]:
     return xp.swapaxes(smaller, -1, -2), xp.swapaxes(not_larger, -1, -2)
 
 
-def rank_survival(x: Any, bounds: tuple[Any, Any] | None = None) -> Any:
+def rank_survival(x: AnyArray, bounds: tuple[AnyArray, AnyArray] | None = None) -> Any:
     """1 − rank/(count + 1), with ranks averaged over ties and NaN kept."""
     smaller, not_larger = rank_bounds(x) if bounds is None else bounds
     twice = (2 * (observed_count(x)[..., None, :] + 1)).astype(x.dtype)
     return backend(x, bounds).where(x == x, (twice - (smaller + not_larger + 1).astype(x.dtype)) / twice, np.nan)
 
 
-def weighted_survival(x: Any, bounds: tuple[Any, Any], weights: Any) -> Any:
+def weighted_survival(x: Array, bounds: tuple[Array, Array], weights: Array) -> Array:
     """``rank_survival`` of (n, d) where each row counts ``weights`` (n,) times; it needs no new sort."""
 
-    def of_column(values: Any, smaller: Any, not_larger: Any) -> Any:
+    def of_column(values: Array, smaller: Array, not_larger: Array) -> Array:
         at_rank = jnp.zeros(len(values) + 1).at[smaller].add(jnp.where(jnp.isnan(values), 0, weights))
         from_rank = jnp.cumsum(at_rank[::-1])[::-1]
         survival = (from_rank[smaller] + from_rank[not_larger] + 1) / (2 * from_rank[0] + 2)

@@ -1,17 +1,22 @@
 """A GPD or GEV whose parameters follow covariates, and those covariates as the user gives them."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import is_concrete
 from jaxtremes.core.data import as_numbers, is_pandas
+from jaxtremes.core.types import Data
 from jaxtremes.margins.distributions import GEV, GPD
 from jaxtremes.parameters.declared import Parametric, parameter
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 # What is linear in the covariates, and which of a likelihood's three predictors it is.
 LINKS = {"loc": "loc", "rate": "logit_rate", "scale": "log_scale", "shape": "shape"}
@@ -27,8 +32,8 @@ class Regression(Parametric):
     """
 
     base: GEV | GPD
-    slopes: Array = parameter(constraints.real)
-    centre: Array
+    slopes: Float[Array, " terms"] = parameter(constraints.real)
+    centre: Float[Array, " terms"]
     terms: Terms = eqx.field(static=True)
 
 
@@ -39,7 +44,7 @@ class Covariates(NamedTuple):
     values: np.ndarray
 
 
-def _floats(values: Any, name: str) -> np.ndarray:
+def _floats(values: Data, name: str) -> np.ndarray:
     """In float64 where they were given so, since a raw year and its square differ only in their last digits."""
     numbers = as_numbers(values, f"the covariate {name!r}")
     if not is_concrete(numbers):
@@ -47,7 +52,7 @@ def _floats(values: Any, name: str) -> np.ndarray:
     return np.asarray(values if getattr(values, "dtype", None) == np.dtype(float) else numbers, float) + 0 * numbers
 
 
-def _column(values: Any, name: str, row_labels: Any, rows: int) -> np.ndarray:
+def _column(values: Data, name: str, row_labels: "pd.Index | None", rows: int) -> np.ndarray:
     if is_pandas(values) and row_labels is not None and not values.index.equals(row_labels):
         if values.index.has_duplicates or not row_labels.isin(values.index).all():
             raise ValueError(
@@ -66,7 +71,7 @@ def _column(values: Any, name: str, row_labels: Any, rows: int) -> np.ndarray:
     return column
 
 
-def _named(given: Any) -> list[tuple[Any, Any]]:
+def _named(given: Any) -> list[tuple[Hashable, Data]]:
     if isinstance(given, Mapping) or (is_pandas(given) and given.ndim == 2):
         return list(given.items())
     if isinstance(given, str) or (isinstance(given, list | tuple) and any(isinstance(item, str) for item in given)):
@@ -76,7 +81,7 @@ def _named(given: Any) -> list[tuple[Any, Any]]:
     return [(getattr(given, "name", None), given)]
 
 
-def as_covariates(covariates: Any, row_labels: Any, rows: int) -> Covariates | None:
+def as_covariates(covariates: Any, row_labels: "pd.Index | None", rows: int) -> Covariates | None:
     """From {parameter: columns}. Columns with no name become x0, x1, ..., and equal ones share theirs."""
     if covariates is None:
         return None

@@ -10,6 +10,7 @@ from jax import Array
 from jaxtremes.core.arrays import as_float, on_host
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import Table, matching_rows
+from jaxtremes.core.types import AnyArray, Names, Points
 from jaxtremes.margins.hill import hill_fit
 from jaxtremes.margins.ranks import observed_count, sort_columns
 from jaxtremes.margins.semiparametric import Margins, tail_survival
@@ -29,7 +30,7 @@ class Standardizer(eqx.Module):
 
     ordered: Any
     tails: Any
-    names: tuple[Any, ...] | None = eqx.field(static=True)
+    names: Names = eqx.field(static=True)
     margins: str | None = eqx.field(static=True)
     dim: int = eqx.field(static=True)
 
@@ -41,10 +42,10 @@ class Standardizer(eqx.Module):
             tails = tuple(map(as_float, hill_fit(table, k, quantile)))
         return cls(ordered, tails, table.names, margins, table.values.shape[1])
 
-    def rows(self, x: Any, optional: int | None = None) -> Table:
+    def rows(self, x: Points, optional: int | None = None) -> Table:
         return matching_rows(x, self.names, self.dim, "x", optional)
 
-    def forward(self, x: Any, to: str, alpha: float = 1.0) -> Array:
+    def forward(self, x: AnyArray, to: str, alpha: float = 1.0) -> Array:
         if self.margins == "hill":
             return (as_float(x) / self.tails[1]) ** (self.tails[0] / alpha)
         return as_float(x) if self.ordered is None else _forward(self, as_float(x), to, alpha)

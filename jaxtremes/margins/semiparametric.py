@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logit
+from jaxtyping import Float
 from numpyro.distributions import constraints
 
 from jaxtremes.core.status import Status
@@ -21,11 +22,11 @@ class Margins(ParetoTail):
     empirical distribution is needed.
     """
 
-    threshold: Array
-    rate: Array = parameter(constraints.positive, marginal=True)
-    scale: Array | None = parameter(constraints.positive, marginal=True, default=None)
-    shape: Array | None = parameter(constraints.real, default=None)
-    ordered: Array | None = None
+    threshold: Float[Array, " d"]
+    rate: Float[Array, " d"] = parameter(constraints.positive, marginal=True)
+    scale: Float[Array, " d"] | None = parameter(constraints.positive, marginal=True, default=None)
+    shape: Float[Array, " d"] | None = parameter(constraints.real, default=None)
+    ordered: Float[Array, "n d"] | None = None
 
     def _tail(self) -> GPD | None:
         return None if self.scale is None or self.shape is None else GPD(self.scale, self.shape)

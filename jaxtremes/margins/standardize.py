@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from types import ModuleType
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -12,12 +13,13 @@ from jax import Array
 from jaxtremes.core.arrays import backend, bucket, is_concrete
 from jaxtremes.core.data import Table, check_choice, check_positive, checked_table
 from jaxtremes.core.status import Status
+from jaxtremes.core.types import AnyArray, ByCell, Data, PerColumn, Standardizing
 from jaxtremes.margins.ranks import observed_count, of_rank_survival, rank_survival, sort_columns
 from jaxtremes.margins.semiparametric import Margins, fit_tails, tail_survival
 from jaxtremes.margins.thresholds import check_exceedances, resolve_thresholds
 
 # Each scale as a function of the survival probability s, which keeps its precision in the upper tail.
-SCALES: dict[str, Callable[[Any, Any, Any], Any]] = {
+SCALES: dict[str, Callable[[ModuleType, AnyArray, float], Any]] = {
     "frechet": lambda xp, s, alpha: (-xp.log1p(-s)) ** (-1 / alpha),
     "pareto": lambda xp, s, alpha: s ** (-1 / alpha),
     "uniform": lambda xp, s, alpha: 1 - s,
@@ -28,14 +30,14 @@ SCALES: dict[str, Callable[[Any, Any, Any], Any]] = {
 
 
 def standardize(
-    x: Any,
-    to: str = "frechet",
+    x: Data,
+    to: Literal["frechet", "pareto", "uniform", "exponential", "gumbel", "laplace"] = "frechet",
     alpha: float = 1.0,
-    margins: str | None = "ranks",
+    margins: Standardizing = "ranks",
     *,
-    threshold: Any = None,
-    quantile: Any = None,
-) -> Any:
+    threshold: PerColumn | None = None,
+    quantile: PerColumn | None = None,
+) -> ByCell:
     """Transform each column of x, (n,) or (n, d), to a standard distribution. NaN stays NaN.
 
     ``to`` is "frechet" (exp(−x^−α)), "pareto" (1 − x^−α), "uniform", "exponential", "gumbel" or "laplace".
@@ -52,13 +54,18 @@ def standardize(
 
 
 def to_scale(
-    table: Table, to: str, alpha: float, margins: str | None, threshold: Any = None, quantile: Any = None
+    table: Table,
+    to: str,
+    alpha: float,
+    margins: str | None,
+    threshold: PerColumn | None = None,
+    quantile: PerColumn | None = None,
 ) -> Any:
     """``standardize`` for a checked table, returning bare values."""
     if margins is None:
         return table.values
 
-    def scaled(survival: Any) -> Any:
+    def scaled(survival: AnyArray) -> Any:
         return SCALES[to](backend(survival, alpha), survival, alpha)
 
     if margins == "ranks":
@@ -67,7 +74,7 @@ def to_scale(
     return scaled(backend(tails).where(table.values > tails.threshold, _tail_survival(tails, table.values), body))
 
 
-def fitted_tails(table: Table, threshold: Any = None, quantile: Any = None) -> Margins:
+def fitted_tails(table: Table, threshold: PerColumn | None = None, quantile: PerColumn | None = None) -> Margins:
     """A GPD above each column's threshold, by default its 0.95 quantile. It carries no derivative."""
     ordered = sort_columns(table.values)
     quantile = 0.95 if threshold is quantile is None else quantile

@@ -1,23 +1,30 @@
 """Thresholds from ``threshold=`` or ``quantile=``, and whether enough lies above them."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxtremes.core.arrays import backend, is_concrete
+from jaxtremes.core.arrays import backend, is_concrete, shape_of
 from jaxtremes.core.data import Table, as_numbers, check_probability, per_column
+from jaxtremes.core.types import AnyArray, PerColumn
 from jaxtremes.margins.ranks import column_quantiles, sort_columns
 
 MIN_SAMPLE = 5
 
 
-def is_for_each(given: Any, shape: tuple[int, ...]) -> bool:
+def is_for_each(given: PerColumn | None, shape: tuple[int, ...]) -> bool:
     """Whether a threshold or quantile is given for each series or table of a batch of this shape."""
-    return len(shape) == 3 and (np.shape(given) == shape[::2] or (shape[2] == 1 and np.shape(given) == shape[:1]))
+    return len(shape) == 3 and (shape_of(given) == shape[::2] or (shape[2] == 1 and shape_of(given) == shape[:1]))
 
 
-def resolve_thresholds(x: Any, names: Sequence[Any] | None, threshold: Any, quantile: Any, ordered: Any = None) -> Any:
+def resolve_thresholds(
+    x: AnyArray,
+    names: Sequence[Hashable] | None,
+    threshold: PerColumn | None,
+    quantile: PerColumn | None,
+    ordered: AnyArray | None = None,
+) -> Any:
     """Thresholds (..., d) for data (..., n, d). A batch may give them for each series."""
     if (threshold is None) == (quantile is None):
         raise ValueError("give one of threshold= (in the data's units) and quantile= (a probability, such as 0.95)")
@@ -35,7 +42,7 @@ def resolve_thresholds(x: Any, names: Sequence[Any] | None, threshold: Any, quan
     return column_quantiles(sort_columns(x) if ordered is None else ordered, values)
 
 
-def check_exceedances(table: Table, thresholds: Any, *, varied: bool = True) -> None:
+def check_exceedances(table: Table, thresholds: AnyArray, *, varied: bool = True) -> None:
     """Refuse a column with too few values above its threshold or, if they must vary, with equal ones."""
     if not is_concrete(table.values, thresholds):
         return

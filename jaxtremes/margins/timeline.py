@@ -1,12 +1,13 @@
 """The time axis of a record: its order, step, gaps and season."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxtremes.core.data import Table, as_table, check_finite
+from jaxtremes.core.types import Data
 from jaxtremes.core.warn import warn
 
 YEAR = 365.25
@@ -46,7 +47,7 @@ def instants(dates: pd.DatetimeIndex) -> np.ndarray:
     return (dates if dates.tz is None else dates.tz_convert(None)).to_numpy()
 
 
-def _dates(labels: Any) -> pd.DatetimeIndex | None:
+def _dates(labels: "pd.Index | None") -> pd.DatetimeIndex | None:
     if labels is None:
         return None
     if isinstance(labels, pd.PeriodIndex):
@@ -106,7 +107,7 @@ def _grid(dates: pd.DatetimeIndex) -> tuple[np.ndarray, float] | tuple[None, Non
     return None, None
 
 
-def as_timeline(data: Any) -> Timeline:
+def as_timeline(data: Data) -> Timeline:
     table = as_table(data)
     check_finite(table)
     dates = _dates(table.row_labels)
@@ -159,7 +160,7 @@ def yearly_rows(timeline: Timeline) -> float:
     return float(round(rows)) if timeline.step % (YEAR / 12) == 0 and rows > 1 else rows
 
 
-def rows_per_year(data: Any) -> float:
+def rows_per_year(data: pd.Series | pd.DataFrame) -> float:
     """The rows in one fully observed year of a Series or DataFrame indexed by date: ``per_year`` for its fit.
 
     Gaps change nothing: daily data have 365.25, and the time observed is the number of values over that. A part of

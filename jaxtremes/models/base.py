@@ -11,11 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float, PRNGKeyArray, PyTree, Real
 
-from jaxtremes.core.arrays import as_float, by_precision, map_in_chunks
+from jaxtremes.core.arrays import as_float, by_precision, map_in_chunks, shape_of
 from jaxtremes.core.compiling import compiled, compiled_with
 from jaxtremes.core.data import as_points, check_count, check_positive, check_probability, column_positions
 from jaxtremes.core.memory import check_draws
+from jaxtremes.core.types import EventKind, Integers, Points
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.events import required_count
 from jaxtremes.models.pair import Pair
@@ -159,75 +161,75 @@ class DependenceModel(Parametric):
         """Like ``_cost``, for a term of the full likelihood."""
         return self._cost * 4 ** min(self.dim, 6)
 
-    def _points(self, x: Any, argument: str = "x") -> Array:
+    def _points(self, x: Points, argument: str = "x") -> Array:
         return as_points(x, self.dim, argument)
 
-    def survival(self, x: ArrayLike) -> Array:
+    def survival(self, x: Points) -> Float[Array, "*batch"]:
         """P(X_j > x_j for every j)."""
         return over_points(_survival, self, self._points(x), self._event_chunk(self.dim))
 
-    def cdf(self, x: ArrayLike) -> Array:
+    def cdf(self, x: Points) -> Float[Array, "*batch"]:
         """P(X_j ≤ x_j for every j)."""
         return over_points(_cdf, self, self._points(x), self._event_chunk(1))
 
-    def copula(self, u: ArrayLike) -> Array:
+    def copula(self, u: Points) -> Float[Array, "*batch"]:
         """C(u) = P(U_j ≤ u_j for every j) on uniform margins; for a max-stable model, the extreme-value copula."""
         check_probability("u", u, closed=True)
         return over_points(_copula, self, self._points(u, "u"), self._event_chunk(1))
 
-    def log_prob(self, x: ArrayLike) -> Array:
+    def log_prob(self, x: Points) -> Float[Array, "*batch"]:
         """The log of the joint density; −∞ outside the support."""
         self._check_density()
         return over_points(_log_prob, self, self._points(x), max(2**16 // self._row_cost(), 1))
 
-    def exceedance_probability(self, p: ArrayLike, event: str | int = "all") -> Array:
+    def exceedance_probability(self, p: float | Points, event: EventKind = "all") -> Float[Array, "*batch"]:
         """The probability that "all", "any" or at least ``event`` columns pass their 1 − p_j quantiles.
 
         ``p`` is one probability for every column, or (..., d).
         """
         check_probability("p", p, closed=True)
-        points = self._points(as_float(p) * jnp.ones(self.dim) if np.ndim(p) == 0 else p, "p")
+        points = self._points(as_float(p) * jnp.ones(self.dim) if not shape_of(p) else p, "p")
         count = required_count(event, self.dim)
         return over_points(_exceedance, self, points, self._event_chunk(count), count)
 
-    def chi(self, u: ArrayLike | None = None) -> Array:
+    def chi(self, u: Real[ArrayLike, ""] | None = None) -> Float[Array, "d d"]:
         """χ(u) = P(U_i > u | U_j > u) for each pair, (d, d); without ``u``, its limit at 1."""
         return _coefficients(self, _level(u))[0]
 
-    def eta(self, u: ArrayLike | None = None) -> Array:
+    def eta(self, u: Real[ArrayLike, ""] | None = None) -> Float[Array, "d d"]:
         """η(u) = log(1 − u) / log P(U_i > u, U_j > u) for each pair, (d, d); without ``u``, its limit at 1."""
         return _coefficients(self, _level(u))[1]
 
-    def chi_bar(self, u: ArrayLike | None = None) -> Array:
+    def chi_bar(self, u: Real[ArrayLike, ""] | None = None) -> Float[Array, "d d"]:
         """χ̄(u) = 2η(u) − 1 for each pair, (d, d): 0 under independence, and 1 in the limit where χ > 0."""
         return 2 * self.eta(u) - 1
 
-    def joint_chi(self, u: ArrayLike | None = None, columns: Sequence[int] | None = None) -> Array:
+    def joint_chi(self, u: Real[ArrayLike, ""] | None = None, columns: Sequence[int] | None = None) -> Float[Array, ""]:
         """χ_D(u) = P(U_j > u for every j in ``columns``)/(1 − u); by default all columns, and the limit."""
         return _joint_coefficients(self if columns is None else self.subset(columns), _level(u))[0]
 
-    def joint_eta(self, u: ArrayLike | None = None, columns: Sequence[int] | None = None) -> Array:
+    def joint_eta(self, u: Real[ArrayLike, ""] | None = None, columns: Sequence[int] | None = None) -> Float[Array, ""]:
         """η_D(u) = log(1 − u) / log P(U_j > u for every j in ``columns``), which is 1/D under independence."""
         return _joint_coefficients(self if columns is None else self.subset(columns), _level(u))[1]
 
-    def tail_copula(self, x: ArrayLike) -> Array:
+    def tail_copula(self, x: Points) -> Float[Array, "*batch"]:
         """lim t·P(X*_j > t x_j for every j) on standard Pareto margins X*, for x > 0 (Bacro et al., eq. 30)."""
         check_positive("x", x)
         return over_points(_tail_copula, self, self._points(x), 1)
 
-    def conditional_survival(self, x: ArrayLike, given: int) -> Array:
+    def conditional_survival(self, x: Points, given: int) -> Float[Array, "*batch"]:
         """P(X_j > x_j for every j | X_given > x_given) (Bacro et al., eq. 15 and 25)."""
         check_count("given", given, 0, self.dim - 1)
         return over_points(_conditional_survival, self, self._points(x), self._event_chunk(self.dim), int(given))
 
-    def marginal_survival(self, x: ArrayLike) -> Array:
+    def marginal_survival(self, x: Points) -> Float[Array, "*batch d"]:
         """P(X_j > x_j) for each column, (..., d)."""
         return jnp.exp(-compiled(type(self)._to_exponential)(self, self._points(x)))
 
-    def marginal_quantile(self, p: ArrayLike) -> Array:
+    def marginal_quantile(self, p: float | Points) -> Float[Array, "*batch d"]:
         """Each column's quantile, (..., d), for one probability or (..., d)."""
         check_probability("p", p, closed=True)
-        points = self._points(as_float(p) * jnp.ones(self.dim) if np.ndim(p) == 0 else p, "p")
+        points = self._points(as_float(p) * jnp.ones(self.dim) if not shape_of(p) else p, "p")
         return compiled(type(self)._from_exponential)(self, -jnp.log1p(-points))
 
     def subset(self, columns: Sequence[int]) -> "DependenceModel":
@@ -235,7 +237,7 @@ class DependenceModel(Parametric):
         positions = column_positions(list(columns), None, self.dim, "columns")
         return self if positions == tuple(range(self.dim)) else self._subset(positions)
 
-    def sample(self, key: Array, n: int) -> Array:
+    def sample(self, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
         """n exact draws, (n, d)."""
         check_draws(n, self.dim)
         self._check_sampler()
@@ -270,7 +272,7 @@ def limiting_chi(chi: Array, level: Array) -> Array:
     return jnp.clip(chi - jnp.exp(-level) * (1 - chi) ** 2, 0.02, 0.98)
 
 
-def of_columns(value: Array, columns: Any) -> Array:
+def of_columns(value: Array, columns: Integers) -> Array:
     """A per-column parameter at some columns; a shared scalar stays one."""
     return value if value.ndim == 0 else value[jnp.asarray(columns)]
 
@@ -350,7 +352,7 @@ def _level(u: ArrayLike | None) -> Array | None:
     return -jnp.log1p(-as_float(u))
 
 
-def over_pairs(model: DependenceModel, function: Callable[[Any], Any]) -> Any:
+def over_pairs(model: DependenceModel, function: Callable[[Any], PyTree]) -> PyTree:
     """Symmetric (d, d) matrices with a unit diagonal, from a function of each pair."""
     rows, columns = map(jnp.asarray, np.triu_indices(model.dim, 1))
     values = map_in_chunks(lambda pair: function(model._pair(*pair)), (rows, columns), 4096 // model._cost)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,7 @@ MAX_SUBSET_DIM = 14
 _IMPOSSIBLE = -1e30
 
 
-def required_count(event: Any, dim: int) -> int:
+def required_count(event: str | int, dim: int) -> int:
     """How many columns must exceed for "all", "any" or a number."""
     if isinstance(event, str):
         if event not in ("all", "any"):

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, PRNGKeyArray
 from numpyro.distributions import constraints
 
 from jaxtremes import softplus
@@ -20,8 +21,8 @@ class TransformedLinear(Parametric):
     (Cooley and Thibaud, Cor. 1).
     """
 
-    coefficients: Array = parameter(constraints.real)
-    alpha: Array = parameter(constraints.positive, default=2.0)
+    coefficients: Float[Array, "d q"] = parameter(constraints.real)
+    alpha: Float[Array, ""] = parameter(constraints.positive, default=2.0)
 
     def __check_init__(self) -> None:
         self._check_scalars("alpha")
@@ -39,11 +40,11 @@ class TransformedLinear(Parametric):
         """The max-linear model with the same angular measure."""
         return MaxLinear(jnp.maximum(self.coefficients, 0), self.alpha)
 
-    def tpdm(self) -> Array:
+    def tpdm(self) -> Float[Array, "d d"]:
         """(A⁺)^(α/2) ((A⁺)^(α/2))ᵀ, with A⁺ the positive part."""
         return self.max_linear().tpdm()
 
-    def sample(self, key: Array, n: int) -> Array:
+    def sample(self, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
         """n exact draws, (n, d)."""
         check_draws(n, self.dim)
         factors = jnp.exp(jax.random.gumbel(key, (n, self.coefficients.shape[1])) / self.alpha)

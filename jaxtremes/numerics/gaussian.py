@@ -8,11 +8,13 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
+from jaxtyping import Float, Real
 
 from jaxtremes.core.arrays import as_float, by_precision, float_info, is_concrete, map_in_chunks
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_positive
 from jaxtremes.core.matrices import check_covariance
+from jaxtremes.core.types import MatrixLike, Points
 from jaxtremes.numerics.bivariate_normal import bivariate_log_cdf
 from jaxtremes.numerics.incomplete import student_log_tails
 from jaxtremes.numerics.quadrature import graded_rule
@@ -22,7 +24,7 @@ from jaxtremes.numerics.special import log_ndtr, ndtri_exp
 POINTS = 4096
 
 
-def mvn_cdf(upper: ArrayLike, covariance: ArrayLike, *, points: int = POINTS) -> Array:
+def mvn_cdf(upper: Points, covariance: MatrixLike, *, points: int = POINTS) -> Float[Array, "*batch"]:
     """P(X ≤ upper) for X ~ N(0, covariance), differentiable in both.
 
     ``upper`` is (..., d) and may hold ±∞; ``covariance`` is (d, d), of any rank. Up to d = 3 this is quadrature.
@@ -31,7 +33,9 @@ def mvn_cdf(upper: ArrayLike, covariance: ArrayLike, *, points: int = POINTS) ->
     return _checked_cdf(upper, covariance, None, points)
 
 
-def mvt_cdf(upper: ArrayLike, covariance: ArrayLike, df: ArrayLike, *, points: int = POINTS) -> Array:
+def mvt_cdf(
+    upper: Points, covariance: MatrixLike, df: Real[ArrayLike, ""], *, points: int = POINTS
+) -> Float[Array, "*batch"]:
     """P(X ≤ upper) for X = N(0, covariance)/√(χ²_df/df), with any real df > 0; differentiable in all three.
 
     ``covariance`` is the scale matrix. The arguments and methods are those of ``mvn_cdf``, with one more variable.
@@ -42,7 +46,7 @@ def mvt_cdf(upper: ArrayLike, covariance: ArrayLike, df: ArrayLike, *, points: i
     return _checked_cdf(upper, covariance, as_float(df), points)
 
 
-def _checked_cdf(upper: ArrayLike, covariance: ArrayLike, df: Array | None, points: int) -> Array:
+def _checked_cdf(upper: Points, covariance: MatrixLike, df: Array | None, points: int) -> Array:
     upper, covariance = as_float(upper), as_float(covariance)
     if covariance.ndim != 2 or upper.ndim == 0 or covariance.shape != upper.shape[-1:] * 2:
         raise ValueError(f"upper must be (..., d) and covariance (d, d); got {upper.shape} and {covariance.shape}")

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
 from jaxtremes.core.arrays import float_info
 
@@ -29,12 +30,14 @@ def at_minimum(loss: Callable[[Array], Array], point: Array) -> tuple[Array, Arr
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _at_minimum(loss: Callable[[Any, Array], Array], arrays: Any, point: Array) -> tuple[Array, Array]:
+def _at_minimum(loss: Callable[[PyTree, Array], Array], arrays: PyTree, point: Array) -> tuple[Array, Array]:
     return point, jnp.zeros((), point.dtype)
 
 
 @_at_minimum.defjvp
-def _at_minimum_jvp(loss: Callable[[Any, Array], Array], primals: Any, tangents: Any) -> tuple[Any, Any]:
+def _at_minimum_jvp(
+    loss: Callable[[PyTree, Array], Array], primals: tuple[PyTree, Array], tangents: tuple[PyTree, Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     # Calling itself makes the higher derivatives right too.
     arrays, (point, zero) = primals[0], _at_minimum(loss, *primals)
     expand = jax.jit(jax.value_and_grad(loss, 1))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
+from jaxtyping import PyTree
 
 from jaxtremes.core.arrays import map_in_chunks
 
@@ -22,9 +23,9 @@ class Jet(NamedTuple):
     These are packed, and ``unpacked`` makes Hessians of them. They are linear, so sum over terms first.
     """
 
-    value: Any
-    first: Any = None
-    second: Any = None
+    value: PyTree
+    first: PyTree = None
+    second: PyTree = None
 
 
 def _polarisation(size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -37,13 +38,13 @@ def _polarisation(size: int) -> tuple[np.ndarray, np.ndarray]:
     return np.vstack([axes, axes[rows] + axes[columns]]), weights
 
 
-def _steps(shared: Any, size: int) -> Array:
+def _steps(shared: PyTree, size: int) -> Array:
     """In proportion to the shared values, which keeps the differences of curvatures from cancelling."""
     values = jax.lax.stop_gradient(ravel_pytree(eqx.filter(shared, eqx.is_inexact_array))[0])
     return 1 + jnp.pad(jnp.abs(values), (0, size - len(values)))
 
 
-def unpacked(second: Array, shared: Any, size: int, columns: slice = slice(None)) -> Array:
+def unpacked(second: Array, shared: PyTree, size: int, columns: slice = slice(None)) -> Array:
     """Some columns (k, c, ...) of the Hessians in ``size`` variables that ``second`` (q, ...) holds."""
     if len(second) == size**2 != 1:
         return second.reshape(size, size, *second.shape[1:])[:, columns]
@@ -52,7 +53,7 @@ def unpacked(second: Array, shared: Any, size: int, columns: slice = slice(None)
     return jnp.tensordot(weights[:, columns], second, 1)
 
 
-def term_jet(term: Callable[..., Any], shared: Any, own: Any, constants: tuple[Array, ...], order: int) -> Jet:
+def term_jet(term: Callable[..., PyTree], shared: PyTree, own: PyTree, constants: tuple[Array, ...], order: int) -> Jet:
     """Differentiate ``term(shared, own_i, *constants_i)`` in the floats of ``shared``, then in those of ``own_i``.
 
     ``order`` is 2, or 0 for the values alone.
@@ -63,12 +64,12 @@ def term_jet(term: Callable[..., Any], shared: Any, own: Any, constants: tuple[A
     """
     numbers, structure = eqx.partition(shared, eqx.is_inexact_array)
 
-    def one(variables: tuple[Any, Any], *constants: Array) -> Any:
+    def one(variables: tuple[PyTree, PyTree], *constants: Array) -> PyTree:
         return term(eqx.combine(variables[0], structure), variables[1], *constants)
 
     axes = ((None, 0), *(0 for _ in constants))
 
-    def every(variables: tuple[Any, Any]) -> Any:
+    def every(variables: tuple[PyTree, PyTree]) -> PyTree:
         return jax.vmap(one, axes)(variables, *constants)
 
     if order == 0:
@@ -80,11 +81,11 @@ def term_jet(term: Callable[..., Any], shared: Any, own: Any, constants: tuple[A
         empty = jax.tree.map(lambda _: jnp.zeros((0, count)), value)
         return Jet(value, empty, empty)
 
-    def spread(direction: Array) -> tuple[Any, Any]:
+    def spread(direction: Array) -> tuple[PyTree, PyTree]:
         for_shared, for_own = unravel(direction)
         return for_shared, jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), for_own)
 
-    def backward(variables: tuple[Any, Any]) -> tuple[Array, Array]:
+    def backward(variables: tuple[PyTree, PyTree]) -> tuple[Array, Array]:
         value, gradient = jax.vmap(jax.value_and_grad(one), axes)(variables, *constants)
         return value, jnp.concatenate([leaf.reshape(count, -1).T for leaf in jax.tree.leaves(gradient)])
 
@@ -97,7 +98,7 @@ def term_jet(term: Callable[..., Any], shared: Any, own: Any, constants: tuple[A
 
     steps, directions = _steps(shared, size).astype(flat.dtype), _polarisation(size)[0]
 
-    def along(direction: Array) -> tuple[Any, Any, Any]:
+    def along(direction: Array) -> tuple[PyTree, PyTree, PyTree]:
         tangent = (spread(direction),)
         (value, first), (_, second) = jax.jvp(
             lambda point: jax.jvp(every, (point,), tangent), ((numbers, own),), tangent
@@ -114,9 +115,9 @@ class _Filling(NamedTuple):
 
 
 def chunked_jet(
-    term: Callable[..., Any],
-    shared: Any,
-    own: Any,
+    term: Callable[..., PyTree],
+    shared: PyTree,
+    own: PyTree,
     constants: tuple[Array, ...],
     chunk: int,
     wanted: Callable[[Array], Array],

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
 from jaxtremes.core.arrays import by_precision, float_info, select
 
@@ -22,7 +23,7 @@ class Expansion(NamedTuple):
     value: Array
     gradient: Array
     hessian: Array
-    details: Any
+    details: PyTree
 
 
 class Minimum(NamedTuple):
@@ -34,7 +35,7 @@ class Minimum(NamedTuple):
 def value_gradient_hessian(function: Callable[[Array], Array], point: Array) -> tuple[Array, Array, Array]:
     """All three from one trace of the function."""
 
-    def along(axis: Array) -> Any:
+    def along(axis: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
         return jax.jvp(jax.value_and_grad(function), (point,), (axis,))
 
     (value, gradient), (_, hessian) = jax.vmap(along, out_axes=(None, 0))(jnp.eye(len(point)))
@@ -126,7 +127,7 @@ class _Descent(NamedTuple):
     slope: Array
     direction: Array
     halvings: Array
-    memory: Any
+    memory: PyTree
     trials: Array
     done: Array
 

@@ -11,6 +11,7 @@ from numpyro.distributions import constraints
 from numpyro.distributions.constraints import Constraint
 
 from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.types import Numbers
 from jaxtremes.parameters.constraints import check_constraint, left_open_unit_interval, precision, variogram
 from jaxtremes.parameters.coordinates import Bijected, Coordinate, HalfLine, Interval, Logarithm
 from jaxtremes.parameters.matrix_coordinates import Precision, Variogram
@@ -31,7 +32,7 @@ def parameter(constraint: Constraint, *, marginal: bool = False, **field_options
     return eqx.field(converter=_as_parameter, metadata=metadata, **field_options)
 
 
-def _as_parameter(value: Any) -> Array | None:
+def _as_parameter(value: Numbers | None) -> Array | None:
     return None if value is None else as_float(value)
 
 

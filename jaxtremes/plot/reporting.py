@@ -1,7 +1,6 @@
 """Figures that only the report needs."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator
 
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.types import Data
 from jaxtremes.inference.results.fit import Fit
 from jaxtremes.plot.margins import qq
 from jaxtremes.plot.style import BLUE, GREY, INK, ORANGE, axes, legend, look, name_ticks, plain
@@ -47,7 +47,7 @@ def draw_record(series: pd.Series, level: float, ax: Axes) -> None:
     legend(ax, loc="lower right", bbox_to_anchor=(1, 0.98), borderpad=0)
 
 
-def draw_qq(fit: Fit, signed: Any, column: Any, negated: bool, ax: Axes) -> None:
+def draw_qq(fit: Fit, signed: Data, column: Hashable, negated: bool, ax: Axes) -> None:
     qq(fit, signed, column=column, ax=ax)
     if negated:
         label_negated(ax.xaxis)

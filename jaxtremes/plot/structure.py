@@ -1,6 +1,6 @@
 """Plots of principal components and clusters."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from matplotlib.dates import ConciseDateFormatter
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from jaxtremes.core.data import as_numbers, check_count, finite_rows, is_pandas
+from jaxtremes.core.types import SeriesLike, Sites, TableLike
 from jaxtremes.plot.style import BLUE, GREY, INK, ORANGE, axes, legend, look, name_ticks, plain
 from jaxtremes.structure.clusters import Clusters
 from jaxtremes.structure.pca import ExtremalPCA
@@ -17,13 +18,13 @@ from jaxtremes.structure.pca import ExtremalPCA
 _MOST_NAMED = 12
 
 
-def _check_component(pca: Any, component: int) -> None:
+def _check_component(pca: ExtremalPCA, component: int) -> None:
     if not isinstance(pca, ExtremalPCA):
         raise TypeError(f"pca must be the result of jx.extremal_pca; got {type(pca).__name__}")
     check_count("component", component, 0, len(pca.eigenvalues) - 1)
 
 
-def _map(coordinates: Any, names: Sequence[Any] | None, dim: int, ax: Axes | None) -> tuple[Axes, np.ndarray]:
+def _map(coordinates: Sites, names: Sequence[Hashable] | None, dim: int, ax: Axes | None) -> tuple[Axes, np.ndarray]:
     """Axes for sites, and their places (d, 2). A DataFrame indexed by the columns' names may be in any order."""
     labels = ["x", "y"]
     if is_pandas(coordinates) and coordinates.ndim == 2:
@@ -45,7 +46,7 @@ def _map(coordinates: Any, names: Sequence[Any] | None, dim: int, ax: Axes | Non
     return ax, places
 
 
-def scree(pca: Any, components: int = 15, *, ax: Axes | None = None) -> Axes:
+def scree(pca: ExtremalPCA | SeriesLike, components: int = 15, *, ax: Axes | None = None) -> Axes:
     """The share of each of the leading ``components``, and their running total, from an ``extremal_pca`` or from
     eigenvalues."""
     check_count("components", components, 1)
@@ -64,7 +65,9 @@ def scree(pca: Any, components: int = 15, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def eigenvector(pca: ExtremalPCA, component: int = 0, coordinates: Any = None, *, ax: Axes | None = None) -> Axes:
+def eigenvector(
+    pca: ExtremalPCA, component: int = 0, coordinates: Sites | None = None, *, ax: Axes | None = None
+) -> Axes:
     """One eigenvector, counted from 0: as colours on the columns' ``coordinates`` (d, 2), or else as bars."""
     _check_component(pca, component)
     vector, label = np.asarray(pca.eigenvectors)[:, component], f"Loading on PC{component + 1}"
@@ -83,7 +86,7 @@ def eigenvector(pca: ExtremalPCA, component: int = 0, coordinates: Any = None, *
     return ax
 
 
-def clusters(found: Clusters, coordinates: Any, *, ax: Axes | None = None) -> Axes:
+def clusters(found: Clusters, coordinates: Sites, *, ax: Axes | None = None) -> Axes:
     """Each column at its ``coordinates`` (d, 2), marked by its cluster from ``cluster_columns``. For clusters of
     events, a column goes to the one whose centre is largest there."""
     if not isinstance(found, Clusters):
@@ -101,13 +104,14 @@ def clusters(found: Clusters, coordinates: Any, *, ax: Axes | None = None) -> Ax
     return ax
 
 
-def scores(pca: ExtremalPCA, x: Any, component: int = 0, *, ax: Axes | None = None) -> Axes:
+def scores(pca: ExtremalPCA, x: TableLike, component: int = 0, *, ax: Axes | None = None) -> Axes:
     """One component's score in each row of x (n, d), against its date or else its number. The three of largest size
     are labelled."""
     _check_component(pca, component)
     values = np.atleast_2d(np.asarray(pca.scores(x)))[:, component]
-    dated = is_pandas(x) and x.index.dtype.kind == "M"
-    times = x.index.tz_localize(None).to_numpy() if dated else np.arange(len(values))
+    dates = x.index if is_pandas(x) and x.index.dtype.kind == "M" else None
+    dated = dates is not None
+    times = np.arange(len(values)) if dates is None else dates.tz_localize(None).to_numpy()
     ax = axes(ax, (7.0, 3.2))
     ax.vlines(times, 0, np.nan_to_num(values), color=BLUE, linewidth=0.8, rasterized=len(values) > 5000)
     for row in np.argsort(-np.abs(values))[: min(3, np.isfinite(values).sum())]:

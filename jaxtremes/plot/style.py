@@ -1,6 +1,6 @@
 """What the plots share: colours, axes and users' names."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 from matplotlib import rcParams
@@ -26,7 +26,7 @@ def axes(ax: Axes | None, size: tuple[float, float] = (6.0, 3.8)) -> Axes:
     return ax
 
 
-def plain(name: Any) -> str:
+def plain(name: object) -> str:
     """A user's name as a label: short, never mathtext, and not hidden from a legend by a leading underscore."""
     text = str(name) if len(str(name)) <= _LONGEST_NAME else str(name)[: _LONGEST_NAME - 1] + "…"
     return " " * text.startswith("_") + (text.replace("$", r"\$") if rcParams["text.parse_math"] else text)
@@ -45,7 +45,7 @@ def legend(ax: Axes, **options: Any) -> None:
     ax.legend(frameon=False, fontsize="small", **options)
 
 
-def name_ticks(axis: Axis, names: Sequence[Any]) -> None:
+def name_ticks(axis: Axis, names: Sequence[Hashable]) -> None:
     ticks = range(0, len(names), -(-len(names) // _MOST_TICKS))
     labels = [plain(names[i]) for i in ticks]
     crowded = axis is axis.axes.xaxis and len(labels) * max(map(len, labels)) > 30

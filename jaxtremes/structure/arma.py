@@ -7,11 +7,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, PRNGKeyArray
 from scipy.optimize import least_squares
 
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_numbers, check_count
+from jaxtremes.core.types import Numbers, SeriesLike
 from jaxtremes.numerics.special import log_expm1, softplus
 
 # The steps after which a stationary process is taken to have forgotten its start.
@@ -19,7 +21,7 @@ _MEMORY = 2000
 _TRIALS, _POLISHED = 256, 4
 
 
-def _as_coefficients(values: Any) -> Array:
+def _as_coefficients(values: Numbers) -> Array:
     return jnp.atleast_1d(as_float(as_numbers(values, "each of ar and ma")))
 
 
@@ -29,8 +31,8 @@ class ARMA(eqx.Module):
     ``ar`` holds the φ and ``ma`` the θ. t is the softplus function, and the Z are independent and 2-Fréchet.
     """
 
-    ar: Array = eqx.field(converter=_as_coefficients, default=())
-    ma: Array = eqx.field(converter=_as_coefficients, default=())
+    ar: Float[Array, " p"] = eqx.field(converter=_as_coefficients, default=())
+    ma: Float[Array, " q"] = eqx.field(converter=_as_coefficients, default=())
 
     def __check_init__(self) -> None:
         if (
@@ -53,26 +55,26 @@ class ARMA(eqx.Module):
 
         return jax.lax.scan(step, jnp.zeros(len(self.ar)), moving)[1]
 
-    def weights(self, count: int) -> Array:
+    def weights(self, count: int) -> Float[Array, " count"]:
         """The first ``count`` weights ψ of Y_s = Σ ψ_j e_(s−j)."""
         check_count("count", count, 1)
         return compiled(ARMA._filter)(self, jnp.zeros(count).at[0].set(1))
 
-    def tpdf(self, lags: int) -> Array:
+    def tpdf(self, lags: int) -> Float[Array, " lags+1"]:
         """σ(h) = Σ ψ⁺_j ψ⁺_(j+h) / Σ (ψ⁺_j)² for h = 0, …, ``lags``: only positive weights carry extremes."""
         check_count("lags", lags, 0)
         positive = jnp.maximum(self.weights(_MEMORY + lags), 0)
         sums = positive[np.arange(lags + 1)[:, None] + np.arange(_MEMORY)] @ positive[:_MEMORY]
         return sums / sums[0]
 
-    def sample(self, key: Array, n: int) -> Array:
+    def sample(self, key: PRNGKeyArray, n: int) -> Float[Array, " n"]:
         """n steps, (n,)."""
         check_count("n", n, 0)
         noise = log_expm1(jnp.exp(jax.random.gumbel(key, (_MEMORY + n,)) / 2))
         return softplus(compiled(ARMA._filter)(self, noise)[_MEMORY:])
 
 
-def checked_tpdf(tpdf: Any) -> Any:
+def checked_tpdf(tpdf: SeriesLike) -> Any:
     values = as_numbers(tpdf, "tpdf")
     if (
         values.ndim != 1
@@ -100,7 +102,7 @@ def _misfits(points: Array, ar: int, tpdf: Array) -> Array:
     return jax.vmap(lambda point: _model(point, ar).tpdf(len(tpdf) - 1) - tpdf / tpdf[0])(points)
 
 
-def fit_arma(tpdf: Any, ar: int = 1, ma: int = 0) -> ARMA:
+def fit_arma(tpdf: SeriesLike, ar: int = 1, ma: int = 0) -> ARMA:
     """The stationary, invertible ARMA of these orders whose TPDF is closest to ``tpdf`` in least squares.
 
     A TPDF ignores negative weights, so it may leave negative coefficients undetermined.

@@ -1,11 +1,15 @@
 """What every clustering returns."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float, Int, Shaped
 
 from jaxtremes.core.data import Table
+from jaxtremes.core.types import AnyArray, Integers
+from jaxtremes.models.maxstable.base import MaxStableModel
 
 
 @dataclass(frozen=True)
@@ -26,15 +30,15 @@ class Clusters:
         null_level: For columns, the mean silhouette that shuffled data pass once in a hundred times, if asked for.
     """
 
-    items: np.ndarray
-    labels: np.ndarray
-    scores: np.ndarray
-    shares: np.ndarray
-    centres: np.ndarray
-    groups: tuple[tuple[Any, ...], ...]
+    items: Shaped[np.ndarray, " items"]
+    labels: Int[np.ndarray, " items"]
+    scores: Float[np.ndarray, " items"]
+    shares: Float[np.ndarray, " clusters"]
+    centres: Float[np.ndarray, "clusters d"]
+    groups: tuple[tuple[Hashable, ...], ...]
     cost: float
     criteria: dict[int, float] = field(default_factory=dict)
-    model: Any = None
+    model: MaxStableModel | None = None
     null_level: float | None = None
 
     def __len__(self) -> int:
@@ -48,20 +52,20 @@ class Clusters:
         return "\n".join(lines + ["..."] * (len(self) > 20))
 
 
-def named_groups(table: Table, members: np.ndarray) -> tuple[tuple[Any, ...], ...]:
+def named_groups(table: Table, members: np.ndarray) -> tuple[tuple[Hashable, ...], ...]:
     """The columns in each row of a mask (clusters, d)."""
     names = table.names or range(members.shape[1])
     return tuple(tuple(names[j] for j in np.flatnonzero(row)) for row in members)
 
 
-def of_rows(table: Table, rows: np.ndarray, labels: Any, scores: Any) -> dict[str, Any]:
+def of_rows(table: Table, rows: np.ndarray, labels: Integers, scores: AnyArray) -> dict[str, Any]:
     """The ``items``, ``labels`` and ``scores`` of some rows, in the table's order."""
     order = np.argsort(rows)
     items = rows[order] if table.row_labels is None else np.asarray(table.row_labels[rows[order]])
     return {"items": items, "labels": np.asarray(labels)[order], "scores": np.asarray(scores)[order]}
 
 
-def largest_first(shares: Any, labels: Any) -> tuple[np.ndarray, np.ndarray]:
+def largest_first(shares: AnyArray, labels: Integers) -> tuple[np.ndarray, np.ndarray]:
     """The order of the clusters, and the labels renumbered to match."""
     order = np.argsort(-np.round(np.asarray(shares), 12), kind="stable")
     return order, np.argsort(order)[np.asarray(labels)]

@@ -1,14 +1,15 @@
 """Clusters of columns, from how dissimilar their extremes are."""
 
-from typing import Any
+from typing import Literal
 
 import jax
 import numpy as np
-from jax import Array
+from jaxtyping import PRNGKeyArray
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import pdist, squareform
 
 from jaxtremes.core.data import check_choice, check_count, checked_table
+from jaxtremes.core.types import HeavyStandardizing, TableLike
 from jaxtremes.empirical.angles import complete_rows, heavy_tailed
 from jaxtremes.empirical.tpdm import check_pairs_seen, scaled_tpdm
 from jaxtremes.margins.ranks import rank_survival
@@ -49,17 +50,17 @@ def silhouettes(dissimilarity: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 
 def cluster_columns(
-    x: Any,
+    x: TableLike,
     clusters: int | None = None,
     k: int | None = None,
     quantile: float = 0.95,
     *,
-    method: str = "medoids",
-    margins: str | None = "ranks",
-    dissimilarity: str = "tpdm",
-    linkage: str = "complete",
+    method: Literal["medoids", "hierarchical"] = "medoids",
+    margins: HeavyStandardizing = "ranks",
+    dissimilarity: Literal["tpdm", "madogram"] = "tpdm",
+    linkage: Literal["complete", "average", "single"] = "complete",
     max_clusters: int = 10,
-    key: Array | None = None,
+    key: PRNGKeyArray | None = None,
 ) -> Clusters:
     """Split the columns of x (n, d) into groups that are extreme together.
 

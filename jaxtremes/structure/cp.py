@@ -1,17 +1,20 @@
 """Completely positive factors: Σ = BBᵀ with B ≥ 0."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Bool, Float, PRNGKeyArray
 
 from jaxtremes.core.arrays import as_float, by_precision, float_info, is_concrete
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_choice, check_count, check_positive
 from jaxtremes.core.matrices import checked_matrix
+from jaxtremes.core.types import Integers, MatrixLike
 from jaxtremes.core.warn import warn
 from jaxtremes.models.maxstable.max_linear import MaxLinear, default_factor_count
 from jaxtremes.structure.cp_paths import path_factor
@@ -25,25 +28,25 @@ class CPFactor(eqx.Module):
     ``factor``, ``residual`` and ``converged`` belong to the first exact start, or else to the closest.
     """
 
-    factors: Array
-    residuals: Array
-    exact: Array
+    factors: Float[Array, "starts d q"]
+    residuals: Float[Array, " starts"]
+    exact: Bool[Array, " starts"]
 
     def _best(self) -> Array:
         return jnp.argmin(jnp.where(self.exact, 0, self.residuals))
 
     @property
-    def factor(self) -> Array:
+    def factor(self) -> Float[Array, "d q"]:
         """B, (d, q)."""
         return self.factors[self._best()]
 
     @property
-    def residual(self) -> Array:
+    def residual(self) -> Float[Array, ""]:
         """‖BBᵀ − Σ‖_F of ``factor``."""
         return self.residuals[self._best()]
 
     @property
-    def converged(self) -> Array:
+    def converged(self) -> Bool[Array, ""]:
         """Whether ``factor`` reproduces the matrix to rounding."""
         return self.exact.any()
 
@@ -103,13 +106,13 @@ def _factorize(keys: Array, matrix: Array, columns: int, paths: Array | None) ->
 
 
 def cp_factorize(
-    key: Array,
-    matrix: Any,
+    key: PRNGKeyArray,
+    matrix: MatrixLike,
     columns: int | None = None,
     *,
-    method: str = "projections",
+    method: Literal["projections", "paths"] = "projections",
     starts: int | None = None,
-    paths: Any = None,
+    paths: Integers | Sequence[Sequence[int]] | None = None,
 ) -> CPFactor:
     """Find B ≥ 0 with BBᵀ = ``matrix``, a TPDM (d, d). It warns if no start finds one.
 

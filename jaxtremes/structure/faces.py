@@ -1,11 +1,12 @@
 """The sets of columns that are extreme together and without the others: DAMEX and MUSCLE."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, xlogy
 
 from jaxtremes.core.data import Table, check_choice, check_count, check_probability, checked_table
+from jaxtremes.core.types import AnyArray, Integers, Standardizing, TableLike
 from jaxtremes.empirical.angles import complete_rows, heavy_tailed
 from jaxtremes.margins.standardize import to_scale
 from jaxtremes.structure.clusters import Clusters, named_groups, of_rows
@@ -56,11 +57,11 @@ def muscle_criterion(counts: np.ndarray) -> tuple[float, int]:
     return values.min(), int(kept[values.argmin()])
 
 
-def _result(table: Table, faces: Faces, kept: int, masses: np.ndarray, sizes: np.ndarray, **rest: Any) -> Clusters:
+def _result(table: Table, faces: Faces, kept: int, masses: AnyArray, sizes: np.ndarray, **rest: Any) -> Clusters:
     labels = np.where(faces.labels < kept, faces.labels, -1)
     return Clusters(
         **of_rows(table, faces.rows, labels, masses[faces.labels] / sizes[faces.rows]),
-        shares=masses[:kept],
+        shares=np.asarray(masses[:kept]),
         centres=faces.members[:kept].astype(float),
         groups=named_groups(table, faces.members[:kept]),
         **rest,
@@ -68,11 +69,11 @@ def _result(table: Table, faces: Faces, kept: int, masses: np.ndarray, sizes: np
 
 
 def extreme_faces(
-    x: Any,
-    k: Any = None,
+    x: TableLike,
+    k: int | Integers | None = None,
     *,
-    method: str = "damex",
-    margins: str | None = "ranks",
+    method: Literal["damex", "muscle"] = "damex",
+    margins: Standardizing = "ranks",
     epsilon: float = 0.1,
     min_count: float = 0.1,
 ) -> Clusters:
@@ -95,7 +96,7 @@ def extreme_faces(
         check_probability("epsilon", epsilon, closed=True)
         if k is not None:
             check_count("k", k, 1, size)
-        cut = np.sqrt(size) if k is None else size / k
+        cut = np.sqrt(size) if k is None else size / k  # type: ignore[operator]
         rows = np.flatnonzero(scaled.max(axis=1) > cut)
         if len(rows) == 0:
             raise ValueError(f"no row passes the threshold {cut:g}; raise k")

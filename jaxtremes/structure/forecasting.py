@@ -1,16 +1,18 @@
 """The innovations algorithm on a tail pairwise dependence function, and forecasts from it (Mhatre and Cooley 2023)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.linalg import solve_triangular, toeplitz
+from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.data import check_count, check_positive, check_probability, checked_series
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.types import SeriesLike, Standardizing
 from jaxtremes.numerics.special import log_expm1, softplus
 from jaxtremes.structure.arma import checked_tpdf
 from jaxtremes.structure.prediction import (
@@ -26,11 +28,11 @@ class Innovations(NamedTuple):
     """Row m of ``coefficients`` (order + 1, order) holds θ_m1, …, θ_mm, the MA(m) approximation; ``scales`` holds the
     ν_m, the scale of the error of a forecast from m steps."""
 
-    coefficients: Array
-    scales: Array
+    coefficients: Float[Array, "order+1 order"]
+    scales: Float[Array, " order+1"]
 
 
-def _root(tpdf: Any, size: int) -> Array:
+def _root(tpdf: SeriesLike, size: int) -> Array:
     """The Cholesky factor of the TPDM of ``size`` steps, which is all that the innovations recursion computes."""
     matrix = toeplitz(as_float(tpdf)[:size])
     root = jnp.linalg.cholesky(matrix)
@@ -40,7 +42,7 @@ def _root(tpdf: Any, size: int) -> Array:
     return root
 
 
-def innovations(tpdf: Any, order: int | None = None) -> Innovations:
+def innovations(tpdf: SeriesLike, order: int | None = None) -> Innovations:
     """The classical innovations algorithm with σ(h) in place of the autocovariance, to ``order`` or the last lag."""
     values = checked_tpdf(tpdf)
     order = len(values) - 1 if order is None else order
@@ -52,14 +54,14 @@ def innovations(tpdf: Any, order: int | None = None) -> Innovations:
 
 
 def forecast(
-    x: Any,
-    tpdf: Any,
+    x: SeriesLike,
+    tpdf: SeriesLike,
     steps: int = 1,
     *,
-    margins: str | None = "ranks",
+    margins: Standardizing = "ranks",
     confidence: float = 0.95,
     bandwidth: float = DEFAULT_BANDWIDTH,
-) -> Estimate:
+) -> Estimate[Float[Array, " steps"]]:
     """The next ``steps`` values of the series x (n,), in its units, from as many of its last values as ``tpdf`` allows.
 
     The margins and the intervals are those of ``linear_predictor``: an approximation for large forecasts.

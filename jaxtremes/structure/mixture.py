@@ -1,16 +1,18 @@
 """Mixtures of Hüsler–Reiss models, as Gaussian mixtures of profile vectors (proposed by Wan, §6)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.nn import logsumexp
+from jaxtyping import PRNGKeyArray
 
 from jaxtremes.core.arrays import as_float
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_count
+from jaxtremes.core.types import Standardizing, TableLike
 from jaxtremes.empirical.hyperplane import diagonal_rows, is_flat, profile_moments
 from jaxtremes.models.pareto.profiles import GaussianProfile, log_joint, onto_hyperplane
 from jaxtremes.structure.clusters import Clusters, largest_first, named_groups, of_rows
@@ -68,13 +70,13 @@ def _best_mixture(keys: Array, rows: Array, counts: Array, used: Array) -> tuple
 
 
 def profile_mixture(
-    key: Array,
-    x: Any,
+    key: PRNGKeyArray,
+    x: TableLike,
     clusters: int | None = None,
     k: int | None = None,
     quantile: float = 0.95,
     *,
-    margins: str | None = "ranks",
+    margins: Standardizing = "ranks",
     max_clusters: int = 5,
     starts: int = 10,
 ) -> Clusters:

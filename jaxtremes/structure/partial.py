@@ -1,6 +1,7 @@
 """Partial tail correlation, and the graphs that it gives."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,6 +14,7 @@ from jaxtremes.core.arrays import as_float, by_precision, is_concrete, on_host
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_positive, check_probability, checked_table
 from jaxtremes.core.matrices import checked_matrix
+from jaxtremes.core.types import ByPair, MatrixLike, Standardizing, TableLike
 from jaxtremes.core.warn import warn
 from jaxtremes.empirical.angles import complete_rows, extremes
 from jaxtremes.empirical.tpdm import weighted_tpdm
@@ -25,11 +27,11 @@ class PartialCorrelation(eqx.Module):
     """Matrices (d, d): each pair's ``correlation`` given the other columns, and the normal ``statistic`` and two-sided
     ``p_value`` of the test that it is 0."""
 
-    correlation: Any
-    statistic: Any
-    p_value: Any
+    correlation: ByPair
+    statistic: ByPair
+    p_value: ByPair
 
-    def edges(self, significance: float = 0.05) -> list[tuple[Any, Any]]:
+    def edges(self, significance: float = 0.05) -> list[tuple[Hashable, Hashable]]:
         """The pairs that are significant at this level after Bonferroni's correction for all pairs."""
         check_probability("significance", significance)
         p = np.asarray(self.p_value)
@@ -56,7 +58,7 @@ def _test(angles: Array, weights: Array, count: Array) -> tuple[Array, Array, Ar
 
 
 def partial_tail_correlation(
-    x: Any, k: int | None = None, quantile: float = 0.9, *, margins: str | None = "ranks"
+    x: TableLike, k: int | None = None, quantile: float = 0.9, *, margins: Standardizing = "ranks"
 ) -> PartialCorrelation:
     """ρ_ij = −P_ij/√(P_ii P_jj) for the inverse P of the joint TPDM of x (n, d), with its test (Lee and Cooley 2023).
 
@@ -71,7 +73,7 @@ def partial_tail_correlation(
     return PartialCorrelation(*map(table.like_pairs, _test(*map(as_float, (found.angles, found.weights, found.k)))))
 
 
-def tail_graphical_lasso(matrix: Any, penalty: float) -> Any:
+def tail_graphical_lasso(matrix: MatrixLike, penalty: float) -> ByPair:
     """A sparse inverse of a TPDM, whose entries that are not 0 are a graph's edges (Gong, Zhong, Opitz and Huser 2024).
 
     It minimises tr(ΣP) − log det P + ``penalty``·Σ_(i≠j) |P_ij|.

@@ -6,9 +6,11 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float
 from jaxtremes.core.data import Table, check_count, check_probability
+from jaxtremes.core.types import ByRow, Data, HeavyStandardizing, Integers
 from jaxtremes.empirical.tpdm import check_pairs_seen, cross_tpdm, two_tables
 from jaxtremes.margins.scales import Standardizer
 from jaxtremes.numerics.linalg import leading_signs
@@ -22,7 +24,7 @@ def preimage_scores(z: Array, vectors: Array) -> Array:
     return jnp.where(jnp.isnan(z), 0, log_expm1(jnp.where(jnp.isnan(z), 1, z))) @ vectors
 
 
-def pattern_index(table: Table, fields: list[Array], values: Array, modes: Any, quantile: float | None) -> Any:
+def pattern_index(table: Table, fields: list[Array], values: Array, modes: Any, quantile: float | None) -> ByRow:
     """From the scores (n, m) of one field or two. With ``quantile``, a mode counts only where all are large."""
     if modes is None or np.ndim(modes) == 0:
         modes = min(_DEFAULT_MODES, len(values)) if modes is None else modes
@@ -45,12 +47,14 @@ class CrossPatterns(eqx.Module):
     Each left vector's entry of largest size is positive.
     """
 
-    singular_values: Array
-    left: Array
-    right: Array
+    singular_values: Float[Array, " m"]
+    left: Float[Array, "p m"]
+    right: Float[Array, "q m"]
     _standardizers: tuple[Standardizer, Standardizer]
 
-    def pattern_index(self, x: Any, y: Any, modes: Any = None, *, quantile: float | None = None) -> Any:
+    def pattern_index(
+        self, x: Data, y: Data, modes: int | Integers | None = None, *, quantile: float | None = None
+    ) -> ByRow:
         """√(Σ (a² + b²) / Σ singular value) for each row, where a and b are the two fields' softplus scores.
 
         ``modes`` is as in ``ExtremalPCA.pattern_index``. With ``quantile``, a mode counts only where both are large.
@@ -68,12 +72,12 @@ class CrossPatterns(eqx.Module):
 
 
 def cross_patterns(
-    x: Any,
-    y: Any,
+    x: Data,
+    y: Data,
     k: int | None = None,
     quantile: float = 0.95,
     *,
-    margins: str | None = "ranks",
+    margins: HeavyStandardizing = "ranks",
     run: int | None = None,
 ) -> CrossPatterns:
     """The patterns in which two fields are extreme together: the singular vectors of their ``cross_tpdm``."""

@@ -1,15 +1,17 @@
 """Principal components of extremes, in four geometries."""
 
-from typing import Any
+from typing import Literal, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float, PRNGKeyArray
 
-from jaxtremes.core.arrays import as_float, is_concrete, on_host
+from jaxtremes.core.arrays import as_float, is_concrete, on_host, shape_of
 from jaxtremes.core.data import Table, check_choice, check_count, check_positive, checked_table
+from jaxtremes.core.types import AnyArray, ByCell, ByRow, HeavyStandardizing, Integers, Names, Points, TableLike
 from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
 from jaxtremes.empirical.corrections import repair
 from jaxtremes.empirical.hyperplane import diagonal_rows, profile_moments
@@ -23,6 +25,7 @@ from jaxtremes.structure import event_sets
 from jaxtremes.structure.patterns import pattern_index, preimage_scores
 
 # Each method's standard scale and tail index.
+Decomposition: TypeAlias = Literal["tpdm", "angular", "compositional", "hyperplane"]
 _SCALES = {
     "tpdm": ("frechet", 2.0),
     "angular": ("frechet", 2.0),
@@ -31,7 +34,7 @@ _SCALES = {
 }
 
 
-def _check_positive_rows(values: Any, method: str) -> None:
+def _check_positive_rows(values: AnyArray, method: str) -> None:
     if method in ("tpdm", "compositional") and is_concrete(values) and (np.asarray(values) <= 0).any():
         raise ValueError(
             f"x must be positive for method={method!r}, which takes a logarithm; use ranks, or add a little"
@@ -46,27 +49,27 @@ class ExtremalPCA(eqx.Module):
     centred log z on unit Fréchet margins. "hyperplane": the centred z on exponential margins.
     """
 
-    eigenvalues: Array
-    eigenvectors: Array
-    mean: Array
+    eigenvalues: Float[Array, " d"]
+    eigenvectors: Float[Array, "d d"]
+    mean: Float[Array, " d"]
     _standardizer: Standardizer
     _standard: Array
     _weights: Array | None
     _count: Array
-    method: str = eqx.field(static=True)
+    method: Decomposition = eqx.field(static=True)
 
     @property
-    def columns(self) -> tuple[Any, ...] | None:
+    def columns(self) -> Names:
         """The names of the fitted columns, if they had any."""
         return self._standardizer.names
 
     @property
-    def errors(self) -> Array:
+    def errors(self) -> Float[Array, " d"]:
         """The mean squared error of an extreme angle, or centred row, at the ranks 1 to d: the eigenvalues left out."""
         left_out = jnp.append(jnp.cumsum(jnp.maximum(self.eigenvalues, 0)[:0:-1])[::-1], 0)
         return left_out / self.eigenvalues.sum() if self.method in ("tpdm", "angular") else left_out
 
-    def _rows(self, x: Any) -> tuple[Table, Array]:
+    def _rows(self, x: Points) -> tuple[Table, Array]:
         table = self._standardizer.rows(x)
         z = self._standardizer.forward(table.values, *_SCALES[self.method])
         _check_positive_rows(z, self.method)
@@ -79,12 +82,12 @@ class ExtremalPCA(eqx.Module):
             return z / jnp.linalg.norm(z, axis=1, keepdims=True) @ self.eigenvectors
         return (onto_hyperplane(jnp.log(z) if self.method == "compositional" else z) - self.mean) @ self.eigenvectors
 
-    def scores(self, x: Any) -> Any:
+    def scores(self, x: Points) -> ByCell:
         """The components of rows (n, d) or one row (d,) in the data's units; NaN for a row with a missing cell."""
         table, z = self._rows(x)
         return _shaped(table.like_rows(self._scores(z), [f"PC{i + 1}" for i in range(len(self.mean))]), x)
 
-    def reconstruct(self, x: Any, rank: int) -> Any:
+    def reconstruct(self, x: Points, rank: int) -> ByCell:
         """Rows from their first ``rank`` scores: on the standard scale for "tpdm" and "hyperplane", and as angles for
         "angular", where they can leave the sphere, and "compositional", where they stay in the simplex."""
         check_count("rank", rank, 1, len(self.mean))
@@ -100,7 +103,7 @@ class ExtremalPCA(eqx.Module):
         if self.method not in methods:
             raise ValueError(f"{what} needs method={methods[0]!r}; these components are {self.method!r}")
 
-    def pattern_index(self, x: Any, modes: Any = None, *, quantile: float | None = None) -> Any:
+    def pattern_index(self, x: Points, modes: int | Integers | None = None, *, quantile: float | None = None) -> ByRow:
         """The extremal pattern index √(Σ score² / Σ eigenvalue) of each row, over the first ``modes`` (10 by default)
         or a list of them, counted from 0. Missing cells count as 0. With ``quantile``, so does each score whose size
         is not above that quantile of its mode's (Szemkus and Friederichs 2024)."""
@@ -125,7 +128,7 @@ class ExtremalPCA(eqx.Module):
         found = extremes(on_host(log_expm1(self._standard) @ self.eigenvectors), on_host(self._count)[()], 0.5, 2.0)
         return as_float(found.angles), as_float(found.weights)
 
-    def sampling_errors(self, key: Array, ranks: Any) -> Array:
+    def sampling_errors(self, key: PRNGKeyArray, ranks: Integers) -> Float[Array, " ranks"]:
         """For each of ``ranks``, how far an observed event that is left out lies from the nearest simulated one, as a
         mean of 1 − cosine. The smallest marks the best ``rank`` for ``sample``."""
         self._require("this cross-validation", "tpdm", "angular")
@@ -134,7 +137,9 @@ class ExtremalPCA(eqx.Module):
         events = self._events()
         return jnp.stack([event_sets.left_out_error(key, *events, int(rank)) for rank in ranks])
 
-    def sample(self, key: Array, n: int, *, rank: int | None = None, bandwidth: float | None = None) -> Array:
+    def sample(
+        self, key: PRNGKeyArray, n: int, *, rank: int | None = None, bandwidth: float | None = None
+    ) -> Float[Array, "n d"]:
         """n rows in the data's units, in which extreme events are as frequent as in the data, and pass its record.
 
         For "tpdm" and "angular" these are Rohrbeck and Cooley's event sets: the first ``rank`` scores (by default
@@ -164,17 +169,17 @@ class ExtremalPCA(eqx.Module):
         return self._standardizer.backward(z, *_SCALES[self.method])
 
 
-def _shaped(rows: Any, x: Any) -> Any:
+def _shaped(rows: ByCell, x: Points) -> ByCell:
     """One row for one row."""
-    return getattr(rows, "iloc", rows)[0] if np.ndim(x) == 1 else rows
+    return getattr(rows, "iloc", rows)[0] if len(shape_of(x)) == 1 else rows
 
 
 def extremal_pca(
-    x: Any,
+    x: TableLike,
     k: int | None = None,
     quantile: float = 0.95,
-    method: str = "tpdm",
-    margins: str | None = "ranks",
+    method: Decomposition = "tpdm",
+    margins: HeavyStandardizing = "ranks",
     *,
     pairwise: bool = False,
 ) -> ExtremalPCA:

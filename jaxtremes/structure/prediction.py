@@ -1,6 +1,7 @@
 """Transformed-linear prediction of one column from the others (Lee and Cooley 2021)."""
 
-from typing import Any, NamedTuple
+from collections.abc import Hashable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -9,8 +10,9 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 from jax.scipy.special import ndtr, ndtri
+from jaxtyping import Float
 
-from jaxtremes.core.arrays import as_float, by_precision, on_host
+from jaxtremes.core.arrays import as_float, by_precision, on_host, shape_of
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import (
     Table,
@@ -21,6 +23,7 @@ from jaxtremes.core.data import (
     column_positions,
 )
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.types import AnyArray, ByRow, Points, Standardizing, TableLike
 from jaxtremes.empirical.angles import heavy_tailed
 from jaxtremes.empirical.corrections import repair
 from jaxtremes.empirical.tpdm import check_pairs_seen, scaled_tpdm
@@ -35,7 +38,7 @@ _FACTORS, _COLUMNS = 80, 9
 _BANDWIDTHS = np.geomspace(0.05, 1.5, 40)
 
 
-def to_shifted(standardizer: Standardizer, values: Any) -> Array:
+def to_shifted(standardizer: Standardizer, values: AnyArray) -> Array:
     return standardizer.forward(values, "pareto", 2.0) - SHIFT * (standardizer.margins is not None)
 
 
@@ -92,9 +95,9 @@ class Predictor(eqx.Module):
     For large e, P(|t⁻¹(X) − t⁻¹(X̂)| > e) ≈ ``error_scale``/e² on the standard scale.
     """
 
-    coefficients: Array
-    error_scale: Array
-    bandwidth: Array
+    coefficients: Float[Array, " d"]
+    error_scale: Float[Array, ""]
+    bandwidth: Float[Array, ""]
     _cone: Cone
     _standardizer: Standardizer
     _target: int = eqx.field(static=True)
@@ -102,7 +105,7 @@ class Predictor(eqx.Module):
     def _predicted(self, standard: Array) -> Array:
         return softplus(log_expm1(standard.at[:, self._target].set(1)) @ self.coefficients)
 
-    def predict(self, x: Any, *, confidence: float = 0.95) -> Estimate:
+    def predict(self, x: Points, *, confidence: float = 0.95) -> Estimate[ByRow]:
         """The target in the data's units, for rows (n, d) or one row, with or without its own column.
 
         The interval is an approximation for large predictions. A row with a missing cell gets NaN.
@@ -115,12 +118,12 @@ class Predictor(eqx.Module):
             (ratios[:, None] * predicted).reshape(-1, 1), (3 * len(predicted), len(self.coefficients))
         )
         values = from_shifted(self._standardizer, columns)[:, self._target].reshape(3, -1, 1)
-        if np.ndim(x) == 1:
+        if len(shape_of(x)) == 1:
             return Estimate(*values[:, 0, 0])
         series = table._replace(names=table.names and table.names[self._target :][:1], is_series=True)
         return Estimate(*map(series.like_rows, values))
 
-    def joint_region(self, *, confidence: float = 0.95) -> Array:
+    def joint_region(self, *, confidence: float = 0.95) -> Float[Array, "2"]:
         """The least and greatest truth/prediction, on the standard scale, of a cone that holds this share of the rows
         in which either is large."""
         check_probability("confidence", confidence)
@@ -132,12 +135,12 @@ class Predictor(eqx.Module):
 
 
 def linear_predictor(
-    x: Any,
-    target: Any,
+    x: TableLike,
+    target: Hashable,
     k: int | None = None,
     quantile: float = 0.95,
     *,
-    margins: str | None = "ranks",
+    margins: Standardizing = "ranks",
     bandwidth: float | None = None,
 ) -> Predictor:
     """The best transformed-linear predictor of the column ``target`` of x (n, d), from the pairwise TPDM: b = Σ₁₁⁻¹Σ₁₂.

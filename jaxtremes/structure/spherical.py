@@ -1,15 +1,17 @@
 """Clusters of extreme angles: spherical k-means and k-principal-components."""
 
-from typing import Any, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import PRNGKeyArray
 
 from jaxtremes.core.arrays import as_float, by_precision
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_choice, check_count, check_probability, checked_table
+from jaxtremes.core.types import HeavyStandardizing, TableLike
 from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
 from jaxtremes.models.maxstable.max_linear import MaxLinear
 from jaxtremes.structure.clusters import Clusters, largest_first, named_groups, of_rows
@@ -55,14 +57,14 @@ def _best_centres(keys: Array, angles: Array, weights: Array, count: int, power:
 
 
 def cluster_events(
-    key: Array,
-    x: Any,
+    key: PRNGKeyArray,
+    x: TableLike,
     clusters: int,
     k: int | None = None,
     quantile: float = 0.95,
     *,
-    method: str = "kmeans",
-    margins: str | None = "ranks",
+    method: Literal["kmeans", "kpc"] = "kmeans",
+    margins: HeavyStandardizing = "ranks",
     starts: int = 100,
     cutoff: float = 0.5,
 ) -> Clusters:

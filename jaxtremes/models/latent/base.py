@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.nn import logsumexp
-from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from jaxtremes.core.arrays import by_precision, float_info, map_in_chunks
+from jaxtremes.core.types import Integers, Points
 from jaxtremes.models.base import DependenceModel, bounded_levels, over_points
 from jaxtremes.models.events import at_least_from_survival, subsets
 from jaxtremes.models.pair import Pair
@@ -36,7 +37,7 @@ class LatentModel(DependenceModel):
             cls._log_laplace = vars(cls)["log_laplace"]  # type: ignore[method-assign]
             cls.log_laplace = LatentModel.log_laplace  # type: ignore[method-assign]
 
-    def log_laplace(self, t: ArrayLike) -> Array:
+    def log_laplace(self, t: Points) -> Float[Array, "*batch"]:
         """log E exp(−Σ_j t_j G_j), for t ≥ 0."""
         return over_points(type(self)._log_laplace, self, self._points(t, "t"), 4096 // self._cost)
 
@@ -138,7 +139,7 @@ class LatentModel(DependenceModel):
         return map_in_chunks(one_row, bounded_levels(jax.random.exponential(key, (n, self.dim))), 1024)
 
 
-def _transform_of(model: LatentModel, columns: Any, log_t: Array) -> Array:
+def _transform_of(model: LatentModel, columns: Integers, log_t: Array) -> Array:
     return model._log_transform(jnp.full(model.dim, LOG_ZERO).at[jnp.asarray(columns)].set(log_t))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 from jax.scipy.special import gammaln
+from jaxtyping import Float
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, by_precision, is_concrete, map_in_chunks
@@ -137,7 +138,7 @@ class BetaScaled(GammaDriven):
     """
 
     base: GammaDriven
-    index: Array = parameter(constraints.positive)
+    index: Float[Array, ""] = parameter(constraints.positive)
     columns: tuple[int, ...] | None = eqx.field(static=True, default=None, converter=_as_columns)
     _cost = 64
     _pattern_nodes: ClassVar[int] = PROBABILITY_NODES
@@ -165,7 +166,7 @@ class BetaScaled(GammaDriven):
         return self.base.dim
 
     @property
-    def scale(self) -> Array:
+    def scale(self) -> Float[Array, "*d"]:
         """The base's scale."""
         return self.base.scale
 

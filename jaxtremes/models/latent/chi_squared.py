@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.nn import logsumexp
+from jaxtyping import Float
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, is_concrete, map_in_chunks
@@ -61,9 +62,9 @@ class ChiSquared(GammaDriven):
     can be sampled, where 2α is a whole number or above d − 1.
     """
 
-    shape: Array = parameter(constraints.positive)
-    correlation: Array = parameter(constraints.corr_matrix)
-    scale: Array = parameter(constraints.positive, marginal=True, default=1.0)
+    shape: Float[Array, ""] = parameter(constraints.positive)
+    correlation: Float[Array, "d d"] = parameter(constraints.corr_matrix)
+    scale: Float[Array, "*d"] = parameter(constraints.positive, marginal=True, default=1.0)
 
     def __check_init__(self) -> None:
         self._check_scalars("shape")

@@ -30,7 +30,7 @@ class State(NamedTuple):
     logit: Array
 
 
-def has_factors(model: Any) -> bool:
+def has_factors(model: object) -> bool:
     return isinstance(model.base if isinstance(model, BetaScaled) else model, GammaFactors)
 
 

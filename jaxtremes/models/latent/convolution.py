@@ -3,7 +3,7 @@
 import abc
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -12,10 +12,11 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 from jax.scipy.special import gammaln
-from jax.typing import ArrayLike
+from jaxtyping import Float, Int
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, float_info, is_concrete
+from jaxtremes.core.types import Numbers
 from jaxtremes.models.base import of_columns
 from jaxtremes.models.events import subsets
 from jaxtremes.models.latent.gamma import GammaDriven, GammaPair, Point
@@ -24,6 +25,9 @@ from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import safe_log, softplus
 from jaxtremes.parameters.coordinates import Cone, Coordinate
 from jaxtremes.parameters.declared import Path, parameter, replace
+
+# Columns in nested lists.
+Branches: TypeAlias = Sequence["int | Branches"]
 
 
 class ConvolutionPair(GammaPair):
@@ -122,7 +126,7 @@ class GammaFactors(GammaDriven):
         return jax.lax.map(lambda row: logsumexp(jnp.where(row, factors, -jnp.inf), axis=1), jnp.asarray(loadings)).T
 
 
-def _as_loadings(loadings: Any) -> tuple[tuple[int, ...], ...]:
+def _as_loadings(loadings: Numbers) -> tuple[tuple[int, ...], ...]:
     matrix = np.asarray(loadings)
     if matrix.ndim != 2 or matrix.size == 0 or not np.isin(matrix, (0, 1)).all():
         raise ValueError("loadings must be a (d, m) matrix of 0 and 1, with a row a column and a column a factor")
@@ -135,12 +139,12 @@ class GammaConvolution(GammaFactors):
     ``loadings`` (d, m) holds 0 and 1, and is structure: a fit estimates ``shapes``, which may be 0.
     """
 
-    shapes: Array = parameter(constraints.nonnegative)
+    shapes: Float[Array, " m"] = parameter(constraints.nonnegative)
     _loadings: tuple[tuple[int, ...], ...] = eqx.field(static=True, converter=_as_loadings)
-    scale: Array = parameter(constraints.positive, marginal=True)
+    scale: Float[Array, "*d"] = parameter(constraints.positive, marginal=True)
 
-    def __init__(self, shapes: ArrayLike, loadings: Any, scale: ArrayLike = 1.0) -> None:
-        self.shapes, self._loadings, self.scale = as_float(shapes), loadings, as_float(scale)
+    def __init__(self, shapes: Numbers, loadings: Numbers, scale: Numbers = 1.0) -> None:
+        self.shapes, self._loadings, self.scale = as_float(shapes), loadings, as_float(scale)  # type: ignore[assignment]
 
     def __check_init__(self) -> None:
         loadings = self.loadings
@@ -160,7 +164,7 @@ class GammaConvolution(GammaFactors):
         self._check_factors()
 
     @property
-    def loadings(self) -> np.ndarray:
+    def loadings(self) -> Int[np.ndarray, "d m"]:
         """(d, m): 1 where a column takes a factor, and 0 elsewhere."""
         return np.array(self._loadings)
 
@@ -169,9 +173,7 @@ class GammaConvolution(GammaFactors):
         return len(self._loadings)
 
     @classmethod
-    def from_groups(
-        cls, groups: Sequence[Sequence[int]], shapes: ArrayLike | None = None, scale: ArrayLike = 1.0
-    ) -> Self:
+    def from_groups(cls, groups: Sequence[Sequence[int]], shapes: Numbers | None = None, scale: Numbers = 1.0) -> Self:
         """A factor for all columns, then one for each group of two or more, then one for each column.
 
         Groups may overlap; a set of columns that comes up twice has one factor. ``shapes`` is 1 for each by default.
@@ -186,14 +188,14 @@ class GammaConvolution(GammaFactors):
         return cls(np.ones(len(factors)) if shapes is None else shapes, loadings, scale)
 
     @classmethod
-    def from_tree(cls, tree: Sequence[Any], shapes: ArrayLike | None = None, scale: ArrayLike = 1.0) -> Self:
+    def from_tree(cls, tree: Branches, shapes: Numbers | None = None, scale: Numbers = 1.0) -> Self:
         """A factor for each branch of a nested list of columns, such as ``[[0, 1], [[2, 3], 4]]``.
 
         The factors are the root, the inner branches depth first, and then the columns.
         """
         branches: list[list[int]] = []
 
-        def leaves(node: Any) -> list[int]:
+        def leaves(node: int | Branches) -> list[int]:
             if isinstance(node, int | np.integer):
                 return [int(node)]
             found: list[int] = []

@@ -10,9 +10,11 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
+from jaxtyping import Float, Real
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, float_info
+from jaxtremes.core.types import Numbers
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.base import mean_of_pairs, of_columns
 from jaxtremes.models.events import independent_at_least, log_crossings
@@ -35,12 +37,12 @@ class OneFactorGamma(GammaFactors):
     asymptotically independent unless both own shapes are 0. ``dim`` is needed when ``own`` and ``scale`` are scalars.
     """
 
-    common: Array = parameter(constraints.nonnegative)
-    own: Array = parameter(constraints.nonnegative)
-    scale: Array = parameter(constraints.positive, marginal=True)
+    common: Float[Array, ""] = parameter(constraints.nonnegative)
+    own: Float[Array, "*d"] = parameter(constraints.nonnegative)
+    scale: Float[Array, "*d"] = parameter(constraints.positive, marginal=True)
     dim: int = eqx.field(static=True)
 
-    def __init__(self, common: ArrayLike, own: ArrayLike, scale: ArrayLike = 1.0, dim: int | None = None) -> None:
+    def __init__(self, common: Real[ArrayLike, ""], own: Numbers, scale: Numbers = 1.0, dim: int | None = None) -> None:
         self.common, self.own, self.scale = as_float(common), as_float(own), as_float(scale)
         sizes = self.own.shape + self.scale.shape
         if dim is None and not sizes:

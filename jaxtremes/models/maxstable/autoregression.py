@@ -1,29 +1,31 @@
 """The extremal spatial autoregression (Fix, Cooley and Thibaud 2021)."""
 
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.data import finite_rows
 from jaxtremes.core.matrices import checked_matrix
+from jaxtremes.core.types import MatrixLike, Sites
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.maxstable.max_linear import DiscreteStorms
 from jaxtremes.parameters.coordinates import Coordinate, Interval
 from jaxtremes.parameters.declared import Path, parameter
 
 
-def _as_adjacency(adjacency: Any) -> Array:
+def _as_adjacency(adjacency: MatrixLike) -> Array:
     return as_float(checked_matrix(adjacency, "adjacency", nonnegative=True).values)
 
 
-def _as_sites(coordinates: Any) -> Array | None:
+def _as_sites(coordinates: Sites | None) -> Array | None:
     return None if coordinates is None else as_float(finite_rows(coordinates, "coordinates"))
 
 
@@ -34,9 +36,9 @@ class SpatialAutoregression(DiscreteStorms):
     removes the TPDM's ``distance_bias``. ``TransformedLinear(model.coefficients)`` is the process itself.
     """
 
-    adjacency: Array = eqx.field(converter=_as_adjacency)
-    rho: Array = parameter(constraints.nonnegative)
-    coordinates: Array | None = eqx.field(converter=_as_sites, default=None)
+    adjacency: Float[Array, "d d"] = eqx.field(converter=_as_adjacency)
+    rho: Float[Array, ""] = parameter(constraints.nonnegative)
+    coordinates: Float[Array, "d p"] | None = eqx.field(converter=_as_sites, default=None)
 
     def __check_init__(self) -> None:
         self._check_scalars("rho")
@@ -56,12 +58,12 @@ class SpatialAutoregression(DiscreteStorms):
         return self.adjacency.shape[-1]
 
     @property
-    def alpha(self) -> Array:
+    def alpha(self) -> Float[Array, ""]:
         """The tail index, 2."""
         return as_float(2)
 
     @property
-    def coefficients(self) -> Array:
+    def coefficients(self) -> Float[Array, "d d"]:
         """The rows of (I − ρW)⁻¹, each scaled to unit length, (d, d)."""
         spread = jnp.maximum(jnp.linalg.inv(jnp.eye(self.dim) - self.rho * self.adjacency), 0)
         return spread / jnp.linalg.norm(spread, axis=1, keepdims=True)

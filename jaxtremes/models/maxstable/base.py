@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.typing import ArrayLike
+from jaxtyping import Float
 
 from jaxtremes.core.arrays import by_precision
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_simplex
+from jaxtremes.core.types import Integers, Points
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.base import DependenceModel, over_pairs, over_points
 from jaxtremes.models.events import at_least_from_any
@@ -58,7 +59,7 @@ class MaxStableModel(DependenceModel):
             cls._exponent = vars(cls)["exponent"]  # type: ignore[method-assign]
             cls.exponent = MaxStableModel.exponent  # type: ignore[method-assign]
 
-    def exponent(self, z: ArrayLike) -> Array:
+    def exponent(self, z: Points) -> Float[Array, "*batch"]:
         """V(z), for z > 0."""
         return over_points(_exponent, self, self._to_unit(self._points(z, "z")), self._event_chunk(1))
 
@@ -72,22 +73,22 @@ class MaxStableModel(DependenceModel):
     def _exponent(self, z: Array) -> Array:
         raise NotImplementedError(f"{type(self).__name__} must define exponent(z)")
 
-    def log_intensity(self, z: ArrayLike) -> Array:
+    def log_intensity(self, z: Points) -> Float[Array, "*batch"]:
         """log λ(z), where λ = −∂^d V/∂z_1…∂z_d is the density of the exponent measure."""
         self._check_density()
         return over_points(type(self)._log_intensity, self, self._points(z, "z"), 256)
 
-    def extremal_coefficient(self) -> Array:
+    def extremal_coefficient(self) -> Float[Array, ""]:
         """V(1, …, 1): from 1 under complete dependence to d under independence."""
         return over_points(_exponent, self, jnp.ones(self.dim), 1)
 
-    def pickands(self, w: ArrayLike) -> Array:
+    def pickands(self, w: Points) -> Float[Array, "*batch"]:
         """Pickands' dependence function A(w) = V(1/w), for weights (..., d) that sum to 1; max w ≤ A(w) ≤ 1."""
         points = self._points(w, "w")
         check_simplex("w", points)
         return over_points(_pickands, self, points, self._event_chunk(1))
 
-    def tpdm(self) -> Array:
+    def tpdm(self) -> Float[Array, "d d"]:
         """The tail pairwise dependence matrix, (d, d), with a unit diagonal."""
         return compiled(over_pairs)(self, _pair_tpdm)
 
@@ -189,7 +190,7 @@ def _pair_tpdm(pair: MaxStablePair) -> Array:
     return pair.tpdm()
 
 
-def _exponent_of(model: MaxStableModel, columns: Any, z: Array) -> Array:
+def _exponent_of(model: MaxStableModel, columns: Integers, z: Array) -> Array:
     absent = jax.lax.stop_gradient(z.min()) * bounded_z(jnp.full(model.dim, -jnp.inf))
     return model._exponent(absent.at[jnp.asarray(columns)].set(z))
 

@@ -1,7 +1,7 @@
 """Regularly varying vectors as a heavy-tailed radius times a lighter vector (Ho and Dombry 2019, §2)."""
 
 import math
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -10,14 +10,15 @@ import numpy as np
 import numpyro.distributions as dist
 from jax import Array
 from jax.scipy.special import gammaln
-from jax.typing import ArrayLike
+from jaxtyping import Float, PRNGKeyArray
 from numpyro.distributions import constraints
 
-from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.arrays import as_float, is_concrete, shape_of
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_points, check_positive, per_column
 from jaxtremes.core.matrices import check_covariance
 from jaxtremes.core.memory import check_draws
+from jaxtremes.core.types import MatrixLike, Numbers, Points
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.base import over_points
 from jaxtremes.models.maxstable import spectral as integration
@@ -37,9 +38,9 @@ class ClosedForm(eqx.Module):
     log_moments: Array
 
 
-def _positive_vectors(**given: Any) -> list[Array]:
+def _positive_vectors(**given: Numbers) -> list[Array]:
     """Positive arguments, each a number or one a column, of which at least one is a vector."""
-    dim = max(np.size(value) if np.ndim(value) else 0 for value in given.values())
+    dim = max(math.prod(shape) if (shape := shape_of(value)) else 0 for value in given.values())
     if dim == 0:
         raise ValueError(f"give one value a column for at least one of {', '.join(given)}")
     for name, value in given.items():
@@ -47,13 +48,13 @@ def _positive_vectors(**given: Any) -> list[Array]:
     return [as_float(per_column(value, None, dim, name)) for name, value in given.items()]
 
 
-def _common(values: Array, *sources: Any) -> Array | None:
+def _common(values: Array, *sources: Numbers) -> Array | None:
     """The value that all columns share, where that can be known."""
-    same = all(np.ndim(source) == 0 for source in sources) or (is_concrete(values) and np.ptp(np.asarray(values)) == 0)
+    same = all(not shape_of(source) for source in sources) or (is_concrete(values) and np.ptp(np.asarray(values)) == 0)
     return values[0] if same else None
 
 
-def _definite(covariance: ArrayLike) -> Array:
+def _definite(covariance: MatrixLike) -> Array:
     if is_concrete(covariance):
         check_covariance("covariance", np.asarray(covariance, float), definite=True)
     return as_float(covariance)
@@ -67,8 +68,8 @@ class Breiman(Parametric):
     form; otherwise it is integrated numerically.
     """
 
-    spectral: Any
-    alpha: Array = parameter(constraints.positive)
+    spectral: dist.Distribution
+    alpha: Float[Array, "*d"] = parameter(constraints.positive)
     _closed: ClosedForm | None = eqx.field(default=None, repr=False, kw_only=True)
 
     def __check_init__(self) -> None:
@@ -86,7 +87,7 @@ class Breiman(Parametric):
         return self.spectral.shape()[0]
 
     @classmethod
-    def gaussian(cls, covariance: ArrayLike, alpha: ArrayLike) -> Self:
+    def gaussian(cls, covariance: MatrixLike, alpha: Numbers) -> Self:
         """Z ~ N(0, ``covariance``), which leads to the extremal-t model with df = α (Prop. 2.6)."""
         matrix = _definite(covariance)
         variance, index = _positive_vectors(covariance=jnp.diagonal(matrix), alpha=alpha)
@@ -97,7 +98,7 @@ class Breiman(Parametric):
         return cls(dist.MultivariateNormal(jnp.zeros(len(matrix)), matrix), as_float(alpha), _closed=closed)
 
     @classmethod
-    def lognormal(cls, mean: ArrayLike, covariance: ArrayLike, alpha: ArrayLike) -> Self:
+    def lognormal(cls, mean: Numbers, covariance: MatrixLike, alpha: Numbers) -> Self:
         """log Z ~ N(``mean``, ``covariance``), which leads to the Hüsler–Reiss model (Prop. 2.7)."""
         matrix = _definite(covariance)
         variance, index = _positive_vectors(covariance=jnp.diagonal(matrix), alpha=alpha)
@@ -107,7 +108,7 @@ class Breiman(Parametric):
         return cls(spectral, as_float(alpha), _closed=ClosedForm(limit, index * (centre + index * variance / 2)))
 
     @classmethod
-    def frechet(cls, scale: ArrayLike, shape: ArrayLike, alpha: ArrayLike) -> Self:
+    def frechet(cls, scale: Numbers, shape: Numbers, alpha: Numbers) -> Self:
         """Independent Fréchet Z_j with ``shape`` β > α, which lead to the logistic model with α/β (Prop. 2.8)."""
         scales, shapes, index = _positive_vectors(scale=scale, shape=shape, alpha=alpha)
         if is_concrete(ratios := index / shapes) and np.max(ratios) >= 1:
@@ -121,7 +122,7 @@ class Breiman(Parametric):
         return cls(spectral, as_float(alpha), _closed=closed)
 
     @classmethod
-    def weibull(cls, scale: ArrayLike, shape: ArrayLike, alpha: ArrayLike) -> Self:
+    def weibull(cls, scale: Numbers, shape: Numbers, alpha: Numbers) -> Self:
         """Independent Weibull Z_j with ``shape`` β, which lead to the negative logistic model with β/α (Prop. 2.9)."""
         scales, shapes, index = _positive_vectors(scale=scale, shape=shape, alpha=alpha)
         closed = None
@@ -130,7 +131,7 @@ class Breiman(Parametric):
         return cls(dist.Weibull(scales, shapes), as_float(alpha), _closed=closed)
 
     @classmethod
-    def gamma(cls, shape: ArrayLike, rate: ArrayLike, alpha: ArrayLike) -> Self:
+    def gamma(cls, shape: Numbers, rate: Numbers, alpha: Numbers) -> Self:
         """Independent Gamma Z_j, which lead to the Dirichlet model, scaled by the power α (Prop. 2.10)."""
         shapes, rates, index = _positive_vectors(shape=shape, rate=rate, alpha=alpha)
         closed = None
@@ -142,7 +143,7 @@ class Breiman(Parametric):
     def _indices(self) -> Array:
         return jnp.broadcast_to(self.alpha, self.dim)
 
-    def _columns(self) -> Any:
+    def _columns(self) -> dist.Distribution:
         """The distribution of Z, with independent columns shown as such."""
         return self.spectral.base_dist if isinstance(self.spectral, dist.Independent) else self.spectral
 
@@ -154,7 +155,7 @@ class Breiman(Parametric):
         return ClosedForm(BreimanLimit(self, log_moments), log_moments)
 
     @property
-    def scale(self) -> Array:
+    def scale(self) -> Float[Array, " d"]:
         """σ_j = (E (Z_j⁺)^α_j)^(1/α_j), so that P(X_j > x) tends to (x/σ_j)^−α_j."""
         return jnp.exp(self._limit().log_moments / self.alpha)
 
@@ -162,12 +163,12 @@ class Breiman(Parametric):
         """The limit of the maxima of (X/``scale``)^α, on unit Fréchet margins; its copula is that of Prop. 2.5."""
         return self._limit().model
 
-    def sample(self, key: Array, n: int) -> Array:
+    def sample(self, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
         """n draws of X, (n, d)."""
         check_draws(n, self.dim)
         return _sample(self, key, int(n))
 
-    def exponent(self, z: ArrayLike) -> Array:
+    def exponent(self, z: Points) -> Float[Array, "*batch"]:
         """V(z), for z > 0."""
         points = as_points(z, self.dim, "z")
         if self._closed is not None:
@@ -175,7 +176,7 @@ class Breiman(Parametric):
         integration.check_moments(self.spectral, self._indices())
         return over_points(_integrated_exponent, self, points, 1)
 
-    def log_intensity(self, z: ArrayLike) -> Array:
+    def log_intensity(self, z: Points) -> Float[Array, "*batch"]:
         """The log density λ(z) of the limit measure, wherever Z has a density."""
         if self.spectral.support.is_discrete:
             raise ValueError("a discrete spectral distribution has no intensity; use exponent or sample")

@@ -8,17 +8,19 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, is_concrete, select
 from jaxtremes.core.data import as_numbers
+from jaxtremes.core.types import Sites
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.maxstable.husler_reiss import GaussianStorms, HuslerReissPair, variogram_from_chi
 from jaxtremes.parameters.coordinates import Coordinate, Interval, Logarithm
 from jaxtremes.parameters.declared import Path, parameter, replace
 
 
-def _as_sites(coordinates: object) -> Array:
+def _as_sites(coordinates: Sites) -> Array:
     sites = as_float(as_numbers(coordinates, "coordinates"))
     return sites[:, None] if sites.ndim == 1 else sites
 
@@ -30,11 +32,11 @@ class BrownResnick(GaussianStorms):
     the range is ``range`` along that direction, and ``range``/``anisotropy`` across it.
     """
 
-    coordinates: Array = eqx.field(converter=_as_sites)
-    range: Array = parameter(constraints.positive)
-    smoothness: Array = parameter(constraints.positive)
-    anisotropy: Array | None = parameter(constraints.positive, default=None)
-    angle: Array | None = parameter(constraints.real, default=None)
+    coordinates: Float[Array, "d p"] = eqx.field(converter=_as_sites)
+    range: Float[Array, ""] = parameter(constraints.positive)
+    smoothness: Float[Array, ""] = parameter(constraints.positive)
+    anisotropy: Float[Array, ""] | None = parameter(constraints.positive, default=None)
+    angle: Float[Array, ""] | None = parameter(constraints.real, default=None)
 
     def __check_init__(self) -> None:
         self._check_scalars("range", "smoothness", "anisotropy", "angle")
@@ -64,7 +66,7 @@ class BrownResnick(GaussianStorms):
         return 2 * jnp.exp(self.smoothness * (self._log_distance(offsets) - jnp.log(self.range)))
 
     @property
-    def variogram(self) -> Array:
+    def variogram(self) -> Float[Array, "d d"]:
         """Γ, (d, d)."""
         return self._at(self.coordinates[:, None] - self.coordinates) * (1 - jnp.eye(self.dim))
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 from numpyro.distributions import constraints
 from scipy import special
 
@@ -36,8 +37,8 @@ class ExtremalT(EllipticalStorms):
     Hüsler–Reiss (Nikoloulopoulos, Joe and Li 2009).
     """
 
-    correlation: Array = parameter(constraints.corr_matrix)
-    df: Array = parameter(constraints.positive)
+    correlation: Float[Array, "d d"] = parameter(constraints.corr_matrix)
+    df: Float[Array, ""] = parameter(constraints.positive)
     _cost = 8
     _exact_fit_dim = 2
     _has_faces = True

@@ -10,9 +10,12 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 from jax.scipy.special import gammaln
+from jax.typing import ArrayLike
+from jaxtyping import Float, Real
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float
+from jaxtremes.core.types import Numbers
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.base import limiting_chi, mean_of_pairs
 from jaxtremes.models.events import independent_at_least
@@ -107,7 +110,7 @@ class GammaStorms(StormModel):
         storms = power * self._log_gammas(key, columns[:, None] == jnp.arange(self.dim)) - _log_moment(shapes, power)
         return storms - jnp.take_along_axis(storms, columns[:, None], axis=1), jnp.zeros(())
 
-    def tpdm(self) -> Array:
+    def tpdm(self) -> Float[Array, "d d"]:
         """The tail pairwise dependence matrix, (d, d), with a unit diagonal."""
         shapes, power = self._shapes_and_power()
         roots = jnp.exp(_log_moment(shapes, power / 2) - _log_moment(shapes, power) / 2)
@@ -120,7 +123,7 @@ class NegativeLogistic(GammaStorms):
     χ = 2^(−1/θ), so θ → 0 is independence (Galambos 1975). Its storms are independent Weibull variables.
     """
 
-    theta: Array = parameter(constraints.positive)
+    theta: Float[Array, ""] = parameter(constraints.positive)
     dim: int = eqx.field(static=True)
 
     def __check_init__(self) -> None:
@@ -170,12 +173,14 @@ class Dirichlet(GammaStorms):
     Dirichlet model, with storms G_j^power, to which Gamma variables lead in Breiman's construction.
     """
 
-    concentration: Array = parameter(constraints.positive)
+    concentration: Float[Array, "*d"] = parameter(constraints.positive)
     dim: int = eqx.field(static=True)
-    power: Array | None = parameter(constraints.positive)
+    power: Float[Array, ""] | None = parameter(constraints.positive)
     _cost = 8
 
-    def __init__(self, concentration: object, dim: int | None = None, *, power: object = None) -> None:
+    def __init__(
+        self, concentration: Numbers, dim: int | None = None, *, power: Real[ArrayLike, ""] | None = None
+    ) -> None:
         self.concentration, self.power = as_float(concentration), None if power is None else as_float(power)
         if dim is None and self.concentration.ndim == 0:
             raise ValueError("give dim, or one concentration for each column")

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 from jax.scipy.special import erfc, ndtri
+from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, by_precision, is_concrete
 from jaxtremes.models.advice import Advice
@@ -32,18 +33,18 @@ class GaussianStorms(EllipticalStorms):
     if TYPE_CHECKING:  # a field or a property, and no argument of the constructor
 
         @property
-        def variogram(self) -> Array: ...
+        def variogram(self) -> Float[Array, "d d"]: ...
 
     else:
         variogram: eqx.AbstractVar[Array]
 
     @property
-    def profile_covariance(self) -> Array:
+    def profile_covariance(self) -> Float[Array, "d d"]:
         """Σ = −½ PΓP with P = I − 11ᵀ/d: the covariance of a log storm about its mean over the columns."""
         return centred_covariance(self.variogram)
 
     @property
-    def precision(self) -> Array:
+    def precision(self) -> Float[Array, "d d"]:
         """Θ = Σ⁺, whose rows sum to 0 and whose zeros are the missing edges of the extremal graph."""
         return jnp.linalg.pinv(self.profile_covariance, by_precision(1e-5, 1e-11), hermitian=True)
 
@@ -126,7 +127,7 @@ class HuslerReiss(GaussianStorms):
     V(z) = Σ_k Φ_(d−1)(log(z_j/z_k) + Γ_jk/2, j ≠ k; Σ^k)/z_k, with Σ^k_ij = (Γ_ik + Γ_jk − Γ_ij)/2.
     """
 
-    variogram: Array = parameter(constraints.variogram)
+    variogram: Float[Array, "d d"] = parameter(constraints.variogram)
 
     @property
     def dim(self) -> int:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.nn import logsumexp
 from jax.scipy.special import gammaln
+from jaxtyping import Float
 
 from jaxtremes.core.arrays import by_precision
 from jaxtremes.models.base import mean_of_pairs
@@ -32,7 +33,7 @@ class Logistic(MaxStableModel):
     integral over that factor, free of cancellation in any dimension.
     """
 
-    dependence: Array = parameter(left_open_unit_interval)
+    dependence: Float[Array, ""] = parameter(left_open_unit_interval)
     dim: int = eqx.field(static=True)
     _exact_fit_dim = math.inf
     _block_cost = 1

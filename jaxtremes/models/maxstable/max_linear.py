@@ -1,7 +1,7 @@
 """The max-linear model."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import equinox as eqx
 import jax
@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
+from jaxtyping import Float, Real
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, by_precision, is_concrete, map_in_chunks
@@ -54,16 +55,20 @@ class DiscreteStorms(StormModel):
     if TYPE_CHECKING:  # fields or properties, and no arguments of the constructor
 
         @property
-        def coefficients(self) -> Array: ...
+        def coefficients(self) -> Float[Array, "d q"]: ...
 
         @property
-        def alpha(self) -> Array: ...
+        def alpha(self) -> Float[Array, ""]: ...
 
     else:
         coefficients: eqx.AbstractVar[Array]
         alpha: eqx.AbstractVar[Array]
 
-    def failure_probability(self, function: str | Callable[[Array], Array], level: ArrayLike) -> Array:
+    def failure_probability(
+        self,
+        function: Literal["max", "min", "sum"] | Callable[[Float[Array, " d"]], Float[Array, ""]],
+        level: Real[ArrayLike, "*shape"],
+    ) -> Float[Array, "*shape"]:
         """P(f(X) > ``level``) at a high level, where one factor alone causes the failure: 1 − exp(−Σ_l z_l^−α), with
         f(z_l·a_l) = level. f is "max", "min", "sum" or any increasing function of one row (d,)."""
         check_positive("level", level)
@@ -79,7 +84,7 @@ class DiscreteStorms(StormModel):
         size = bisect(fails, jnp.full(len(logged), -reach), jnp.full(len(logged), reach), 56).after
         return jnp.where(size < reach, jnp.exp(-size), 0).sum()
 
-    def _powers(self, power: Any) -> Array:
+    def _powers(self, power: Array) -> Array:
         positive = self.coefficients > 0
         return jnp.where(positive, jnp.where(positive, self.coefficients, 1) ** power, 0)
 
@@ -87,13 +92,13 @@ class DiscreteStorms(StormModel):
         """Each factor's share (q, d) of each column."""
         return self._powers(self.alpha).T / self._powers(self.alpha).sum(axis=1)
 
-    def _margin(self, column: Any) -> Frechet:  # type: ignore[override]
+    def _margin(self, column: Array | slice) -> Frechet:  # type: ignore[override]
         return Frechet(self._powers(self.alpha).sum(axis=1)[column], self.alpha)
 
     def _to_unit(self, z: Array) -> Array:
         return self._margin(slice(None)).to_unit(z)
 
-    def tpdm(self) -> Array:
+    def tpdm(self) -> Float[Array, "d d"]:
         """A^(α/2) (A^(α/2))ᵀ, with powers taken entry by entry; its diagonal holds the margins' scales to the α."""
         return self._powers(self.alpha / 2) @ self._powers(self.alpha / 2).T
 
@@ -134,8 +139,8 @@ class MaxLinear(DiscreteStorms):
     Column j is α-Fréchet with scale (Σ_l a_jl^α)^(1/α), and V(x) = Σ_l max_j (a_jl/x_j)^α. It has no density.
     """
 
-    coefficients: Array = parameter(constraints.nonnegative)
-    alpha: Array = parameter(constraints.positive, marginal=True, default=1.0)
+    coefficients: Float[Array, "d q"] = parameter(constraints.nonnegative)
+    alpha: Float[Array, ""] = parameter(constraints.positive, marginal=True, default=1.0)
 
     def __check_init__(self) -> None:
         self._check_scalars("alpha")

@@ -12,10 +12,12 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
+from jaxtyping import Float, PyTree
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.data import check_simplex
+from jaxtremes.core.types import Numbers
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.base import limiting_chi, mean_of_pairs
 from jaxtremes.models.maxstable.base import ABSENT, MaxStableModel, finite_log
@@ -65,7 +67,7 @@ class MaxMixture(StormModel):
     def _component(self, group: Array) -> MaxStableModel:
         """A group's model, over all d columns."""
 
-    def _over_groups(self, function: Callable[[Any, Array], Any]) -> Any:
+    def _over_groups(self, function: Callable[[Any, Array], PyTree]) -> PyTree:
         return jax.vmap(lambda b: function(self._component(b), self.weights[b]))(jnp.arange(len(self.weights)))
 
     def _exponent(self, z: Array) -> Array:
@@ -136,7 +138,7 @@ class _Asymmetric(MaxMixture):
             )
 
     @abc.abstractmethod
-    def __init__(self, strength: ArrayLike, weights: ArrayLike) -> None: ...
+    def __init__(self, strength: ArrayLike, weights: Numbers) -> None: ...
 
     @staticmethod
     def _support_of(weights: Array) -> tuple[tuple[bool, ...], ...]:
@@ -171,12 +173,12 @@ class AsymmetricLogistic(_Asymmetric):
     ``weights`` is (groups, d): each column sums to 1, and 0 leaves a column out of a group.
     """
 
-    dependence: Array = parameter(left_open_unit_interval)
-    weights: Array = parameter(constraints.nonnegative)
+    dependence: Float[Array, "*groups"] = parameter(left_open_unit_interval)
+    weights: Float[Array, "groups d"] = parameter(constraints.nonnegative)
     _support: tuple[tuple[bool, ...], ...] = eqx.field(static=True, repr=False)
     _strength, _strength_coordinate = "dependence", Interval(closed=(False, False))
 
-    def __init__(self, dependence: ArrayLike, weights: ArrayLike) -> None:
+    def __init__(self, dependence: Numbers, weights: Numbers) -> None:
         self.dependence, self.weights = as_float(dependence), as_float(weights)
         self._support = self._support_of(self.weights)
 
@@ -194,12 +196,12 @@ class AsymmetricNegativeLogistic(_Asymmetric):
     ``weights`` is as for ``AsymmetricLogistic``. For two columns this is the model of Joe (1990).
     """
 
-    theta: Array = parameter(constraints.positive)
-    weights: Array = parameter(constraints.nonnegative)
+    theta: Float[Array, "*groups"] = parameter(constraints.positive)
+    weights: Float[Array, "groups d"] = parameter(constraints.nonnegative)
     _support: tuple[tuple[bool, ...], ...] = eqx.field(static=True, repr=False)
     _strength, _strength_coordinate = "theta", HalfLine(closed=(False, False))
 
-    def __init__(self, theta: ArrayLike, weights: ArrayLike) -> None:
+    def __init__(self, theta: Numbers, weights: Numbers) -> None:
         self.theta, self.weights = as_float(theta), as_float(weights)
         self._support = self._support_of(self.weights)
 
@@ -218,8 +220,8 @@ class HuslerReissMixture(MaxMixture):
     ``profile_mixture`` estimates the model.
     """
 
-    variograms: Array = eqx.field(converter=as_float)
-    weights: Array = eqx.field(converter=as_float)
+    variograms: Float[Array, "groups d d"] = eqx.field(converter=as_float)
+    weights: Float[Array, "groups d"] = eqx.field(converter=as_float)
     _subset_dim = 4
 
     def __check_init__(self) -> None:

@@ -1,12 +1,11 @@
 """The limit measure of R^(1/α)·Z by numerical integration, for any NumPyro distribution of Z."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.nn import logsumexp
+from numpyro.distributions import Distribution
 
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.numerics.quadrature import gauss_legendre, graded_rule
@@ -17,11 +16,11 @@ DRAWS = 2**18
 _DROP, _PANELS = 36.0, 16
 
 
-def fixed_draws(spectral: Any, count: int) -> Array:
+def fixed_draws(spectral: Distribution, count: int) -> Array:
     return as_float(spectral.sample(jax.random.key(0), (count,)))
 
 
-def log_intensity(spectral: Any, alpha: Array, z: Array) -> Array:
+def log_intensity(spectral: Distribution, alpha: Array, z: Array) -> Array:
     """log ∫ f(z·u^(1/α)) u^(Σ1/α_j) du (Ho and Dombry, eq. 2.6 and 2.11), for an f with one peak along that ray."""
 
     def log_integrand(log_u: Array, point: Array = z) -> Array:
@@ -46,7 +45,7 @@ def log_intensity(spectral: Any, alpha: Array, z: Array) -> Array:
     return jnp.where(floor > -jnp.inf, value, -jnp.inf)
 
 
-def _has_marginal_cdfs(spectral: Any) -> bool:
+def _has_marginal_cdfs(spectral: Distribution) -> bool:
     if spectral.event_shape or spectral.support.is_discrete:
         return False
     try:
@@ -56,7 +55,7 @@ def _has_marginal_cdfs(spectral: Any) -> bool:
     return True
 
 
-def exponent(spectral: Any, alpha: Array, log_x: Array) -> Array:
+def exponent(spectral: Distribution, alpha: Array, log_x: Array) -> Array:
     """E max_j x_j (Z_j⁺)^α_j: by quadrature if the columns are independent with known cdfs, or over fixed draws."""
     if not _has_marginal_cdfs(spectral):
         return jnp.exp(log_powers(spectral, alpha, DRAWS) + log_x).max(axis=1).mean()
@@ -71,12 +70,12 @@ def exponent(spectral: Any, alpha: Array, log_x: Array) -> Array:
     return jnp.exp(log_weights + log_u) @ (1 - below.prod(axis=1))
 
 
-def log_powers(spectral: Any, alpha: Array, count: int) -> Array:
+def log_powers(spectral: Distribution, alpha: Array, count: int) -> Array:
     draws = fixed_draws(spectral, count)
     return jnp.where(draws > 0, alpha * jnp.log(jnp.where(draws > 0, draws, 1)), -1e4)
 
 
-def check_moments(spectral: Any, alpha: Array) -> None:
+def check_moments(spectral: Distribution, alpha: Array) -> None:
     """Refuse a Z whose αth moment is 0, or by Hill's estimate infinite or nearly so."""
     if is_concrete(spectral, alpha) and is_concrete(powers := log_powers(spectral, alpha, 2**15)):
         top = np.sort(np.asarray(powers), axis=0)[-400:]

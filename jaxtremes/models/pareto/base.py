@@ -5,11 +5,12 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
-from jax.typing import ArrayLike
+from jaxtyping import Float, PRNGKeyArray
 
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_points
 from jaxtremes.core.memory import check_draws
+from jaxtremes.core.types import Points
 from jaxtremes.models.maxstable.base import MaxStableModel
 from jaxtremes.parameters.declared import Parametric
 
@@ -38,12 +39,12 @@ class ThresholdLimit(Parametric):
     def _check_sampler(self, n: int = 1) -> None:
         """Raise if n rows cannot be drawn."""
 
-    def log_prob(self, x: ArrayLike) -> Array:
+    def log_prob(self, x: Points) -> Float[Array, "*batch"]:
         """The log density; −∞ outside the support."""
         self._check_density()
         return _log_prob(self, as_points(x, self.dim))
 
-    def sample(self, key: Array, n: int) -> Array:
+    def sample(self, key: PRNGKeyArray, n: int) -> Float[Array, "n d"]:
         """n exact draws, (n, d)."""
         check_draws(n, self.dim)
         self._check_sampler(n)

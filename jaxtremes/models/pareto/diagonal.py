@@ -1,7 +1,6 @@
 """The limit of the rows whose mean is large."""
 
 import math
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,16 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxtremes.core.arrays import is_concrete
+from jaxtremes.core.arrays import is_concrete, shape_of
+from jaxtremes.core.types import TableLike
 from jaxtremes.models.maxstable.base import MaxStableModel
 from jaxtremes.models.pareto.base import ThresholdLimit
 from jaxtremes.models.pareto.profiles import Profile, onto_hyperplane
 
 
-def _as_profile(profile: Any) -> Profile:
+def _as_profile(profile: Profile | MaxStableModel | TableLike) -> Profile:
     if isinstance(profile, eqx.Module):
-        return profile if isinstance(profile, Profile) else Profile.of(profile)
-    if is_concrete(profile) and np.ndim(profile) == 2:
+        return profile if isinstance(profile, Profile) else Profile.of(profile)  # type: ignore[arg-type]
+    if is_concrete(profile) and len(shape_of(profile)) == 2:
         rows = np.asarray(profile)
         if rows.shape[0] == rows.shape[1] and np.allclose(rows, rows.T):
             raise ValueError(

@@ -11,11 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Float
 from numpyro.distributions.constraints import positive, real
 
-from jaxtremes.core.arrays import as_float, by_precision, is_concrete
+from jaxtremes.core.arrays import as_float, by_precision, is_concrete, shape_of
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_points, check_positive, per_column
+from jaxtremes.core.types import MatrixLike, Numbers, TableLike
 from jaxtremes.models.maxstable.husler_reiss import HuslerReiss
 from jaxtremes.models.pareto.base import ParetoTails
 from jaxtremes.models.pareto.spectral_sampling import sample_gaussian_spectral
@@ -66,13 +68,13 @@ class HuslerReissLimit(ParetoTails):
     if TYPE_CHECKING:  # fields of the subclasses, in their own order
 
         @property
-        def precision(self) -> Array: ...
+        def precision(self) -> Float[Array, "d d"]: ...
 
         @property
-        def linear(self) -> Array: ...
+        def linear(self) -> Float[Array, " d"]: ...
 
         @property
-        def threshold(self) -> Array: ...
+        def threshold(self) -> Float[Array, "*d"]: ...
 
     def __check_init__(self) -> None:
         if self.linear.shape != (self.dim,):
@@ -101,22 +103,22 @@ class HuslerReissLimit(ParetoTails):
         return standard.alpha, standard.log_mass() - standard.log_scales()
 
     @property
-    def variogram(self) -> Array:
+    def variogram(self) -> Float[Array, "d d"]:
         """The variogram Γ of the Hüsler–Reiss model that has these exceedances, once its margins are standard."""
         return variogram_of(self._standard().covariance)
 
     def max_stable(self) -> HuslerReiss:
         return self._standard().max_stable()
 
-    def log_normalizer(self) -> Array:
+    def log_normalizer(self) -> Float[Array, ""]:
         """log C_a, the logarithm of the constant that divides the density (Prop. 3.8)."""
         return compiled(_log_normalizer)(self)
 
-    def moment(self, powers: ArrayLike) -> Array:
+    def moment(self, powers: Numbers) -> Float[Array, ""]:
         """E Π_j Z_j^(u_j) for ``powers`` u (d,); infinite once Σ u_j/α_j reaches 1 (Cor. 3.9)."""
         return compiled(_moment)(self, as_float(per_column(powers, None, self.dim, "powers")))
 
-    def log_moments(self) -> tuple[Array, Array]:
+    def log_moments(self) -> tuple[Float[Array, " d"], Float[Array, "d d"]]:
         """The mean (d,) and covariance (d, d) of log Z (Cor. 3.9 and Prop. 4.4)."""
         return compiled(_log_moments)(self)
 
@@ -133,7 +135,7 @@ class HuslerReissLimit(ParetoTails):
         spectral = sample_gaussian_spectral(angle_key, n, standard.mean, standard.covariance)
         return self._box() * jnp.exp((spectral + jax.random.exponential(radius_key, (n, 1))) / standard.alpha)
 
-    def _factors(self, factors: Any, argument: str) -> Array:
+    def _factors(self, factors: Numbers, argument: str) -> Array:
         values = per_column(factors, None, self.dim, argument)
         check_positive(argument, values)
         return as_float(values)
@@ -179,16 +181,16 @@ class HuslerReissPareto(HuslerReissLimit):
     ``threshold`` is a. The tail index is ``alpha`` = −Σl.
     """
 
-    precision: Array = parameter(constraints.precision)
-    linear: Array = parameter(real)
-    threshold: Array = eqx.field(converter=as_float, default=1.0)
+    precision: Float[Array, "d d"] = parameter(constraints.precision)
+    linear: Float[Array, " d"] = parameter(real)
+    threshold: Float[Array, "*d"] = eqx.field(converter=as_float, default=1.0)
 
     def __check_init__(self) -> None:
         if is_concrete(self.linear) and (total := np.sum(np.asarray(self.linear))) >= 0:
             raise ValueError(f"linear must have a negative sum, which is minus the tail index; got {total:g}")
 
     @classmethod
-    def from_variogram(cls, variogram: ArrayLike, alpha: ArrayLike = 1.0, threshold: ArrayLike = 1.0) -> Self:
+    def from_variogram(cls, variogram: MatrixLike, alpha: ArrayLike = 1.0, threshold: Numbers = 1.0) -> Self:
         """The law of a·Y^(1/α), where Y is ``Pareto(HuslerReiss(variogram))``."""
         model = HuslerReiss(variogram)  # type: ignore[arg-type]
         model._check_density()
@@ -202,14 +204,14 @@ class HuslerReissPareto(HuslerReissLimit):
         return cls(as_float(np.eye(dim) - 1 / dim), as_float(np.full(dim, -1 / dim)))
 
     @property
-    def alpha(self) -> Array:
+    def alpha(self) -> Float[Array, ""]:
         """The tail index."""
         return -self.linear.sum(axis=-1)
 
     def _unit_form(self) -> tuple[Array, Array, Array]:
         return jnp.full(self.dim, self.alpha), self.precision / self.alpha**2, self.linear / self.alpha
 
-    def scaled(self, factors: ArrayLike) -> Self:
+    def scaled(self, factors: Numbers) -> Self:
         """The law of u·Z, for ``factors`` u > 0: a number or one a column (Prop. 3.4)."""
         u = self._factors(factors, "factors")
         return type(self)(self.precision, self.linear + self.precision @ jnp.log(u), self.threshold * u)
@@ -226,12 +228,12 @@ class HuslerReissPareto(HuslerReissLimit):
         return GeneralizedHuslerReissPareto(*self._unit_form(), self.threshold)
 
     @staticmethod
-    def sufficient_statistics(z: ArrayLike) -> tuple[Array, Array]:
+    def sufficient_statistics(z: TableLike) -> tuple[Float[Array, "d d"], Float[Array, " d"]]:
         """The means over rows z (n, d) of −½ ccᵀ, with c the centred log z, and of log z (Thm. 3.7).
 
         The mean log likelihood is their inner product with (Q, l), less ``log_normalizer()`` and a constant.
         """
-        dim = np.shape(z)[-1]
+        dim = shape_of(z)[-1]
         check_positive("z", points := as_points(z, dim, "z").reshape(-1, dim))
         log_z = jnp.log(points)
         centred = log_z - log_z.mean(axis=1, keepdims=True)
@@ -244,10 +246,10 @@ class GeneralizedHuslerReissPareto(HuslerReissLimit):
     ``alpha`` is the tail index of each column, and ``linear`` sums to −1, which makes it identifiable.
     """
 
-    alpha: Array = parameter(positive)
-    precision: Array = parameter(constraints.precision)
-    linear: Array = parameter(real)
-    threshold: Array = eqx.field(converter=as_float, default=1.0)
+    alpha: Float[Array, " d"] = parameter(positive)
+    precision: Float[Array, "d d"] = parameter(constraints.precision)
+    linear: Float[Array, " d"] = parameter(real)
+    threshold: Float[Array, "*d"] = eqx.field(converter=as_float, default=1.0)
 
     def __check_init__(self) -> None:
         per_column(self.alpha, None, self.dim, "alpha")
@@ -264,13 +266,13 @@ class GeneralizedHuslerReissPareto(HuslerReissLimit):
     def _unit_form(self) -> tuple[Array, Array, Array]:
         return jnp.broadcast_to(self.alpha, self.dim), self.precision, self.linear
 
-    def scaled(self, factors: ArrayLike) -> Self:
+    def scaled(self, factors: Numbers) -> Self:
         """The law of u·Z, for ``factors`` u > 0: a number or one a column (Prop. 4.2)."""
         u = self._factors(factors, "factors")
         linear = self.linear + self.precision @ (self.alpha * jnp.log(u))
         return type(self)(self.alpha, self.precision, linear, self.threshold * u)
 
-    def power(self, exponent: ArrayLike) -> Self:
+    def power(self, exponent: Numbers) -> Self:
         """The law of Z^β, for ``exponent`` β > 0: a number or one a column (Prop. 4.2)."""
         beta = self._factors(exponent, "exponent")
         return type(self)(self.alpha / beta, self.precision, self.linear, self.threshold**beta)

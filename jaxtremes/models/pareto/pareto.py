@@ -1,7 +1,7 @@
 """The Pareto limit of any max-stable model."""
 
 import math
-from typing import Any
+from typing import Literal, TypeAlias
 
 import equinox as eqx
 import jax
@@ -19,14 +19,16 @@ from jaxtremes.models.pareto.base import ParetoTails
 from jaxtremes.models.pareto.spectral_sampling import sample_gaussian_spectral
 from jaxtremes.numerics.sampling import MAX_PROPOSED, by_rejection
 
+Risk: TypeAlias = Literal["max", "sum", "min"] | int
 
-def _as_max_stable(model: Any) -> MaxStableModel:
+
+def _as_max_stable(model: MaxStableModel | Breiman) -> MaxStableModel:
     if not isinstance(model, MaxStableModel | Breiman):
         raise TypeError(f"model must be an instance of a max-stable model or of Breiman; got {model!r}")
     return model.max_stable() if isinstance(model, Breiman) else model
 
 
-def _as_risk(risk: Any) -> str | int:
+def _as_risk(risk: Risk) -> Risk:
     return risk.item() if isinstance(risk, np.generic) else risk
 
 
@@ -39,7 +41,7 @@ class Pareto(ParetoTails):
     """
 
     model: MaxStableModel = eqx.field(converter=_as_max_stable)
-    risk: str | int = eqx.field(static=True, default="max", converter=_as_risk)
+    risk: Risk = eqx.field(static=True, default="max", converter=_as_risk)
 
     def __check_init__(self) -> None:
         if not isinstance(self.risk, str):

@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import equinox as eqx
 import jax
@@ -12,12 +12,14 @@ from jax import Array
 from jax.nn import logsumexp
 from jax.scipy.special import gammaln, polygamma
 from jax.typing import ArrayLike
+from jaxtyping import Float, PRNGKeyArray
 
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_points, check_choice, checked_weights, finite_rows
 from jaxtremes.core.matrices import check_covariance
 from jaxtremes.core.memory import check_draws
+from jaxtremes.core.types import MatrixLike, Numbers, Points, TableLike
 from jaxtremes.models.maxstable.base import MaxStableModel
 from jaxtremes.models.maxstable.husler_reiss import GaussianStorms, HuslerReiss
 from jaxtremes.models.maxstable.logistic import Logistic
@@ -30,6 +32,8 @@ from jaxtremes.numerics.special import LOG_SQRT_2PI
 from jaxtremes.parameters.declared import Parametric
 
 _KINDS = ("V", "U", "T", "S")
+
+Kind: TypeAlias = Literal["V", "U", "T", "S"]
 
 
 def onto_hyperplane(rows: Any) -> Any:
@@ -51,7 +55,7 @@ class Profile(Parametric):
     """
 
     @staticmethod
-    def gaussian(covariance: ArrayLike) -> "GaussianProfile":
+    def gaussian(covariance: MatrixLike) -> "GaussianProfile":
         """V = W − mean(W) for W ~ N(0, ``covariance``), of any rank: the Hüsler–Reiss model (Prop. 4.1)."""
         if is_concrete(covariance):
             check_covariance("covariance", np.asarray(covariance, float))
@@ -64,7 +68,7 @@ class Profile(Parametric):
         return Profile.of(Logistic(dependence, dim))  # type: ignore[arg-type]
 
     @staticmethod
-    def empirical(vectors: ArrayLike, weights: ArrayLike | None = None, kind: str = "V") -> "EmpiricalProfile":
+    def empirical(vectors: TableLike, weights: Numbers | None = None, kind: Kind = "V") -> "EmpiricalProfile":
         """From draws (m, d) of one ``kind``, with optional ``weights``. Each row's own mean is removed."""
         check_choice("kind", kind, _KINDS)
         rows = onto_hyperplane(as_float(finite_rows(vectors, "vectors")))
@@ -74,7 +78,7 @@ class Profile(Parametric):
         return EmpiricalProfile(rows - shares @ rows, shares)
 
     @staticmethod
-    def of(model: Any) -> "Profile":
+    def of(model: MaxStableModel) -> "Profile":
         """The profile of a Hüsler–Reiss, Brown–Resnick, logistic, mixture or max-linear model."""
         if isinstance(model, GaussianStorms):
             return Profile.gaussian(model.profile_covariance)
@@ -107,7 +111,7 @@ class Profile(Parametric):
 
     @property
     @abc.abstractmethod
-    def covariance(self) -> Array:
+    def covariance(self) -> Float[Array, "d d"]:
         """E VVᵀ, (d, d)."""
 
     @abc.abstractmethod
@@ -125,11 +129,11 @@ class Profile(Parametric):
         raise ValueError("an empirical profile has no density; smooth it with jx.profile_mixture")
 
     @property
-    def shift(self) -> Array:
+    def shift(self) -> Float[Array, " d"]:
         """ν_V (d,), the centred log E exp(V) (eq. 3.4)."""
         return onto_hyperplane(self._log_exponential_means())
 
-    def log_prob(self, v: ArrayLike) -> Array:
+    def log_prob(self, v: Points) -> Float[Array, "*batch"]:
         """The log density of V, per unit volume of the hyperplane, at the projection of v (..., d) on it."""
         self._check_density()
         points = onto_hyperplane(as_points(v, self.dim, "v"))
@@ -138,7 +142,7 @@ class Profile(Parametric):
     def _check_density(self) -> None:
         """Raise if the covariance is singular."""
 
-    def sample(self, key: Array, n: int, kind: str = "V") -> Array:
+    def sample(self, key: PRNGKeyArray, n: int, kind: Kind = "V") -> Float[Array, "n d"]:
         """n exact draws (n, d) of "V", "U", "T" or "S"."""
         check_draws(n, self.dim)
         check_choice("kind", kind, _KINDS)
@@ -156,16 +160,16 @@ def _sample(profile: Profile, key: Array, n: int, kind: str) -> Array:
 class GaussianProfile(Profile):
     """A mixture of Gaussians with ``shares`` (c,), ``means`` (c, d) and ``covariances`` (c, d, d); often c = 1."""
 
-    shares: Array
-    means: Array
-    covariances: Array
+    shares: Float[Array, " c"]
+    means: Float[Array, "c d"]
+    covariances: Float[Array, "c d d"]
 
     @property
     def dim(self) -> int:
         return self.means.shape[-1]
 
     @property
-    def covariance(self) -> Array:
+    def covariance(self) -> Float[Array, "d d"]:
         return jnp.tensordot(self.shares, self.covariances, 1) + (self.means.T * self.shares) @ self.means
 
     def _log_scales(self) -> Array:
@@ -212,7 +216,7 @@ class LogisticProfile(Profile):
         return self.model.dim
 
     @property
-    def covariance(self) -> Array:
+    def covariance(self) -> Float[Array, "d d"]:
         alpha = self.model.dependence
         return alpha**2 * polygamma(1, 1 - alpha / self.dim) * centred(jnp.eye(self.dim))
 
@@ -235,15 +239,15 @@ class LogisticProfile(Profile):
 class EmpiricalProfile(Profile):
     """V takes the values ``vectors`` (m, d) with the probabilities ``weights`` (m,)."""
 
-    vectors: Array = eqx.field(converter=as_float)
-    weights: Array = eqx.field(converter=as_float)
+    vectors: Float[Array, "m d"] = eqx.field(converter=as_float)
+    weights: Float[Array, " m"] = eqx.field(converter=as_float)
 
     @property
     def dim(self) -> int:
         return self.vectors.shape[-1]
 
     @property
-    def covariance(self) -> Array:
+    def covariance(self) -> Float[Array, "d d"]:
         return (self.vectors.T * self.weights) @ self.vectors
 
     def _log_exponential_means(self) -> Array:
@@ -252,7 +256,7 @@ class EmpiricalProfile(Profile):
     def max_stable(self) -> MaxLinear:
         return MaxLinear(self.weights * jnp.exp(self.vectors - self._log_exponential_means()).T)
 
-    def atoms(self, kind: str = "V") -> tuple[Array, Array]:
+    def atoms(self, kind: Kind = "V") -> tuple[Float[Array, "m d"], Float[Array, " m"]]:
         """The values (m, d) and probabilities (m,) of "V", "U", "T" or "S" (Prop. 3.5)."""
         check_choice("kind", kind, _KINDS)
         rows = self.vectors - (kind != "V") * self.shift
