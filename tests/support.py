@@ -74,6 +74,7 @@ class PlainLogistic(jx.MaxStableModel):
 
 
 CORRELATION = [[1, 0.8, 0.5], [0.8, 1, 0.6], [0.5, 0.6, 1]]
+OPPOSED = [[1, 0.6, -0.3], [0.6, 1, 0.1], [-0.3, 0.1, 1]]
 WEIGHTS = [[0.6, 0.5, 0.7], [0.4, 0.5, 0], [0, 0, 0.3]]
 MODELS = {
     "one factor": lambda: jx.OneFactorGamma(1.2, [0.3, 1.0, 0.5], [1.0, 2.0, 0.5]),
@@ -95,6 +96,7 @@ MODELS = {
     ),
     "autoregression": lambda: jx.SpatialAutoregression([[0, 1, 0], [1, 0, 1], [0, 1, 0]], 0.3),
     "max-linear": lambda: jx.MaxLinear([[1, 0.5, 0, 0.2], [0.3, 2, 1, 0], [1, 1, 0.4, 0.7]], 2.0),
+    "Gaussian copula": lambda: jx.GaussianCopula(OPPOSED),
 }
 
 
