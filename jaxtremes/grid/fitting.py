@@ -17,8 +17,7 @@ from jaxtremes.grid.chunk_fits import Plan, fit_cells, piece_size
 from jaxtremes.grid.dataset import FIELD, as_dataset
 from jaxtremes.grid.rechunking import whole_series
 from jaxtremes.grid.years import Years
-from jaxtremes.inference.options import is_a
-from jaxtremes.inference.settings import free_parameters
+from jaxtremes.inference.options import free_parameters, is_a
 from jaxtremes.margins.distributions import GEV, GPD
 
 if TYPE_CHECKING:

@@ -13,11 +13,14 @@ from jaxtremes.core.blocks import resample_rows
 from jaxtremes.core.data import as_table, check_count, check_probability, per_column
 from jaxtremes.core.memory import check_memory
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.types import Blocks, Data, EventKind, Numbers, PerColumn
 from jaxtremes.core.warn import warn
 from jaxtremes.inference import fitting
+from jaxtremes.inference.options import pair_weights
 from jaxtremes.inference.results import questions
 from jaxtremes.inference.results.fit import Fit, each, entries, point_value
-from jaxtremes.inference.settings import pair_weights
+from jaxtremes.inference.results.percentiles import percentiles
+from jaxtremes.parameters.declared import Parametric
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -33,22 +36,19 @@ class Bootstrap:
     @property
     def failed(self) -> int:
         """How many replicates have no estimate, and so are in no interval."""
-        return int((~self.replicates.converged).sum())
+        return int(np.logical_not(self.replicates.converged).sum())
 
     def _percentiles(self, value: Any, draws: Any, confidence: float) -> Estimate:
         check_probability("confidence", confidence)
         kept = np.asarray(self.replicates.converged)
-
-        def end(p: float) -> Any:
-            return jax.tree.map(lambda leaf: jnp.asarray(np.quantile(np.asarray(leaf)[kept], p, axis=0)), draws)
-
-        return Estimate(value, end((1 - confidence) / 2), end((1 + confidence) / 2))
+        _, *ends = percentiles(jax.tree.map(lambda leaf: np.asarray(leaf)[kept], draws), confidence)
+        return Estimate(value, *jax.tree.map(jnp.asarray, ends))
 
     def _ask(self, question: Callable[..., Any], confidence: float, *arguments: Any) -> Estimate:
         value, draws = (each(point_value, fit._solution, question, arguments) for fit in (self.fit, self.replicates))
         return self._percentiles(value, draws, confidence)
 
-    def probability(self, levels: Any, event: str | int = "all", *, confidence: float = 0.95) -> Estimate:
+    def probability(self, levels: PerColumn, event: EventKind = "all", *, confidence: float = 0.95) -> Estimate:
         """As ``Fit.probability``."""
         arguments = questions.event(self.fit._solution, self.fit.columns, levels, event)
         fits = (self.fit, self.replicates)
@@ -56,7 +56,12 @@ class Bootstrap:
         return self._percentiles(value, draws, confidence)
 
     def return_level(
-        self, period: Any, per_year: float = 1.0, *, confidence: float = 0.95, definition: str = "recurrence"
+        self,
+        period: Numbers,
+        per_year: float = 1.0,
+        *,
+        confidence: float = 0.95,
+        definition: questions.Definition = "recurrence",
     ) -> Estimate:
         """As ``Fit.return_level``."""
         rows = questions.return_rows(self.fit._solution, self.fit._settings, period, per_year, definition)
@@ -74,7 +79,13 @@ class Bootstrap:
 
 
 def bootstrap(
-    key: Array, model: Any, data: Any, *, replicates: int = 500, block: Any = None, **options: Any
+    key: Array,
+    model: Parametric | type[Parametric],
+    data: Data,
+    *,
+    replicates: int = 500,
+    block: Blocks | None = None,
+    **options: Any,
 ) -> Bootstrap:
     """Fit the data and ``replicates`` resamples of its rows, margins included; ``options`` are those of ``fit_batch``.
 

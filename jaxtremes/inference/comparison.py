@@ -1,10 +1,11 @@
 """Ranking fits of the same data by CLIC."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Hashable, Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from jaxtremes.inference.methods.choice import method_of
 from jaxtremes.inference.results.fit import Fit
 from jaxtremes.inference.results.printing import status_name
 
@@ -39,7 +40,7 @@ def _gap_error(fit: Fit, best: Fit) -> float:
     return float(2 * np.sqrt(len(gaps)) * gaps.std())
 
 
-def compare(fits: Sequence[Fit] | Mapping[Any, Fit]) -> "pd.DataFrame":
+def compare(fits: Sequence[Fit] | Mapping[Hashable, Fit] | Mapping[str, Fit]) -> "pd.DataFrame":
     """A table of fits, best CLIC first; a mapping gives them names. Fits that failed come last, without a CLIC.
 
     ``delta`` is the gap to the best and ``delta_stderr`` its standard error: a gap under two of those does not tell
@@ -50,10 +51,10 @@ def compare(fits: Sequence[Fit] | Mapping[Any, Fit]) -> "pd.DataFrame":
     listed = list(fits.values() if isinstance(fits, Mapping) else fits)
     if not listed or not all(isinstance(fit, Fit) and not fit._is_batch() for fit in listed):
         raise TypeError("fits must be a non-empty list or mapping of single fits; take fits[i] from a batch")
-    names = list(fits) if isinstance(fits, Mapping) else [type(fit.model).__name__ for fit in listed]
+    names: list[Hashable] = list(fits) if isinstance(fits, Mapping) else [type(fit.model).__name__ for fit in listed]
     names = [f"{name} {i + 1}" if names.count(name) > 1 else name for i, name in enumerate(names)]
     for name, fit in zip(names, listed, strict=True):
-        if not fit._settings.has_likelihood():
+        if not method_of(fit._solution.fitted, fit._settings).has_likelihood:
             raise ValueError(f"{name} was fitted by method={fit._settings.method!r}, which has no likelihood or CLIC")
         if difference := difference_of(listed[0], fit):
             raise ValueError(f"{names[0]} and {name} differ in their {difference}, so their CLICs cannot be compared")

@@ -9,6 +9,7 @@ from numpyro.distributions import Distribution, constraints
 
 from jaxtremes.core.arrays import as_float
 from jaxtremes.core.data import per_column
+from jaxtremes.core.types import PerColumn
 from jaxtremes.margins.distributions import GPD, Univariate
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.models.pareto.base import ParetoTails
@@ -56,7 +57,7 @@ class ModelDistribution(Distribution):
         )
 
 
-def as_distribution(model: Any, threshold: Any = None) -> Distribution:
+def as_distribution(model: Parametric, threshold: PerColumn | None = None) -> Distribution:
     """A model as a NumPyro distribution, for ``numpyro.sample``.
 
     With a ``threshold``, ``log_prob`` is each row's exact censored likelihood: a value at or below it counts only as

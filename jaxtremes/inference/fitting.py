@@ -10,38 +10,39 @@ from jaxtremes.core.data import as_batch, as_table
 from jaxtremes.core.memory import check_memory
 from jaxtremes.core.progress import progress_bar
 from jaxtremes.core.status import Status
+from jaxtremes.core.types import Blocks, Data, Numbers, PerColumn
 from jaxtremes.core.warn import warn
-from jaxtremes.inference.batching import joined, solve_one, solve_parts
-from jaxtremes.inference.methods.choice import prepare
-from jaxtremes.inference.methods.series import solve_univariate
-from jaxtremes.inference.options import Request, is_a
-from jaxtremes.inference.refusals import check_covariates, check_sample, warn_of_incomplete_rows
+from jaxtremes.inference.batching import joined, solve_parts
+from jaxtremes.inference.methods.choice import check_table, prepare
+from jaxtremes.inference.methods.regression import check_covariates
+from jaxtremes.inference.options import Pairs, Request, is_a
 from jaxtremes.inference.results.fit import Fit
-from jaxtremes.inference.results.printing import explanation
 from jaxtremes.inference.results.profiling import fitted_values
+from jaxtremes.inference.settings import CensoringName, MarginsName, MethodName
 from jaxtremes.inference.sharding import batch_mesh, check_same_batch, on_every_host
 from jaxtremes.margins.distributions import Univariate
 from jaxtremes.margins.regression import as_covariates
+from jaxtremes.parameters.declared import Parametric
 
 # Padding, sorting and ranking copy the data, so a batch is prepared this many values at a time.
 _SLAB_CELLS = 2**23
 
 
 def fit(
-    model: Any,
-    data: Any,
+    model: Parametric | type[Parametric],
+    data: Data,
     *,
-    threshold: Any = None,
-    quantile: Any = None,
-    margins: str = "gpd",
-    method: str | None = None,
-    censoring: str = "partial",
+    threshold: PerColumn | None = None,
+    quantile: PerColumn | None = None,
+    margins: MarginsName = "gpd",
+    method: MethodName | None = None,
+    censoring: CensoringName = "partial",
     fixed: Sequence[str] = (),
-    block: Any = None,
-    pairs: Any = None,
-    weights: Any = None,
+    block: Blocks | None = None,
+    pairs: Pairs | None = None,
+    weights: Numbers | None = None,
     replicates: int | None = None,
-    covariates: Mapping[str, Any] | None = None,
+    covariates: Mapping[str, Data | Mapping[str, Data]] | None = None,
 ) -> Fit:
     """Fit a GPD or GEV to a series (n,), or a dependence model to a table (n, d). NaN is missing.
 
@@ -71,39 +72,38 @@ def fit(
     request = Request(threshold, quantile, margins, method, censoring, fixed, block, pairs, weights, replicates)
     columns = as_covariates(covariates, table.row_labels, len(table.values))
     job = prepare(model, table.values, table.names, request._replace(covariates=columns))
-    check_sample(table, job.thresholds, job.settings)
+    check_table(job, table)
     if columns is not None:
         check_covariates(table, job.thresholds, columns)
-    warn_of_incomplete_rows(table.values, job.settings)
-    solution = solve_one(job.solver, job.shared, job.data, job.cells)
+    solution = job.solve_one()
     if not is_concrete(solution):
         return Fit(solution, job.settings, table.names, len(table.values))
-    values = as_float(fitted_values(table.values[:, 0], solution.fitted)) if job.solver is solve_univariate else None
+    values = as_float(fitted_values(table.values[:, 0], solution.fitted)) if job.method.has_profile else None
     result = Fit(solution, job.settings, table.names, len(table.values), values)
     if not result.converged or result.status == Status.CONTRADICTED:
         name, verdict = (
             type(solution.fitted.series_model() or result.model).__name__,
             "is doubtful" if result.converged else "failed",
         )
-        warn(f"the fit of {name} {verdict}: {explanation(result.status, job.settings.method)}")
+        warn(f"the fit of {name} {verdict}: {job.method.explain(Status(result.status))}")
     return result
 
 
 def fit_batch(
-    model: Any,
-    data: Any,
+    model: Parametric | type[Parametric],
+    data: Numbers | Sequence[Data],
     *,
-    threshold: Any = None,
-    quantile: Any = None,
-    margins: str = "gpd",
-    method: str | None = None,
-    censoring: str = "partial",
+    threshold: PerColumn | None = None,
+    quantile: PerColumn | None = None,
+    margins: MarginsName = "gpd",
+    method: MethodName | None = None,
+    censoring: CensoringName = "partial",
     fixed: Sequence[str] = (),
-    block: Any = None,
-    pairs: Any = None,
-    weights: Any = None,
+    block: Blocks | None = None,
+    pairs: Pairs | None = None,
+    weights: Numbers | None = None,
     replicates: int | None = None,
-    covariates: Mapping[str, Any] | None = None,
+    covariates: Mapping[str, Data | Mapping[str, Data]] | None = None,
     mesh: Mesh | None = None,
     progress: bool = True,
 ) -> Fit:
@@ -132,6 +132,7 @@ def fit_batch(
             if start == 0:
                 cure = "fit the batch in parts and keep what you need of each, or use jx.fit_grid under Dask"
                 check_memory(2 * len(x) * job.kept, f"the results of {len(x):,} fits", cure, on_host=True)
-                warn_of_incomplete_rows(x, job.settings)
-            parts += solve_parts(job.solver, job.shared, job.data, job.cells, mesh, advance)
+                if is_concrete(x):
+                    job.method.warn_of_gaps(x)
+            parts += solve_parts(job.method.solve, job.shared, job.data, job.cells, mesh, advance)
     return Fit(joined(parts), job.settings, names, x.shape[1])

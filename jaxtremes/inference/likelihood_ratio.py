@@ -7,6 +7,7 @@ from jax.scipy.special import gammaincc
 from jaxtremes.core.results import TestResult
 from jaxtremes.core.status import Status
 from jaxtremes.inference.comparison import difference_of
+from jaxtremes.inference.methods.choice import method_of
 from jaxtremes.inference.results.fit import Fit
 from jaxtremes.margins.distributions import Univariate
 from jaxtremes.parameters.declared import parameters
@@ -14,7 +15,7 @@ from jaxtremes.parameters.declared import parameters
 
 def _base(fit: Fit) -> Univariate:
     base = fit._solution.fitted.series_model() if isinstance(fit, Fit) else None
-    if base is None or fit._settings.method != "full":
+    if base is None or not method_of(fit._solution.fitted, fit._settings).has_likelihood:
         raise ValueError("the test is for two GPD or GEV fits by maximum likelihood; for others see jx.compare")
     if np.any(fit._solution.signature[..., 1]):
         raise ValueError("the test takes the rows as independent; with block=, judge each slope by its standard error")

@@ -1,27 +1,52 @@
-"""What a fit is asked for, and the job that answers it."""
+"""The options of a fit, checked and put in one form."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Sequence
+from types import UnionType
+from typing import Any, NamedTuple, get_args
 
-from jaxtremes.core.data import as_numbers
-from jaxtremes.inference.batching import Solver
-from jaxtremes.inference.settings import Settings
+import numpy as np
+
+from jaxtremes.core.data import as_numbers, check_choice, check_count, column_positions
+from jaxtremes.core.types import Blocks, Names, Numbers
+from jaxtremes.inference.settings import CensoringName, MarginsName, MethodName
 from jaxtremes.margins.regression import Covariates
 from jaxtremes.margins.thresholds import is_for_each
+from jaxtremes.parameters.declared import Parametric, Path, parameters
+
+Pairs = Sequence[Sequence[Hashable]]
 
 
 class Request(NamedTuple):
+    """The arguments of ``fit``. ``find_start`` says that the model was given as a class."""
+
     threshold: Any
     quantile: Any
-    margins: str
-    method: str | None
-    censoring: str
+    margins: MarginsName
+    method: MethodName | None
+    censoring: CensoringName
     fixed: Sequence[str]
-    block: Any
-    pairs: Any
-    weights: Any
+    block: Blocks | None
+    pairs: Pairs | None
+    weights: Numbers | None
     replicates: int | None
     covariates: Covariates | None = None
+    find_start: bool = False
+
+    @property
+    def has_threshold(self) -> bool:
+        return self.threshold is not None or self.quantile is not None
+
+    def check(self) -> None:
+        check_choice("margins", self.margins, get_args(MarginsName))
+        check_choice("censoring", self.censoring, get_args(CensoringName))
+        if self.replicates is not None:
+            check_count("replicates", self.replicates, 10)
+
+    def free(self, model: Parametric, *, with_marginal: bool, may_be_none: bool = False) -> tuple[Path, ...]:
+        free = free_parameters(model, self.fixed, with_marginal)
+        if not free and not may_be_none:
+            raise ValueError("fixed leaves no parameter to estimate")
+        return free
 
     def refuse_pairs(self, subject: str) -> None:
         if self.pairs is not None or self.weights is not None:
@@ -35,17 +60,42 @@ class Request(NamedTuple):
         return self._replace(threshold=threshold, quantile=quantile)
 
 
-class Job(NamedTuple):
-    """``cells`` measures the work of one fit, and ``kept`` is about how many numbers its result holds."""
-
-    solver: Solver
-    shared: Any
-    data: Any
-    settings: Settings
-    thresholds: Any
-    cells: int
-    kept: int = 24
-
-
-def is_a(model: Any, family: Any) -> bool:
+def is_a(model: object, family: type | UnionType | tuple[type, ...]) -> bool:
     return isinstance(model, family) or (isinstance(model, type) and issubclass(model, family))
+
+
+def free_parameters(model: Parametric, fixed: str | Sequence[str], with_marginal: bool) -> tuple[Path, ...]:
+    """The parameters to estimate. A nested one is named "base.common" or just "common"; "base" holds them all."""
+    declared = list(parameters(model))
+    held: set[Path] = set()
+    for name in [fixed] if isinstance(fixed, str) else fixed:
+        parts = tuple(str(name).split("."))
+        matches = {p.path for p in declared if parts in (p.path[: len(parts)], p.path[-len(parts) :])}
+        if not matches:
+            known = ", ".join(".".join(p.path) for p in declared)
+            raise ValueError(f"fixed names the unknown parameter {name!r}; {type(model).__name__} has {known}")
+        held |= matches
+    return tuple(p.path for p in declared if p.path not in held and (with_marginal or not p.marginal))
+
+
+def pair_weights(pairs: Pairs | None, weights: Numbers | None, names: Names, dim: int) -> np.ndarray | None:
+    """A symmetric (d, d) matrix of each pair's weight, or None for all pairs alike."""
+    if pairs is None and weights is None:
+        return None
+    matrix = np.ones((dim, dim)) if weights is None else np.array(weights, float)
+    if matrix.shape != (dim, dim):
+        raise ValueError(f"weights must be a ({dim}, {dim}) matrix, with an entry a pair; got shape {matrix.shape}")
+    np.fill_diagonal(matrix, 0)
+    if not (np.isfinite(matrix).all() and (matrix >= 0).all() and np.allclose(matrix, matrix.T)):
+        raise ValueError("weights must be symmetric, finite and not negative")
+    if pairs is not None:
+        chosen = np.zeros((dim, dim), bool)
+        for pair in pairs:
+            if np.asarray(pair).shape != (2,):
+                raise ValueError(f"pairs must list pairs of columns, such as [(0, 1), (1, 2)]; got {pair!r}")
+            numbered = names is not None and all(isinstance(c, int | np.integer) and c not in names for c in pair)
+            chosen[column_positions(list(pair), None if numbered else names, dim, "pairs")] = True
+        matrix *= chosen | chosen.T
+    if not matrix.any():
+        raise ValueError("pairs and weights leave no pair in the likelihood")
+    return matrix

@@ -1,4 +1,4 @@
-"""A model joined to its margins: the distribution of a row, in the data's units."""
+"""What a method returns: a model joined to its margins, with their uncertainty."""
 
 from typing import Any, NamedTuple
 
@@ -6,12 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxtremes.core.arrays import by_precision
 from jaxtremes.inference.settings import Settings
 from jaxtremes.margins.distributions import GEV, GPD, Univariate
 from jaxtremes.margins.regression import Regression
 from jaxtremes.margins.semiparametric import Margins
-from jaxtremes.models.pareto.base import ParetoTails
 from jaxtremes.parameters.chart import Chart
 from jaxtremes.parameters.declared import Parametric, Path
 
@@ -42,46 +40,6 @@ class Fitted(Parametric):
     def is_semiparametric(self) -> bool:
         return isinstance(self.margins, Margins) and self.margins.ordered is not None
 
-    def is_limit(self) -> bool:
-        """Whether this is the law of the rows outside a box only."""
-        return isinstance(self.model, ParetoTails) and not self.is_semiparametric()
-
-    def _marginal(self) -> Any:
-        return self.margins if self.is_semiparametric() or isinstance(self.margins, GEV) else self.model
-
-    def _copula(self) -> Any:
-        return self.model.max_stable() if isinstance(self.model, ParetoTails) else self.model
-
-    def to_exponential(self, x: Array) -> Array:
-        """−log P(X_j > x_j), for one level a column."""
-        if isinstance(self.model, GPD):
-            assert isinstance(self.margins, Margins)
-            level = self.model._to_exponential(x - self.margins.threshold) - jnp.log(self.margins.rate)
-            return jnp.where(x < self.margins.threshold, jnp.nan, level)
-        return self._marginal()._to_exponential(x)
-
-    def from_exponential(self, levels: Array) -> Array:
-        """The inverse of ``to_exponential``, for rows (m, d)."""
-        if isinstance(self.model, GPD):
-            assert isinstance(self.margins, Margins)
-            beyond = levels + jnp.log(self.margins.rate)
-            return jnp.where(beyond < 0, jnp.nan, self.margins.threshold + self.model._from_exponential(beyond))
-        return self._marginal()._from_exponential(levels)
-
-    def log_probability(self, x: Array, columns: tuple[int, ...], count: int) -> Array:
-        """log P(at least ``count`` of ``columns`` pass their entries of x (d,))."""
-        # So far out only single storms matter, and their rate, which is a limit's probability, is homogeneous.
-        far = by_precision(12.0, 40.0) * self.is_limit()
-        levels = self.to_exponential(x)[jnp.array(columns)]
-        return self._copula().subset(columns)._log_at_least(levels + far, count) + far
-
-    def sample(self, key: Array, n: int) -> Array:
-        if isinstance(self.model, Univariate):
-            return self.model.sample(key, n) + (self.margins.threshold if isinstance(self.margins, Margins) else 0)
-        if self.is_limit():
-            return self.model._sample(key, n)
-        return self.from_exponential(self._copula()._sample_levels(key, n))
-
 
 class Solution(NamedTuple):
     """What a solver returns. ``covariance`` and ``flags`` cover the entries of ``fitted.chart``.
@@ -102,6 +60,10 @@ class Solution(NamedTuple):
     block_log_likelihood: Array | None
     signature: Array
     replicates: Array | None = None
+
+    @property
+    def clic(self) -> Array:
+        return 2 * (self.penalty - self.log_likelihood)
 
 
 def block_sums(rows: Array, labels: Array | None) -> Array:

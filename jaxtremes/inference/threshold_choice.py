@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from jaxtremes.core.data import as_numbers, check_count, check_probability, checked_series
 from jaxtremes.core.status import Status
+from jaxtremes.core.types import Data, Numbers
 from jaxtremes.core.warn import warn
 from jaxtremes.inference.batching import solve_batch
 from jaxtremes.inference.results.printing import status_name
@@ -94,7 +95,12 @@ def _candidates(ordered: np.ndarray, quantiles: Any, thresholds: Any) -> tuple[n
 
 
 def threshold_scan(
-    x: Any, quantiles: Any = None, *, thresholds: Any = None, replicates: int = 100, confidence: float = 0.95
+    x: Data,
+    quantiles: Numbers | None = None,
+    *,
+    thresholds: Numbers | None = None,
+    replicates: int = 100,
+    confidence: float = 0.95,
 ) -> ThresholdScan:
     """The mean excess and a GPD fit at each candidate threshold u of one series, and the best of them.
 

@@ -11,6 +11,7 @@ from jaxtremes.empirical.joint import Counts, count_exceedances, pooled_chi
 from jaxtremes.inference.results.answers import Answers
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.models.events import required_count
+from jaxtremes.models.pareto.base import ParetoTails
 from jaxtremes.plot.style import GREY, INK, axes, band, legend, look, name_ticks, plain
 
 _TICKS = np.array([0.2, 0.5, 0.8, 0.9, 0.95, 0.99, 0.997, 0.999, 0.9999, 0.99999])
@@ -23,7 +24,8 @@ def _model(fit: Any, table: Table, positions: tuple[int, ...]) -> DependenceMode
     if isinstance(fit, Answers):
         if fit._solution.status.ndim:
             raise TypeError("fits must hold single fits; take fits[i] from a batch")
-        model, names = fit._solution.fitted._copula(), fit.columns
+        model, names = fit._solution.fitted.model, fit.columns
+        model = model.max_stable() if isinstance(model, ParetoTails) else model
     if not isinstance(model, DependenceModel):
         raise TypeError(f"fits must hold dependence models, or fits of them; got {type(model).__name__}")
     if names is not None and table.names is not None:

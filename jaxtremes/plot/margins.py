@@ -11,8 +11,9 @@ from jaxtremes.core.arrays import as_float, bucket
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_table, check_finite, check_positive, column_positions
 from jaxtremes.core.status import Status
+from jaxtremes.inference.likelihood.censoring import censoring_of
 from jaxtremes.inference.results.answers import Answers
-from jaxtremes.inference.results.questions import _only_ranks, check_no_covariates
+from jaxtremes.inference.results.laws import law_of
 from jaxtremes.inference.solution import Fitted
 from jaxtremes.margins.semiparametric import Margins
 from jaxtremes.plot.style import BLUE, GREY, INK, axes, band, legend, plain
@@ -24,14 +25,13 @@ def _column(fit: Any, column: Any) -> tuple[int, float]:
         raise TypeError("fit must be one result of jx.fit or jx.posterior; take fits[i] from a batch")
     if (status := Status(int(fit._solution.status))) >= Status.NOT_CONVERGED:
         raise ValueError(f"the fit has no estimate: {status.explanation}")
-    check_no_covariates(fit._solution.fitted)
-    if _only_ranks(fit._solution.fitted):
+    if not law_of(fit._solution.fitted).has_tail:
         raise ValueError('ranks have no fitted tail to draw; fit with margins="gpd"')
     dim = len(fit.observed)
     if column is None and dim > 1:
         raise ValueError(f"the fit has {dim} columns; choose one with column=")
     position = 0 if column is None else column_positions([column], fit.columns, dim, "column")[0]
-    if isinstance(margins := fit._solution.fitted.margins, Margins) and fit._settings.censoring != "none":
+    if isinstance(margins := fit._solution.fitted.margins, Margins) and censoring_of(fit._settings).has_threshold:
         return position, float(np.ravel(margins.threshold)[position])
     return position, -np.inf
 
@@ -59,7 +59,8 @@ def _named(label: str, fit: Answers, position: int) -> str:
 
 @compiled
 def _beyond(fitted: Fitted, thresholds: Any, levels: Any) -> Any:
-    return fitted.from_exponential(fitted.to_exponential(thresholds) + levels)
+    law = law_of(fitted)
+    return law.from_exponential(law.to_exponential(thresholds) + levels)
 
 
 def qq(fit: Any, data: Any, *, column: Any = None, ax: Axes | None = None) -> Axes:

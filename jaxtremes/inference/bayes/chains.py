@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
-from tqdm.auto import tqdm
 
 from jaxtremes.core.arrays import as_float
 from jaxtremes.core.compiling import compiled, compiled_with, on_all_cores
+from jaxtremes.core.progress import progress_bar
 from jaxtremes.inference.bayes.density import Density
 
 _STRETCH = 50
@@ -23,6 +23,14 @@ _MAX_DENSE_SIZE = 30
 class Tuning(NamedTuple):
     warmup: int
     target_accept: float
+
+
+class _Stretch(NamedTuple):
+    """The sampler's state, and the steps that led to it."""
+
+    state: Any
+    points: Array
+    diverging: Array
 
 
 def _kernel(potential: Callable[[Array], Array], start: ParamInfo, tuning: Tuning, key: Array) -> tuple[Any, Any]:
@@ -41,18 +49,18 @@ def _first_state(start: ParamInfo, tuning: Tuning, key: Array) -> Any:
 
 
 @compiled
-def _advance(
-    density: Density, mode: Array, root: Array, tuning: Tuning, state: Any, steps: Any
-) -> tuple[Any, Array, Array]:
+def _advance(density: Density, mode: Array, root: Array, tuning: Tuning, state: Any, steps: Any) -> _Stretch:
     """Up to a stretch of steps, in coordinates in which Laplace's approximation is standard normal."""
     start = ParamInfo(state.z, state.potential_energy, state.z_grad)
     advance = _kernel(jax.jit(lambda w: density.potential(mode + root @ w)), start, tuning, state.rng_key)[1]
 
-    def step(i: Array, carried: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
-        state = advance(carried[0])
-        return state, carried[1].at[i].set(mode + root @ state.z), carried[2].at[i].set(state.diverging)
+    def step(i: Array, stretch: _Stretch) -> _Stretch:
+        state = advance(stretch.state)
+        point = mode + root @ state.z
+        return _Stretch(state, stretch.points.at[i].set(point), stretch.diverging.at[i].set(state.diverging))
 
-    return jax.lax.fori_loop(0, steps, step, (state, jnp.zeros((_STRETCH, len(mode))), jnp.zeros(_STRETCH, bool)))
+    empty = _Stretch(state, jnp.zeros((_STRETCH, len(mode))), jnp.zeros(_STRETCH, bool))
+    return jax.lax.fori_loop(0, steps, step, empty)
 
 
 def _start(density: Density, mode: np.ndarray, root: np.ndarray, key: Array) -> ParamInfo:
@@ -89,10 +97,10 @@ def run_chains(
             steps = min(_STRETCH, total - done)
             state, points, diverging = _advance(density, mode, root, tuning, state, np.array(steps))
             parts.append((np.asarray(points)[:steps], np.asarray(diverging)[:steps]))
-            bar.update(steps)
+            advance(steps)
         path, flags = map(np.concatenate, zip(*parts, strict=True))
         return path[tuning.warmup :], flags[tuning.warmup :]
 
-    with tqdm(total=chains * total, desc="NUTS", disable=not progress, leave=False) as bar:
+    with progress_bar(chains * total, "step", progress) as advance:
         results = on_all_cores(run, range(chains), len(devices))
     return np.stack([points for points, _ in results]), np.stack([diverging for _, diverging in results])

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -17,9 +16,10 @@ from jaxtremes.core.memory import check_draws
 from jaxtremes.core.results import Estimate
 from jaxtremes.inference.bayes.diagnostics import Diagnostics, diagnose
 from jaxtremes.inference.bayes.targets import row_log_likelihood
-from jaxtremes.inference.results import printing as tables
-from jaxtremes.inference.results import questions
+from jaxtremes.inference.results import printing, questions
 from jaxtremes.inference.results.answers import Answers
+from jaxtremes.inference.results.laws import law_of
+from jaxtremes.inference.results.percentiles import percentiles
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution
 from jaxtremes.parameters.declared import get, replace
@@ -58,7 +58,7 @@ class Posterior(Answers):
         return _over_draws(_margins, self._solution, self._settings, self._entries())
 
     def _table(self) -> tuple[list[str], np.ndarray]:
-        names = tables.labels(self._solution.fitted.chart(self._settings), self.columns)
+        names = printing.labels(self._solution.fitted.chart(self._settings), self.columns)
         return names + ["pool.mean", "pool.spread"][: self._pool.shape[1]], np.hstack([self._entries(), self._pool])
 
     @property
@@ -75,7 +75,7 @@ class Posterior(Answers):
 
         check_probability("confidence", confidence)
         (names, draws), found = self._table(), self.diagnostics
-        median, lower, upper = np.quantile(draws, [0.5, (1 - confidence) / 2, (1 + confidence) / 2], axis=0)
+        median, lower, upper = percentiles(draws, confidence)
         columns = {
             "mean": draws.mean(axis=0),
             "sd": draws.std(axis=0, ddof=1),
@@ -90,12 +90,8 @@ class Posterior(Answers):
         entries = self._entries()
         if function is questions.log_probability and len(arguments[1]) > 3:
             entries = entries[:: -(-len(entries) // _COSTLY_DRAWS)]
-        draws = _over_draws(_answer, self._solution, self._settings, entries, function, arguments)
-
-        def quantile(p: float) -> Any:
-            return jax.tree.map(lambda leaf: as_float(np.quantile(leaf, p, axis=0, method="nearest")), draws)
-
-        return Estimate(quantile(0.5), quantile((1 - confidence) / 2), quantile((1 + confidence) / 2))
+        draws = _over_draws(questions.at_estimate, self._solution, self._settings, entries, function, arguments)
+        return jax.tree.map(as_float, percentiles(draws, confidence, "nearest"))
 
     def _draw_entries(self, key: Array, count: int) -> Array:
         return jax.random.choice(key, self._entries(), (count,), replace=count > len(self._entries()))
@@ -103,7 +99,7 @@ class Posterior(Answers):
     def sample(self, key: Array, n: int) -> Array:
         """n predictive rows in the data's units, spread evenly over up to 1,000 of the draws."""
         check_draws(n, self.observed.shape[-1])
-        questions.check_sampler(self._solution.fitted.model)
+        law_of(self._solution.fitted).check_sampler()
         count = max(min(n, len(self._entries()), 1000), 1)
         pick_key, row_key = jax.random.split(key)
         rows = _predictive(self._solution, self._settings, self._draw_entries(pick_key, count), row_key, -(-n // count))
@@ -165,11 +161,9 @@ def _margins(fitted: Fitted) -> Any:
     return replace(fitted.margins, {("ordered",): None}) if fitted.is_semiparametric() else fitted.margins
 
 
-def _answer(fitted: Fitted, question: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    return question(fitted, *arguments)(fitted, jnp.array(False))
-
-
 @compiled
 def _predictive(solution: Solution, settings: Settings, entries: Array, key: Array, each: int) -> Array:
     chart, keys = solution.fitted.chart(settings), jax.random.split(key, len(entries))
-    return map_in_chunks(lambda draw: chart.fill(draw[0], solution.fitted).sample(draw[1], each), (entries, keys), 1)
+    return map_in_chunks(
+        lambda draw: law_of(chart.fill(draw[0], solution.fitted)).sample(draw[1], each), (entries, keys), 1
+    )

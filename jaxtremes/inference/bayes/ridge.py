@@ -7,6 +7,8 @@ Shapes that are small beside 1 − χ cannot give that χ, so the density falls 
 stretched in that region, which makes the wall a slope.
 """
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -28,6 +30,13 @@ _SHAPES = ("common", "own", "shapes", "shape")
 # Below this multiple of 1 − χ, the logarithm of the shapes' sum moves this much slower than its coordinate.
 _FLOOR, _SLOWER = 4.0, 10.0
 _MAX_STEP, _MAX_STEPS = 3.0, 30
+
+
+class _Search(NamedTuple):
+    c: Array
+    miss: Array
+    slope: Array
+    steps: Array
 
 
 class Ridge(eqx.Module):
@@ -66,16 +75,16 @@ class Ridge(eqx.Module):
         def miss(space: Space, z: Array, c: Array) -> tuple[Array, Array]:
             return jax.jvp(lambda c: self._straight(space, z, c) - z[self.position], (c,), (jnp.ones_like(c),))
 
-        def newton(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            value, slope = miss(*constant((space, z)), state[0])
-            return state[0] - jnp.clip(value / slope, -_MAX_STEP, _MAX_STEP), value, slope, state[3] + 1
+        def newton(state: _Search) -> _Search:
+            value, slope = miss(*constant((space, z)), state.c)
+            return _Search(state.c - jnp.clip(value / slope, -_MAX_STEP, _MAX_STEP), value, slope, state.steps + 1)
 
-        def unfinished(state: tuple[Array, ...]) -> Array:
-            return (jnp.abs(state[1]) > by_precision(1e-4, 1e-7)) & (state[3] < _MAX_STEPS)
+        def unfinished(state: _Search) -> Array:
+            return (jnp.abs(state.miss) > by_precision(1e-4, 1e-7)) & (state.steps < _MAX_STEPS)
 
         # The function is concave, so Newton's steps approach its root from the left.
-        start = constant(z)[self.position] - 1
-        c, _, slope, steps = jax.lax.while_loop(unfinished, newton, (start, *jnp.ones(2), jnp.array(0)))
+        start = _Search(constant(z)[self.position] - 1, jnp.ones(()), jnp.ones(()), jnp.array(0))
+        c, _, slope, steps = jax.lax.while_loop(unfinished, newton, start)
         # One more step carries the root's derivatives.
         c -= miss(space, z, c)[0] / slope
         log_slope = jnp.log(rate / miss(space, z, c)[1])

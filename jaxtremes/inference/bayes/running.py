@@ -1,19 +1,20 @@
 """``posterior``: choose the likelihood, find the mode, and sample."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpyro.distributions import Distribution
 
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.compiling import compiled_with
 from jaxtremes.core.data import as_table, check_choice, check_count, check_probability
 from jaxtremes.core.status import Status
+from jaxtremes.core.types import Blocks, Data, Numbers, PerColumn
 from jaxtremes.core.warn import warn
-from jaxtremes.inference.batching import solve_one
 from jaxtremes.inference.bayes.chains import Tuning, run_chains
 from jaxtremes.inference.bayes.density import Density, adjusted, find_mode
 from jaxtremes.inference.bayes.priors import resolve
@@ -21,17 +22,18 @@ from jaxtremes.inference.bayes.result import Posterior
 from jaxtremes.inference.bayes.ridge import Ridge
 from jaxtremes.inference.bayes.setup import Setup, dependence_setup, series_setup
 from jaxtremes.inference.bayes.space import Space
-from jaxtremes.inference.options import Request, is_a
-from jaxtremes.inference.settings import Settings
+from jaxtremes.inference.options import Pairs, Request, is_a
+from jaxtremes.inference.settings import CensoringName, MarginsName, Settings
 from jaxtremes.inference.solution import Solution
 from jaxtremes.margins.distributions import Univariate
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.parameters.chart import Chart
+from jaxtremes.parameters.declared import Parametric
 
 _brief = compiled_with(brief=lambda *arguments: True)
 
 
-def _density(setup: Setup, priors: Mapping[str, Any] | None, pooled: bool) -> tuple[Density, np.ndarray]:
+def _density(setup: Setup, priors: Mapping[str, Distribution] | None, pooled: bool) -> tuple[Density, np.ndarray]:
     """The posterior's density, and a start for the search for its mode."""
     start, reference = setup.start, Space(setup.start, setup.lowest, setup.highest, setup.paths)
     given, narrowed = resolve(Chart.of(start, setup.paths), priors, pooled)
@@ -44,8 +46,7 @@ def _density(setup: Setup, priors: Mapping[str, Any] | None, pooled: bool) -> tu
         )
     density = Density(space, reference, setup.target)
     if setup.sandwich is not None:
-        job = setup.sandwich
-        solution = solve_one(job.solver, job.shared, job.data, job.cells)
+        solution = setup.sandwich.solve_one()
         if not np.isfinite(solution.covariance).all():
             reason = Status(int(solution.status)).explanation
             raise ValueError(f"this posterior is adjusted by a fit's covariance, and the fit has none: {reason}")
@@ -77,23 +78,23 @@ def _entries(density: Density, settings: Settings, points: Array) -> tuple[Array
 
 def posterior(
     key: Array,
-    model: Any,
-    data: Any,
+    model: Parametric | type[Parametric],
+    data: Data,
     *,
-    threshold: Any = None,
-    quantile: Any = None,
-    margins: str = "gpd",
-    method: str | None = None,
-    censoring: str = "partial",
+    threshold: PerColumn | None = None,
+    quantile: PerColumn | None = None,
+    margins: MarginsName = "gpd",
+    method: Literal["pairwise", "full", "limit"] | None = None,
+    censoring: CensoringName = "partial",
     fixed: Sequence[str] = (),
-    block: Any = None,
-    pairs: Any = None,
-    weights: Any = None,
-    priors: Mapping[str, Any] | None = None,
+    block: Blocks | None = None,
+    pairs: Pairs | None = None,
+    weights: Numbers | None = None,
+    priors: Mapping[str, Distribution] | None = None,
     draws: int = 1000,
     chains: int = 4,
     pooled: bool = False,
-    approximation: str | None = None,
+    approximation: Literal["laplace"] | None = None,
     warmup: int = 400,
     target_accept: float = 0.9,
     progress: bool = True,

@@ -11,15 +11,19 @@ from jaxtremes.core.data import Table, check_choice, per_column
 from jaxtremes.core.status import Status
 from jaxtremes.inference.batching import solve_batch
 from jaxtremes.inference.bayes.targets import SeriesTarget, dependence_target
-from jaxtremes.inference.methods.choice import prepare
-from jaxtremes.inference.options import Job, Request, is_a
-from jaxtremes.inference.refusals import check_sample, check_series, warn_of_incomplete_rows
+from jaxtremes.inference.likelihood.censoring import CENSORINGS
+from jaxtremes.inference.methods.base import Job
+from jaxtremes.inference.methods.choice import check_table, prepare, table_instance
+from jaxtremes.inference.methods.full import Full
+from jaxtremes.inference.methods.limit import Limit
+from jaxtremes.inference.methods.pairwise import Pairwise
+from jaxtremes.inference.options import Request, is_a
+from jaxtremes.inference.refusals import check_series
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import RATE_PATH, Fitted
+from jaxtremes.inference.treatments.choice import TREATMENTS
 from jaxtremes.margins.distributions import GEV
 from jaxtremes.margins.ranks import sort_columns
-from jaxtremes.models.latent.beta_scaled import BetaScaled
-from jaxtremes.models.latent.one_factor import OneFactorGamma
 from jaxtremes.parameters.declared import Path, replace
 
 
@@ -37,38 +41,34 @@ class Setup(NamedTuple):
     sandwich: Job | None
 
 
-def _is_one_factor(model: Any) -> bool:
-    if isinstance(model, BetaScaled):
-        return isinstance(model.base, OneFactorGamma)
-    return is_a(model, (OneFactorGamma, BetaScaled))
+_LIKELIHOODS = {method.name: method for method in (Pairwise(), Full(), Limit())}
 
 
 def dependence_setup(model: Any, table: Table, request: Request) -> Setup:
-    check_choice("method", request.method, [None, "pairwise", "full", "limit"])
-    plain = request.censoring == "partial" and request.pairs is None and request.weights is None
-    method = request.method or ("full" if _is_one_factor(model) and plain else "pairwise")
+    check_choice("method", request.method, [None, *_LIKELIHOODS])
+    request.check()
+    x, treatment = table.values, TREATMENTS[TREATMENTS[request.margins].sampled_as()]
+    plain = not CENSORINGS[request.censoring].uses_body and request.pairs is None and request.weights is None
+    affordable = plain and table_instance(model, x.shape[1])._advice().exact_posterior
+    name = request.method or ("full" if affordable else "pairwise")
     # For two columns the pairwise likelihood is the full one, and quicker.
-    as_pair = method == "full" and table.values.shape[1] == 2 and plain and not np.isnan(table.values).any()
-    margins = "joint" if request.margins == "gpd" else request.margins
+    as_pair = _LIKELIHOODS[name].is_exact and x.shape[1] == 2 and plain and not np.isnan(x).any()
     job = prepare(
-        model, table.values, table.names, request._replace(margins=margins, method="pairwise" if as_pair else method)
+        model, x, table.names, request._replace(margins=treatment.name, method="pairwise" if as_pair else name)
     )
-    check_sample(table, job.thresholds, job.settings)
-    warn_of_incomplete_rows(table.values, job.settings)
-    full = as_pair or job.settings.method == "full"
-    exact = full and margins != "ranks" and request.block is None
-    target, start, status = dependence_target(job.shared, job.data, exact)
+    check_table(job, table)
+    method = _LIKELIHOODS[job.method.name]
+    exact = (as_pair or method.is_exact) and treatment.has_tail and request.block is None
+    target, start, status = dependence_target(method, job.shared, job.data, exact)
     if status >= Status.NOT_CONVERGED:
         raise ValueError(f"the margins have no first estimate: {Status(int(status)).explanation}")
-    lowest, highest = np.nanmin(table.values, axis=0), np.nanmax(table.values, axis=0)
     return Setup(
         target,
-        "exact" if exact else f"adjusted {'full' if full else job.settings.method}",
+        "exact" if exact else f"adjusted {name if as_pair else method.name}",
         job.settings,
         start,
         tuple(start.chart(job.settings).free),
-        as_float(lowest) if margins == "gev" else None,
-        {"gev": as_float(highest), "joint": as_float(highest - job.thresholds)}.get(margins),
+        *treatment.extremes(x, job.thresholds),
         None if exact else job,
     )
 
@@ -84,7 +84,7 @@ def series_setup(model: Any, table: Table, request: Request) -> Setup:
     job = prepare(model, x.T[:, :, None], None, request._replace(**given))
     thresholds = None if job.thresholds is None else job.thresholds[:, 0]
     check_series(table, thresholds)
-    start = solve_batch(job.solver, job.shared, job.data, job.cells).fitted
+    start = solve_batch(job.method.solve, job.shared, job.data, job.cells).fitted
     values = x if thresholds is None else np.where(x > thresholds, x - thresholds, np.nan)
     seen, used = (~np.isnan(x)).sum(axis=0), (~np.isnan(values)).sum(axis=0)
     paths = tuple(path for path in start.chart(job.settings).free if path != RATE_PATH or (used < seen).any())

@@ -1,18 +1,23 @@
 """The censored likelihoods as pure functions of a model and data on its own scale."""
 
-from typing import Any
+from typing import Any, get_args
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
-from jaxtremes.core.arrays import as_float
+from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.compiling import compiled_with
-from jaxtremes.core.data import as_table, check_choice, check_finite, per_column
+from jaxtremes.core.data import Table, as_table, check_choice, check_finite, per_column
+from jaxtremes.core.types import Data, Numbers, PerColumn
+from jaxtremes.inference.likelihood.censoring import CENSORINGS, PARTIAL
 from jaxtremes.inference.likelihood.limit import ParetoLevel
 from jaxtremes.inference.likelihood.objective import ModelLevel, Objective
-from jaxtremes.inference.likelihood.terms import Groups, Layout, as_arrays, plan
-from jaxtremes.inference.refusals import check_pareto_rows
-from jaxtremes.inference.settings import pair_weights
+from jaxtremes.inference.likelihood.sample import model_values
+from jaxtremes.inference.likelihood.terms import Groups, Layout, as_arrays, plan_pairs, plan_rows
+from jaxtremes.inference.options import Pairs, pair_weights
+from jaxtremes.inference.refusals import incomplete_row, pareto_refusals, raise_first
+from jaxtremes.inference.settings import CensoringName
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.models.maxstable.max_linear import DiscreteStorms
 from jaxtremes.models.pareto.pareto import Pareto
@@ -20,40 +25,44 @@ from jaxtremes.models.pareto.pareto import Pareto
 
 def pairwise_log_likelihood(
     model: DependenceModel,
-    x: Any,
-    threshold: Any,
-    censoring: str = "partial",
+    x: Data,
+    threshold: PerColumn,
+    censoring: CensoringName = "partial",
     *,
-    pairs: Any = None,
-    weights: Any = None,
-) -> Array:
+    pairs: Pairs | None = None,
+    weights: Numbers | None = None,
+) -> Float[Array, ""]:
     """The censored pairwise log likelihood of rows x (n, d) on the model's scale (Bacro et al., eq. 34).
 
     With ``censoring="partial"`` (PL_B) each value at or below its threshold is censored; with ``"joint"`` (PL_A) a
     pair is censored only when both are. A pair uses the rows where both are seen. ``pairs`` lists the pairs of
     columns to use, and ``weights`` (d, d) multiplies each pair's terms.
     """
-    check_choice("censoring", censoring, ["partial", "joint"])
-    return _log_likelihood(model, x, threshold, "pairwise", censoring, pairs, weights)
+    check_choice("censoring", censoring, get_args(CensoringName))
+    table, thresholds = _checked(model, x, threshold)
+    chosen = pair_weights(pairs, weights, table.names, model.dim)
+    return _value(model, table, thresholds, *plan_pairs(model, table.values, thresholds, CENSORINGS[censoring], chosen))
 
 
-def full_log_likelihood(model: DependenceModel | Pareto, x: Any, threshold: Any) -> Array:
+def full_log_likelihood(model: DependenceModel | Pareto, x: Data, threshold: PerColumn) -> Float[Array, ""]:
     """The exact log likelihood of rows x (n, d) on the model's scale, each column censored at its threshold.
 
     Missing cells are integrated out. One-factor Gamma models, Beta-scaled or not, and the logistic model allow any
     d; the others are limited to d = 6. A ``Pareto`` limit allows any d, and takes complete rows and thresholds of
     at least 1.
     """
+    exact = not isinstance(model, Pareto)
     if isinstance(model, Pareto):
         if model.risk != "max":
             raise ValueError('the censored likelihood is for risk="max"; for another risk use log_prob')
-        return _log_likelihood(model.model, x, threshold, "pareto", "partial", None, None)
-    return _log_likelihood(model, x, threshold, "full", "partial", None, None)
+        model = model.model
+    table, thresholds = _checked(model, x, threshold)
+    if not exact and is_concrete(table.values, thresholds):
+        raise_first([*pareto_refusals(table.values, thresholds), incomplete_row(table.values)], table)
+    return _value(model, table, thresholds, *plan_rows(model, table.values, thresholds, PARTIAL, exact=exact))
 
 
-def _log_likelihood(
-    model: DependenceModel, x: Any, threshold: Any, method: str, censoring: str, pairs: Any, weights: Any
-) -> Array:
+def _checked(model: DependenceModel, x: Data, threshold: PerColumn) -> tuple[Table, Any]:
     if not isinstance(model, DependenceModel):
         raise TypeError(f"model must be an instance of a latent or max-stable model; got {model!r}")
     if isinstance(model, DiscreteStorms):
@@ -64,18 +73,11 @@ def _log_likelihood(
     if table.values.shape[1] != model.dim or model.dim < 2:
         raise ValueError(f"x must have the model's {model.dim} columns, at least 2; got shape {table.values.shape}")
     check_finite(table)
-    thresholds = per_column(threshold, table.names, model.dim, "threshold")
-    if method == "pareto":
-        check_pareto_rows(table, thresholds, complete=True)
-    chosen = pair_weights(pairs, weights, table.names, model.dim)
-    layout, groups = plan(model, table.values, thresholds, method, censoring, chosen)
+    return table, per_column(threshold, table.names, model.dim, "threshold")
+
+
+def _value(model: DependenceModel, table: Table, thresholds: Any, layout: Layout, groups: Groups) -> Array:
     return _evaluate(model, as_float(table.values), as_float(thresholds), layout, as_arrays(groups))
-
-
-def model_values(x: Array, thresholds: Array) -> Array:
-    """The table of values for ``ModelLevel``. A threshold below the support censors nothing, so any value will do."""
-    stand_in = jnp.where(thresholds > 0, thresholds, 1)
-    return jnp.vstack([jnp.where(jnp.isnan(x), stand_in, x), stand_in])
 
 
 @compiled_with(brief=lambda model, x, *_: x.size <= 256)

@@ -17,9 +17,6 @@ from jaxtremes.models.maxstable.base import MaxStableModel
 from jaxtremes.parameters.chart import Chart
 from jaxtremes.parameters.declared import parameters
 
-# "limit" fits a max-stable model by this likelihood; under "pareto" the data are on the limit's own scale.
-LIMIT_METHODS = ("limit", "pareto")
-
 
 def _chart(model: MaxStableModel) -> Chart:
     return Chart.of(model, [declared.path for declared in parameters(model) if not declared.marginal])

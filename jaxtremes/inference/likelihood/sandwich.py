@@ -11,9 +11,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxtremes.inference.likelihood.objective import Derivatives, Objective, pull_back
-from jaxtremes.inference.likelihood.terms import Groups, Terms, censored_rows, cutoffs
-from jaxtremes.inference.treatments.base import Sample
-from jaxtremes.inference.treatments.levels import Cells
+from jaxtremes.inference.likelihood.sample import Cells, Sample
+from jaxtremes.inference.likelihood.terms import Groups, Terms, censored_rows
 
 
 class RowShares(NamedTuple):
@@ -63,7 +62,7 @@ def row_shares(
     tail_effects: Array | None,
 ) -> RowShares:
     """``cells`` is None where the margins are the model's own. ``tail_effects`` (d, n, k) is on the tails."""
-    sample = sample._replace(thresholds=cutoffs(sample.thresholds, objective.layout.censoring))
+    sample = sample._replace(thresholds=objective.layout.censoring.cutoffs(sample.thresholds))
     n, (count, size, parameters) = len(sample.x), jacobian.shape
     chunk = min(max(2**20 // (n * (size + 1) * objective.groups.columns.shape[1]), 1), count)
     inputs = objective.groups, objective.terms, found

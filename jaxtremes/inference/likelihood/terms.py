@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxtremes.core.arrays import as_float, bucket, is_concrete, map_in_chunks, roomy, select
 from jaxtremes.empirical.coefficients import pair_counts
+from jaxtremes.inference.likelihood.censoring import Censoring
 from jaxtremes.inference.likelihood.limit import LimitCopula
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.parameters.declared import parameters, replace
@@ -26,7 +27,7 @@ class Layout(NamedTuple):
 
     kinds: tuple[Kind, ...]
     capacities: tuple[int, ...]
-    censoring: str
+    censoring: Censoring
     cost: int
 
     def slices(self) -> list[tuple[Kind, slice]]:
@@ -62,28 +63,24 @@ class Terms(NamedTuple):
     seen: Array
 
 
-def cutoffs(thresholds: Any, censoring: str) -> Any:
-    """The values at or below which a cell is censored."""
-    return thresholds - np.inf if censoring == "none" else thresholds
+def plan_rows(model: Any, x: Any, thresholds: Any, censoring: Censoring, *, exact: bool) -> tuple[Layout, Groups]:
+    """Lay out the ``exact`` likelihood of whole rows (..., n, d), or else that of the Pareto limit."""
+    (n, dim), seen = x.shape[-2:], x == x
+    above = x > censoring.cutoffs(thresholds)[..., None, :]
+    exceeding = above.any(axis=-1) | (seen.any(axis=-1) & ~seen.all(axis=-1) & exact)
+    rows = bucket(exceeding.sum(axis=-1).max()) if is_concrete(x, thresholds) else n
+    cost = model._row_cost() if exact else model._block_cost
+    parts = min(-(-rows * cost // (8 * _CHUNK_BUDGET)), rows)
+    layout = Layout(("full", "full") if exact else ("exceeding", "below"), (-(-rows // parts), 1), censoring, cost)
+    return layout, Groups(np.tile(np.arange(dim), (parts, 1)), np.ones(parts), np.arange(parts))
 
 
-def plan(
-    model: Any, x: Any, thresholds: Any, method: str, censoring: str, weights: np.ndarray | None
+def plan_pairs(
+    model: DependenceModel, x: Any, thresholds: Any, censoring: Censoring, weights: np.ndarray | None
 ) -> tuple[Layout, Groups]:
-    """Lay out the likelihood of data (..., n, d): tightly if they are concrete, and for the worst case if traced."""
-    n, dim = x.shape[-2:]
-    concrete = is_concrete(x, thresholds)
-    above = x > cutoffs(thresholds, censoring)[..., None, :]
-    if method != "pairwise":
-        seen, exact = x == x, method == "full"
-        exceeding = above.any(axis=-1) | (seen.any(axis=-1) & ~seen.all(axis=-1) & exact)
-        rows, cost = (
-            bucket(exceeding.sum(axis=-1).max()) if concrete else n,
-            model._row_cost() if exact else model._block_cost,
-        )
-        parts = min(-(-rows * cost // (8 * _CHUNK_BUDGET)), rows)
-        layout = Layout(("full", "full") if exact else ("exceeding", "below"), (-(-rows // parts), 1), censoring, cost)
-        return layout, Groups(np.tile(np.arange(dim), (parts, 1)), np.ones(parts), np.arange(parts))
+    """Lay out the pairs of data (..., n, d): tightly if they are concrete, and for the worst case if traced."""
+    (n, dim), concrete = x.shape[-2:], is_concrete(x, thresholds)
+    above = x > censoring.cutoffs(thresholds)[..., None, :]
     weights = np.ones((dim, dim)) if weights is None else weights
     first, second = np.nonzero(np.triu(weights, 1))
     groups = Groups(np.stack([first, second], axis=1), weights[first, second], np.zeros(len(first), int))
@@ -97,7 +94,7 @@ def plan(
     def room(counts: Any, columns: int) -> int:
         return n if not concrete else min(columns * most, n) if small else bucket(counts.max())
 
-    if censoring != "partial":
+    if censoring.uses_body:
         return Layout(("density", "cdf"), (room(either - both, 2), 1), censoring, model._cost), groups
     capacities = (room(both, 1), room(either - 2 * both, 2), 1)
     return Layout(("density", "conditional", "cdf"), capacities, censoring, model._cost), groups
@@ -109,14 +106,14 @@ def censored_rows(x: Array, thresholds: Array, group: Groups) -> Array:
 
 
 def gather_terms(layout: Layout, groups: Groups, x: Array, thresholds: Array) -> Terms:
-    n, size, thresholds = len(x), sum(layout.capacities), cutoffs(thresholds, layout.censoring)
+    n, size, thresholds = len(x), sum(layout.capacities), layout.censoring.cutoffs(thresholds)
     capacities = np.array(layout.capacities[:-1], np.int32)[:, None]
 
     def of_group(group: Groups) -> Terms:
         values = x.T[group.columns]
         seen, above = ~jnp.isnan(values), values > thresholds[group.columns, None]
         complete, some = seen.all(axis=0), above.any(axis=0)
-        exact = seen & some if layout.censoring == "joint" else above
+        exact = seen & some if layout.censoring.uses_body else above
         belongs = {
             "density": exact.all(axis=0),
             "conditional": complete & some & ~exact.all(axis=0),

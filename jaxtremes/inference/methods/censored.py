@@ -1,8 +1,9 @@
-"""The pure solver for a dependence model: margins, start, maximum, and sandwich covariance."""
+"""What the censored likelihoods share: margins, start, maximum, and sandwich covariance."""
 
+import abc
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,25 +12,28 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxtremes.core.arrays import select
+from jaxtremes.core.memory import check_memory
 from jaxtremes.core.status import Status, worst
+from jaxtremes.core.types import Names
 from jaxtremes.empirical.coefficients import pair_counts
-from jaxtremes.inference.likelihood.limit import LIMIT_METHODS
+from jaxtremes.inference.likelihood.censoring import Censoring, censoring_of
 from jaxtremes.inference.likelihood.objective import Derivatives, Local, Objective, chain_rule, flatten
+from jaxtremes.inference.likelihood.sample import Cells, Sample
 from jaxtremes.inference.likelihood.sandwich import outer_information, row_shares
-from jaxtremes.inference.likelihood.terms import Groups, Layout
+from jaxtremes.inference.likelihood.terms import Groups, Layout, as_arrays
+from jaxtremes.inference.methods.base import Job, capacity_for, parameter_count
+from jaxtremes.inference.methods.dependence import DependenceMethod
+from jaxtremes.inference.options import Request, pair_weights
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import (
-    TAIL_PATHS,
     Fitted,
     Solution,
     block_sums,
     outer_sum,
     signature,
 )
-from jaxtremes.inference.treatments.base import Sample, data_status, fit_margins, margin_effects, with_tail_flags
-from jaxtremes.inference.treatments.levels import Cells, column_margin, to_cells
+from jaxtremes.inference.treatments.choice import treatment_of
 from jaxtremes.margins.likelihood import TailFit
-from jaxtremes.margins.ranks import column_quantiles
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.numerics.implicit import at_minimum, constant, moving_with
 from jaxtremes.numerics.linalg import pseudo_inverse
@@ -67,18 +71,12 @@ def start_model(problem: Problem, sample: Sample) -> DependenceModel:
     rate = jnp.diagonal(first / rows)
     chi = jnp.where(first + first.T > 0, 2 * both / (first + first.T), 0.3)
     start = model._started(chi, -jnp.log(jnp.minimum(rate.mean(), 0.5)))
-    if settings.margins == "model":
-        assert sample.ordered is not None
-        # Two quantiles whose exponential levels are in the ratio 2 give a GPD's shape in closed form.
-        level = jnp.clip(-jnp.log(rate), 1, jnp.log((~jnp.isnan(sample.x)).sum(axis=0)) / 4 + 0.5)
-        low, high = jax.vmap(column_quantiles, (None, 0))(sample.ordered, -jnp.expm1(-jnp.stack([level, 2 * level])))
-        low = jnp.where(low > 0, low, jnp.maximum(sample.thresholds, high / 3))
-        start = start._started_margins(low, level, jnp.log(jnp.maximum(high / low - 1, 1)) / level)
+    start = treatment_of(settings).started(start, sample, rate)
     return replace(model, {path: get(start, path) for path in settings.free})
 
 
 def _localize(objective: Objective, settings: Settings, fitted: Fitted) -> Local:
-    return objective.localize(fitted.model, lambda column: column_margin(fitted, settings, column))
+    return objective.localize(fitted.model, lambda column: treatment_of(settings).column(fitted, column))
 
 
 def _loss(
@@ -113,22 +111,6 @@ def _maximize(objective: Objective, settings: Settings, chart: Chart, skip: Arra
     return minimize(expand, quadratic, start, skip, repeats)
 
 
-def _margin_log_likelihood(problem: Problem, sample: Sample, cells: Cells) -> Array:
-    """Each row's marginal log densities, counted once for every term that they enter."""
-    densities, seen = cells.log_densities[:-1], (~jnp.isnan(sample.x)).astype(sample.x.dtype)
-    weights = _pair_weights(problem)
-    if problem.settings.method in LIMIT_METHODS:
-        densities *= seen.min(axis=1, keepdims=True)
-    return (densities if weights is None else densities * (seen @ weights)).sum(axis=1)
-
-
-def _pair_weights(problem: Problem) -> Array | None:
-    if problem.settings.method != "pairwise":
-        return None
-    weights = jnp.zeros((problem.model.dim,) * 2).at[tuple(problem.groups.columns.T)].set(problem.groups.weights)
-    return weights + weights.T
-
-
 def _inverse_information(
     objective: Objective, settings: Settings, chart: Chart, found: Derivatives
 ) -> tuple[Array, Array, Array]:
@@ -148,26 +130,81 @@ def _flags(fitted: Fitted, settings: Settings, covariance: Array, flat: Array, t
     chart = fitted.chart(settings)
     stderr, boundary = jnp.sqrt(jnp.diagonal(covariance)), chart.on_boundary(fitted)
     weak = chart.is_unbounded(fitted, stderr) | jnp.pad(flat, (0, len(covariance) - len(flat)))
-    advice = fitted.model._advice()
-    ridge = [("model", *p) for p in advice.ridge if not (settings.margins == "model" and p in advice.tail_indices)]
+    advice, treatment = fitted.model._advice(), treatment_of(settings)
+    ridge = [("model", *path) for path in advice.ridge if not (treatment.own_scale and path in advice.tail_indices)]
     on_ridge = np.array([path in ridge for path, _ in chart.indices()])
     if on_ridge.sum() > 1:
         loose = weak | boundary | (stderr > _SHORT_RIDGE * jnp.abs(chart.entries(fitted)))
         weak |= on_ridge & (on_ridge & loose).any()
     flags = jnp.where(boundary, Status.BOUNDARY, jnp.where(weak, Status.WEAKLY_IDENTIFIED, 0))
-    return with_tail_flags(flags, fitted, settings, tails)
+    return treatment.flagged(flags, fitted, settings, tails)
 
 
-def solve_dependence(problem: Problem, sample: Sample) -> Solution:
-    settings = problem.settings
-    margins, tails = fit_margins(sample, settings, problem.capacity)
-    refusal = data_status(sample, settings, tails)
-    cells = to_cells(sample, settings, margins)
-    objective = Objective.of(problem.layout, problem.groups, sample.x, sample.thresholds, cells.levels, cells.values)
-    searched = [("model", *path) for path in settings.free] + list(TAIL_PATHS if settings.margins == "joint" else ())
+class Prepared(NamedTuple):
+    """A table's fitted margins, its likelihood, and the ``refusal``: why it cannot be fitted, or 0."""
+
+    margins: Any
+    tails: TailFit | None
+    refusal: Array
+    cells: Cells
+    objective: Objective
+
+
+class CensoredLikelihood(DependenceMethod):
+    # It is the likelihood of the rows, and no composite or limit of it.
+    is_exact: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def plan(
+        self, model: Any, sample: Sample, censoring: Censoring, weights: np.ndarray | None
+    ) -> tuple[Layout, Groups]: ...
+
+    def pair_matrix(self, problem: Problem) -> Array | None:
+        """Each pair's weight (d, d), if the terms are pairs."""
+        return None
+
+    def job(self, model: Any, sample: Sample, settings: Settings, names: Names, request: Request, labels: Any) -> Job:
+        (rows, dim), size = sample.x.shape[-2:], parameter_count(model, settings.free)
+        weights = pair_weights(request.pairs, request.weights, names, dim)
+        layout, groups = self.plan(model, sample, censoring_of(settings), weights)
+        check_memory(
+            working_size(layout, groups, rows, size + dim * len(treatment_of(settings).searched)),
+            f"a {self.name} fit of {size:,} parameters to {dim:,} columns",
+            "use fewer columns or pairs=, a higher threshold, a family with fewer parameters such as BrownResnick, or "
+            'for HuslerReiss method="score" or "hyperplane"',
+        )
+        problem = Problem(model, settings, layout, as_arrays(groups), capacity_for(sample.x, sample.thresholds), labels)
+        cells = max(rows * dim // 4, len(groups.columns) * sum(layout.capacities) * layout.cost * min(layout.cost, 4))
+        return Job(self, problem, sample, settings, sample.thresholds, cells)
+
+    def prepared(self, problem: Problem, sample: Sample) -> Prepared:
+        treatment = treatment_of(problem.settings)
+        margins, tails = treatment.fit(sample, problem.capacity)
+        refusal, cells = self.status(sample, problem.settings, tails), treatment.cells(sample, margins)
+        objective = Objective.of(
+            problem.layout, problem.groups, sample.x, sample.thresholds, cells.levels, cells.values
+        )
+        return Prepared(margins, tails, refusal, cells, objective)
+
+    def margin_log_likelihood(self, problem: Problem, sample: Sample, cells: Cells) -> Array:
+        """Each row's marginal log densities, counted once for every term that they enter."""
+        densities, seen = cells.log_densities[:-1], (~jnp.isnan(sample.x)).astype(sample.x.dtype)
+        if self.whole_rows:
+            densities *= seen.min(axis=1, keepdims=True)
+        weights = self.pair_matrix(problem)
+        return (densities if weights is None else densities * (seen @ weights)).sum(axis=1)
+
+    def solve(self, shared: Problem, data: Sample) -> Solution:
+        return _solve(self, shared, data)
+
+
+def _solve(method: CensoredLikelihood, problem: Problem, sample: Sample) -> Solution:
+    settings, treatment = problem.settings, treatment_of(problem.settings)
+    margins, tails, refusal, cells, objective = method.prepared(problem, sample)
+    searched = [*(("model", *path) for path in settings.free), *treatment.searched]
     moving = Chart.of(Fitted(start_model(problem, constant(sample)), margins), searched)
     loss = Partial(partial(_loss, moving.free, settings), objective, moving.template)
-    marginal = _margin_log_likelihood(problem, sample, cells)
+    marginal = method.margin_log_likelihood(problem, sample, cells)
 
     # Only the estimates and the maximum have derivatives, which at_minimum supplies.
     sample, tails, cells, objective = constant((sample, tails, cells, objective))
@@ -177,8 +214,8 @@ def solve_dependence(problem: Problem, sample: Sample) -> Solution:
 
     chart = Chart.of(fitted, searched)
     jacobian, inverse, flat = _inverse_information(objective, settings, chart, found)
-    on_tails, on_margins = margin_effects(sample, settings, tails)
-    shares = row_shares(objective, found, jacobian, sample, None if settings.margins == "model" else cells, on_tails)
+    on_tails, on_margins = treatment.effects(sample, tails)
+    shares = row_shares(objective, found, jacobian, sample, None if treatment.own_scale else cells, on_tails)
     to_entries = jax.jacfwd(lambda point: chart.entries(chart.from_regular(point)))(chart.to_regular(fitted))
     influence = jnp.hstack([(shares.score + shares.through_margins) @ (inverse @ to_entries.T), *on_margins])
     covariance = outer_sum(influence, problem.labels)
@@ -211,5 +248,5 @@ def solve_dependence(problem: Problem, sample: Sample) -> Solution:
         status,
         (~jnp.isnan(sample.x)).sum(axis=0),
         block_sums(rows, problem.labels),
-        signature(sample.x, problem.labels, _pair_weights(problem)),
+        signature(sample.x, problem.labels, method.pair_matrix(problem)),
     )

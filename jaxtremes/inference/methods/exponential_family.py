@@ -1,6 +1,7 @@
-"""The pure solver for the Hüsler–Reiss Pareto models (Ho and Dombry 2019, §3.4 and §4.3)."""
+"""The Hüsler–Reiss Pareto models (Ho and Dombry 2019, §3.4 and §4.3)."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,14 +11,22 @@ import numpy as np
 from jax import Array
 
 from jaxtremes.core.arrays import as_float
+from jaxtremes.core.data import Table, check_finite, check_positive
+from jaxtremes.core.memory import check_memory
 from jaxtremes.core.status import Status, worst
-from jaxtremes.empirical.hyperplane import score_matching
-from jaxtremes.inference.methods.resampling import Resampling, covariance_of, reweighted
+from jaxtremes.core.types import Names
+from jaxtremes.empirical.hyperplane import is_flat, score_matching
+from jaxtremes.inference.likelihood.censoring import OUTSIDE
+from jaxtremes.inference.methods.base import Job, Method, parameter_count
+from jaxtremes.inference.methods.resampling import MAX_COVARIANCE_SIZE, Resampling, covariance_of, reweighted
+from jaxtremes.inference.options import Request
+from jaxtremes.inference.refusals import Refusal, as_cases, incomplete_row, inside_box, raise_first
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution, block_sums, outer_sum, signature
+from jaxtremes.margins.thresholds import resolve_thresholds
 from jaxtremes.models.pareto.husler_reiss_pareto import HuslerReissLimit, HuslerReissPareto, Standard
 from jaxtremes.numerics.implicit import at_minimum, constant
-from jaxtremes.numerics.linalg import psd_sqrt, pseudo_inverse
+from jaxtremes.numerics.linalg import centred, psd_sqrt, pseudo_inverse
 from jaxtremes.numerics.optimizer import Expansion, minimize, value_gradient_hessian
 from jaxtremes.numerics.quadrature import sobol_normals, sobol_points
 from jaxtremes.parameters.chart import Chart
@@ -26,6 +35,8 @@ from jaxtremes.parameters.declared import get, replace
 # Up to here the normaliser comes by quadrature, and its Hessian is cheap.
 _MAX_HESSIAN_DIM = 4
 _INFORMATION_POINTS = 2**14
+# The default of ``margins=``, which then says nothing, and the one that is true.
+_OWN_MARGINS = ("gpd", "model")
 
 
 class Exceedances(NamedTuple):
@@ -33,6 +44,24 @@ class Exceedances(NamedTuple):
 
     z: Array
     thresholds: Array
+
+
+class Estimated(NamedTuple):
+    """A model with its covariance, each row's log likelihood, if any, the number of parameters, and a status."""
+
+    model: Any
+    covariance: Array
+    rows: Array | None
+    penalty: Array
+    status: Array
+
+
+class BoxProblem(NamedTuple):
+    """What the fits of a batch share."""
+
+    model: HuslerReissLimit
+    settings: Settings
+    resampling: Resampling
 
 
 def moment_start(model: HuslerReissLimit, y: Array, weights: Array, alpha: Array | None = None) -> tuple[Any, Array]:
@@ -108,8 +137,7 @@ def _fixed_sample(standard: Standard) -> tuple[Array, Array]:
 
 def _maximum_likelihood(
     start: Any, given: Any, settings: Settings, y: Array, used: Array, labels: Array | None, skip: Array
-) -> tuple[Any, Array, Array, Array, Array]:
-    """The model, its covariance, each row's log likelihood, the number of parameters, and whether it converged."""
+) -> Estimated:
     count, weights = used.sum(), used / used.sum()
     mean = weights @ y
     scatter = ((y - mean).T * weights) @ (y - mean)
@@ -148,10 +176,89 @@ def _maximum_likelihood(
     rows = y @ linear - ((y @ quadratic) * y).sum(axis=1) / 2
     point, change = at_minimum(loss, minimum.point)
     rows += -minimum.expansion.value / count - change - weights @ rows - (y + jnp.log(given._box())).sum(axis=1)
-    return moving(point), to_entries @ covariance @ to_entries.T, jnp.where(used, rows, 0), penalty, minimum.converged
+    status = worst((~minimum.converged, Status.NOT_CONVERGED))
+    return Estimated(moving(point), to_entries @ covariance @ to_entries.T, jnp.where(used, rows, 0), penalty, status)
 
 
-def solve_exceedances(shared: tuple[HuslerReissLimit, Settings, Resampling], data: Exceedances) -> Solution:
+@dataclass(frozen=True)
+class BoxLikelihood(Method):
+    name = "full"
+    title = "maximum likelihood"
+
+    def prepare(self, model: Any, x: Any, names: Names, request: Request, labels: Any) -> Job:
+        subject = "a Hüsler–Reiss Pareto model"
+        request.refuse_pairs(subject)
+        if request.quantile is not None or request.margins not in _OWN_MARGINS:
+            raise ValueError(
+                f"{subject} has its own margins, and takes the rows outside a known box: give threshold=, and neither "
+                "quantile nor margins. For raw data, fit HuslerReiss"
+            )
+        corner = model.threshold if request.threshold is None else request.threshold
+        thresholds = resolve_thresholds(x, names, corner, None)
+        check_positive("threshold", thresholds)
+        settings = Settings(self.name, "model", OUTSIDE.name, request.free(model, with_marginal=True), True)
+        size = parameter_count(model, settings.free)
+        self.check_request(size, request)
+        cells = 2**15 * (1 if model.dim <= 3 else model.dim) // 8
+        problem = BoxProblem(model, settings, Resampling(labels, request.replicates))
+        kept = x.shape[-2] + min(size, MAX_COVARIANCE_SIZE) ** 2
+        return Job(self, problem, Exceedances(x, thresholds), settings, thresholds, cells, kept)
+
+    def check_request(self, size: int, request: Request) -> None:
+        cure = 'use method="score", or fewer columns'
+        check_memory(8 * size**2 + 2**15 * size, f"the likelihood of {size:,} parameters", cure)
+
+    def check(self, table: Table, thresholds: Any, settings: Settings) -> None:
+        """The conditions of Ho and Dombry's Theorem 3.12."""
+        check_finite(table)
+        raise_first(_refusals(table.values, thresholds), table)
+        log_z = np.log(table.values[~np.isnan(table.values[:, 0])])
+        rows, dim = log_z.shape
+        if rows < dim:
+            raise ValueError(f"too few rows for the estimate to exist: {rows}, where {dim} columns need at least {dim}")
+        if is_flat(np.linalg.eigvalsh(centred(np.cov(log_z.T)))[1:]):
+            raise ValueError(
+                "the estimate does not exist: some contrast of the columns' logarithms is the same in every row, as "
+                "when one column is a multiple of another; leave one out"
+            )
+
+    def estimate(self, problem: BoxProblem, start: Estimated, z: Array, y: Array, used: Array) -> Estimated:
+        """From the moment estimate ``start``, whose status says whether to try."""
+        skip, labels = start.status >= Status.NOT_CONVERGED, problem.resampling.labels
+        return _maximum_likelihood(start.model, problem.model, problem.settings, y, used, labels, skip)
+
+    def solve(self, shared: BoxProblem, data: Exceedances) -> Solution:
+        return _solve(self, shared, data)
+
+
+@dataclass(frozen=True)
+class BoxScoreMatching(BoxLikelihood):
+    name = "score"
+    title = "score matching"
+    has_likelihood = False
+    resamples = True
+
+    def check_request(self, size: int, request: Request) -> None:
+        if len(request.fixed):
+            raise ValueError('method="score" estimates every parameter, and cannot hold any fixed')
+
+    def estimate(self, problem: BoxProblem, start: Estimated, z: Array, y: Array, used: Array) -> Estimated:
+        chart = Chart.of(problem.model, problem.settings.free)
+
+        def entries(key: Array, weights: Array) -> Array:
+            return chart.entries(moment_start(*constant((problem.model, y)), weights * used / (weights @ used))[0])
+
+        return start._replace(covariance=covariance_of(*reweighted(entries, z, problem.resampling)))
+
+
+def _refusals(z: Any, thresholds: Any) -> list[Refusal]:
+    def negative(table: Table, row: int, j: int) -> str:
+        return f"{table.column(j)} holds {z[row, j]:g} in row {row}, but the model is positive"
+
+    return [incomplete_row(z), Refusal(z <= 0, Status.INVALID_DATA, negative), inside_box(z, thresholds)]
+
+
+def _solve(method: BoxLikelihood, shared: BoxProblem, data: Exceedances) -> Solution:
     given, settings, resampling = shared
     labels = resampling.labels
     given = replace(given, {("threshold",): data.thresholds})
@@ -161,30 +268,23 @@ def solve_exceedances(shared: tuple[HuslerReissLimit, Settings, Resampling], dat
     held = None if isinstance(given, HuslerReissPareto) or ("alpha",) in settings.free else get(given, ("alpha",))
     model, status = moment_start(given, y, used / used.sum(), held)
     refusal = worst(
-        (status >= Status.NOT_CONVERGED, status), (~present.any(), Status.EMPTY), (present & ~used, Status.INVALID_DATA)
+        (status >= Status.NOT_CONVERGED, status),
+        (~present.any(), Status.EMPTY),
+        (jnp.isinf(data.z), Status.INVALID_DATA),
+        *as_cases(_refusals(data.z, data.thresholds)),
     )
-    chart = Chart.of(given, settings.free)
-    if settings.method == "score":
-
-        def estimate(key: Array, weights: Array) -> Array:
-            return chart.entries(moment_start(*constant((given, y)), weights * used / (weights @ used))[0])
-
-        covariance = covariance_of(*reweighted(estimate, data.z, resampling))
-        rows, penalty = jnp.full(1, jnp.nan), as_float(jnp.nan)
-    else:
-        model, covariance, rows, penalty, converged = _maximum_likelihood(
-            model, given, settings, y, used, labels, refusal > 0
-        )
-        status = worst((~converged, Status.NOT_CONVERGED))
+    unknown = as_float(jnp.nan)
+    start = Estimated(model, unknown, None, unknown, jnp.maximum(status, refusal))
+    model, covariance, rows, penalty, status = method.estimate(shared._replace(model=given), start, data.z, y, used)
     status, blank = jnp.where(refusal > 0, refusal, status), jnp.where(refusal > 0, jnp.nan, 0)
     return Solution(
         Fitted(replace(model, {path: get(model, path) + blank for path in settings.free}), None),
         jnp.where(status < Status.NOT_CONVERGED, covariance, jnp.nan),
         jnp.full(len(covariance), jnp.where(status == Status.BOUNDARY, status, 0), jnp.int32),
-        rows.sum() + blank,
+        unknown if rows is None else rows.sum() + blank,
         penalty,
         status,
         (~jnp.isnan(data.z)).sum(axis=0),
-        None if settings.method == "score" else block_sums(rows, labels),
+        None if rows is None else block_sums(rows, labels),
         signature(jnp.vstack([data.thresholds, data.z]), labels, None),
     )

@@ -1,4 +1,7 @@
-"""The pure solver for one GPD or GEV series by L-moments."""
+"""One GPD or GEV series by L-moments."""
+
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -6,14 +9,47 @@ import numpy as np
 from jax import Array
 
 from jaxtremes.core.status import Status, worst
-from jaxtremes.inference.methods.series import Series, rate_influence
-from jaxtremes.inference.settings import Settings
+from jaxtremes.core.types import Names
+from jaxtremes.inference.influence import rate_influence
+from jaxtremes.inference.methods.base import Job
+from jaxtremes.inference.methods.series import Series, SeriesLikelihood, SeriesProblem
+from jaxtremes.inference.options import Request
 from jaxtremes.inference.solution import Fitted, Solution, outer_sum, signature
 from jaxtremes.margins.distributions import GEV, GPD
 from jaxtremes.margins.likelihood import sample_status
 from jaxtremes.margins.lmoments import from_lmoments, lmoment_covariance, lmoment_influence, sample_lmoments
+from jaxtremes.margins.ranks import sort_columns
 from jaxtremes.margins.semiparametric import Margins
 from jaxtremes.parameters.declared import parameters, replace
+
+_EXPLANATIONS = {
+    Status.CONVERGED: "the fitted L-moments are those of the data",
+    Status.WEAKLY_IDENTIFIED: "the shape is 0.5 or more, where L-moments have no standard errors",
+    Status.IRREGULAR: "the shape is -1 or less, so the density has no tail, and no standard errors are given",
+    Status.NOT_CONVERGED: "no such distribution has the L-moments of the data",
+}
+
+
+@dataclass(frozen=True)
+class LMoments(SeriesLikelihood):
+    name = "lmoments"
+    title = "L-moments"
+    has_likelihood = False
+    has_profile = False
+
+    def prepare(self, model: GPD | GEV, x: Any, names: Names, request: Request, labels: np.ndarray | None) -> Job:
+        job = super().prepare(model, x, names, request, labels)
+        held = {declared.path for declared in parameters(model)} - {*job.settings.free, ("shape",)}
+        if request.covariates is not None or held:
+            raise ValueError('method="lmoments" takes no covariates, and can hold only the shape fixed')
+        series = job.data if job.data.ordered is not None else job.data._replace(ordered=sort_columns(x)[..., 0])
+        return job._replace(shared=job.shared._replace(capacity=0), data=series, cells=job.cells + 512)
+
+    def solve(self, shared: SeriesProblem, data: Series) -> Solution:
+        return _solve(shared, data)
+
+    def explain(self, status: Status) -> str:
+        return _EXPLANATIONS.get(status, status.explanation)
 
 
 def _row_influence(x: Array, ordered: Array, used: Array) -> Array:
@@ -24,8 +60,8 @@ def _row_influence(x: Array, ordered: Array, used: Array) -> Array:
     return jnp.where(jnp.isnan(x)[:, None], 0, influence[jnp.searchsorted(ordered, x)])
 
 
-def solve_lmoments(shared: tuple[GPD | GEV, Settings, Array | None], series: Series) -> Solution:
-    model, settings, labels = shared
+def _solve(shared: SeriesProblem, series: Series) -> Solution:
+    model, settings, _, labels = shared
     assert series.ordered is not None
     maxima, seen = series.threshold is None, ~jnp.isnan(series.x)
     start, floor = (0.0, -jnp.inf) if series.threshold is None else (series.threshold, series.threshold)

@@ -1,6 +1,7 @@
-"""The pure solver for a GPD or GEV with covariates, and the fit that it implies at given values of them."""
+"""A GPD or GEV with covariates, and the fit that it implies at given values of them."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,9 +12,13 @@ from jax import Array
 from jax.scipy.special import logit
 from jax.tree_util import Partial
 
-from jaxtremes.core.arrays import as_float
+from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.data import Table
 from jaxtremes.core.status import Status, worst
-from jaxtremes.inference.methods.series import Series, solve_univariate
+from jaxtremes.core.types import Names
+from jaxtremes.inference.methods.base import Job
+from jaxtremes.inference.methods.series import Series, SeriesLikelihood, SeriesProblem, solve_univariate
+from jaxtremes.inference.options import Request
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution, outer_sum, signature
 from jaxtremes.margins.distributions import GEV, GPD
@@ -60,8 +65,54 @@ def design_for(model: GEV | GPD, free: Sequence[Path], covariates: Covariates, r
     return Design(covariates.terms, *map(as_float, (values, (values - centre) @ whitening, centre, whitening)))
 
 
-def regression_settings(settings: Settings) -> Settings:
-    return settings._replace(free=(*(("base", *path) for path in settings.free), ("slopes",)))
+def check_covariates(table: Table, thresholds: Any, covariates: Covariates) -> None:
+    if not is_concrete(table.values, thresholds):
+        return
+    seen = ~np.isnan(table.values)
+    for row, j in np.argwhere(np.isnan(covariates.values) & seen)[:1]:
+        raise ValueError(
+            f"the covariate {covariates.terms[j][1]!r} is missing in row {row}, where the data are not; fill it in, or "
+            "set the data there to NaN"
+        )
+    count, needed = (
+        (seen if thresholds is None else table.values > thresholds).sum(),
+        MIN_SAMPLE + len(covariates.terms),
+    )
+    if count < needed:
+        raise ValueError(f"{table.column(0)} has too few values to fit: {count}, where these covariates need {needed}")
+    if count == seen.sum() and "rate" in dict(covariates.terms):
+        raise ValueError("every value exceeds the threshold, so the rate cannot vary; fit the whole series")
+
+
+@dataclass(frozen=True)
+class SeriesRegression(SeriesLikelihood):
+    has_profile = False
+
+    def prepare(self, model: GPD | GEV, x: Any, names: Names, request: Request, labels: np.ndarray | None) -> Job:
+        assert request.covariates is not None
+        job = super().prepare(model, x, names, request, labels)
+        design = design_for(model, job.settings.free, request.covariates, x.shape[-2])
+        settings = job.settings._replace(free=(*(("base", *path) for path in job.settings.free), ("slopes",)))
+        kept = (4 + len(design.terms)) ** 2
+        return job._replace(shared=(job.shared, design), settings=settings, cells=kept * job.cells, kept=2 * kept)
+
+    def solve(self, shared: tuple[SeriesProblem, Design], data: Series) -> Solution:
+        return _solve(shared, data)
+
+    def notes(self, solution: Solution) -> list[str]:
+        model = solution.fitted.model
+        centre = dict(zip((name for _, name in model.terms), np.asarray(model.centre), strict=True))
+        return ["the plain parameters hold at " + ", ".join(f"{name} = {at:g}" for name, at in centre.items())]
+
+
+@dataclass(frozen=True)
+class AtCovariates(SeriesLikelihood):
+    """What ``fit.at`` returns. No request asks for it."""
+
+    name = "conditional"
+    title = "maximum likelihood, at given covariates"
+    has_likelihood = False
+    has_profile = False
 
 
 class _Likelihood(eqx.Module):
@@ -144,9 +195,9 @@ class _Likelihood(eqx.Module):
         return plain.at[own].set(trend).at[0].add(-np.euler_gamma * scale).at[1:3].set(jnp.stack([jnp.log(scale), 0]))
 
 
-def solve_regression(shared: tuple[tuple[Any, Settings, int, Array | None], Design], series: Series) -> Solution:
+def _solve(shared: tuple[SeriesProblem, Design], series: Series) -> Solution:
     (model, settings, capacity, labels), design = shared
-    plain = solve_univariate(constant((model, settings, capacity, None)), constant(series))
+    plain = solve_univariate(constant(SeriesProblem(model, settings, capacity, None)), constant(series))
     base, maxima = plain.fitted.model, series.threshold is None
     seen, size = ~jnp.isnan(series.x), len(design.terms)
     origin = base.loc if series.threshold is None else series.threshold
@@ -211,7 +262,7 @@ def solve_regression(shared: tuple[tuple[Any, Settings, int, Array | None], Desi
 
 
 def conditional_settings(settings: Settings) -> Settings:
-    return settings._replace(method="conditional", free=tuple(path[1:] for path in settings.free[:-1]))
+    return settings._replace(method=AtCovariates.name, free=tuple(path[1:] for path in settings.free[:-1]))
 
 
 def _fitted_at(fitted: Fitted, values: Array) -> Fitted:

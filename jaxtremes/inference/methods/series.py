@@ -1,18 +1,27 @@
-"""The pure solver for one GPD or GEV series."""
+"""One GPD or GEV series by maximum likelihood."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxtremes.core.arrays import is_concrete
+from jaxtremes.core.data import Table
 from jaxtremes.core.status import Status, worst
+from jaxtremes.core.types import Names
+from jaxtremes.inference.influence import calibrated, rate_influence, tail_influence
+from jaxtremes.inference.methods.base import Job, Method, capacity_for
+from jaxtremes.inference.options import Request
+from jaxtremes.inference.refusals import check_series, value_cases
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution, outer_sum, signature
 from jaxtremes.margins.distributions import GEV, GPD
-from jaxtremes.margins.likelihood import TailFit, fit_gev, fit_gpd, loss_terms
+from jaxtremes.margins.likelihood import fit_gev, fit_gpd
+from jaxtremes.margins.ranks import sort_columns
 from jaxtremes.margins.semiparametric import Margins
+from jaxtremes.margins.thresholds import resolve_thresholds
 from jaxtremes.numerics.implicit import constant
 from jaxtremes.parameters.declared import parameters, replace
 
@@ -27,25 +36,48 @@ class Series(NamedTuple):
     threshold: Array | None
 
 
-def tail_influence(x: Array, used: Array, fit: TailFit, maxima: bool) -> Array:
-    """Each value's first-order effect (n, 3) on (loc/scale, log scale, shape)."""
-    scores = -jnp.stack(loss_terms(x, used, fit.estimate, maxima)[1], axis=1)
-    return jnp.where(fit.status == Status.BOUNDARY, 0, scores @ fit.inverse_information)
+class SeriesProblem(NamedTuple):
+    """What the fits of a batch share. The exceedances are packed into ``capacity`` places."""
+
+    model: GPD | GEV
+    settings: Settings
+    capacity: int
+    labels: Any
 
 
-def calibrated(effects: Array, covariance: Array) -> Array:
-    """Rescale a tail's effects (n, k) to its inverse information. Their own squares fall short of it in most samples,
-    because its scores are heavy-tailed."""
-    own, wanted = jnp.linalg.cholesky(jnp.stack([effects.T @ effects, covariance]))
-    return jnp.nan_to_num(effects @ jax.scipy.linalg.solve_triangular(own.T, wanted.T))
+@dataclass(frozen=True)
+class SeriesLikelihood(Method):
+    name = "full"
+    title = "maximum likelihood"
+    has_profile = True
+
+    def prepare(self, model: GPD | GEV, x: Any, names: Names, request: Request, labels: np.ndarray | None) -> Job:
+        request.refuse_pairs("one series")
+        settings = Settings(self.name, "model", "partial", request.free(model, with_marginal=True), False)
+        if isinstance(model, GEV):
+            if request.has_threshold:
+                raise ValueError(
+                    "a GEV is fitted to block maxima, and takes no threshold or quantile; use GPD for those"
+                )
+            thresholds, capacity, series = None, 0, Series(x[..., 0], sort_columns(x)[..., 0], None)
+        else:
+            if not request.has_threshold and is_concrete(x) and (x <= 0).any():
+                raise ValueError("give threshold= or quantile=; without them the data must be positive excesses")
+            threshold = request.threshold if request.has_threshold else 0.0
+            thresholds = resolve_thresholds(x, names, threshold, request.quantile)
+            capacity, series = capacity_for(x, thresholds), Series(x[..., 0], None, thresholds[..., 0])
+            # Packing the exceedances pays only where it shortens the series by a good part.
+            capacity = capacity if 2 * capacity < x.shape[-2] else x.shape[-2]
+        return Job(self, SeriesProblem(model, settings, capacity, labels), series, settings, thresholds, x.shape[-2])
+
+    def check(self, table: Table, thresholds: Any, settings: Settings) -> None:
+        check_series(table, thresholds)
+
+    def solve(self, shared: Any, data: Series) -> Solution:
+        return solve_univariate(shared, data)
 
 
-def rate_influence(above: Array, seen: Array) -> Array:
-    """Each value's first-order effect on the log of the exceedance rate."""
-    return above / above.sum(axis=0) - seen / seen.sum(axis=0)
-
-
-def solve_univariate(shared: tuple[GPD | GEV, Settings, int, Array | None], series: Series) -> Solution:
+def solve_univariate(shared: SeriesProblem, series: Series) -> Solution:
     model, settings, capacity, labels = shared
     free = tuple((name,) in settings.free for name in _NAMES)
     given = jnp.stack([getattr(model, "loc", 0.0), model.scale, model.shape])
@@ -75,13 +107,7 @@ def solve_univariate(shared: tuple[GPD | GEV, Settings, int, Array | None], seri
     units = jnp.stack([fit.estimate[1], fit.estimate[1], 1, 1 if margins is None else margins.rate])
     kept = index if margins is None else np.append(index, 3)
 
-    lowest, highest = jnp.where(seen, series.x, jnp.inf).min(), jnp.where(seen, series.x, -jnp.inf).max()
-    status = worst(
-        (jnp.array(True), fit.status),
-        ((lowest == highest) & (seen.sum() > 1), Status.CONSTANT),
-        (~seen.any(), Status.EMPTY),
-        (seen.any() & (jnp.isinf(lowest) | jnp.isinf(highest)), Status.INVALID_DATA),
-    )
+    status = worst((jnp.array(True), fit.status), *value_cases(series.x))
     blank = jnp.where(status >= Status.TOO_FEW, jnp.nan, 0)
     estimates = dict(zip(_NAMES, fit.estimate + blank, strict=True))
     return Solution(

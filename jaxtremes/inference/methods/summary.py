@@ -1,6 +1,8 @@
-"""The pure solver for dependence models that are estimated from a summary of the extreme rows, with no likelihood."""
+"""What the methods with no likelihood share. Each estimates from a summary of the weighted extreme rows."""
 
-from typing import NamedTuple
+import abc
+import math
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -8,14 +10,17 @@ from jax import Array
 
 from jaxtremes.core.arrays import as_float
 from jaxtremes.core.status import Status, worst
-from jaxtremes.inference.methods.resampling import Resampling, covariance_of, reweighted
-from jaxtremes.inference.methods.tpdm import ESTIMATORS, Rows
+from jaxtremes.core.types import Names
+from jaxtremes.inference.likelihood.sample import Sample
+from jaxtremes.inference.methods.base import Job, capacity_for
+from jaxtremes.inference.methods.dependence import DependenceMethod
+from jaxtremes.inference.methods.resampling import REPLICATES, Resampling, covariance_of, reweighted
+from jaxtremes.inference.options import Request
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution, signature
-from jaxtremes.inference.treatments.base import Sample, data_status, fit_margins, margin_effects, with_tail_flags
+from jaxtremes.inference.treatments.choice import treatment_of
 from jaxtremes.margins.ranks import weighted_survival
 from jaxtremes.models.base import DependenceModel
-from jaxtremes.models.maxstable.max_linear import MaxLinear
 from jaxtremes.numerics.implicit import constant
 from jaxtremes.parameters.chart import Chart
 from jaxtremes.parameters.declared import get, replace
@@ -23,6 +28,17 @@ from jaxtremes.parameters.declared import get, replace
 _STARTS = 15
 # With more failed replicates than this share, those that are left describe the error badly.
 _MOST_FAILED = 0.2
+
+
+class Rows(NamedTuple):
+    """Complete rows on exponential margins (n, d), the thresholds there, the rows' weights, and which rows pass a
+    threshold. ``extreme`` is the mean weight above a threshold."""
+
+    levels: Array
+    cuts: Array
+    weights: Array
+    passing: Array
+    extreme: Array
 
 
 class Summarised(NamedTuple):
@@ -58,30 +74,51 @@ def _margin_draws(fitted: Fitted, settings: Settings, changes: Array) -> Array:
     return jax.vmap(moved)(changes)
 
 
-def solve_moments(problem: Summarised, sample: Sample) -> Solution:
-    settings, factored = problem.settings, isinstance(problem.model, MaxLinear)
-    margins, tails = fit_margins(sample, settings, problem.capacity)
-    estimate = ESTIMATORS[settings.method]
+class SummaryMethod(DependenceMethod):
+    has_likelihood = False
+    resamples = True
+    # The estimate is one of many, so its entries have no errors of their own, and intervals come from the replicates.
+    keeps_replicates: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def estimate(self, keys: Array, model: Any, settings: Settings, rows: Rows) -> tuple[Any, Array]:
+        """The model and a status. ``keys`` has one for each random start."""
+
+    def job(self, model: Any, sample: Sample, settings: Settings, names: Names, request: Request, labels: Any) -> Job:
+        resampling = Resampling(labels, request.replicates or (REPLICATES if self.keeps_replicates else None))
+        problem = Summarised(model, settings, capacity_for(sample.x, sample.thresholds), resampling)
+        return Job(self, problem, sample, settings, sample.thresholds, 64 * math.prod(sample.x.shape[-2:]))
+
+    def solve(self, shared: Summarised, data: Sample) -> Solution:
+        return _solve(self, shared, data)
+
+    def notes(self, solution: Solution) -> list[str]:
+        bias = "this method uses values below the thresholds, which biases weak dependence upwards"
+        return [*super().notes(solution), bias]
+
+
+def _solve(method: SummaryMethod, problem: Summarised, sample: Sample) -> Solution:
+    settings, treatment = problem.settings, treatment_of(problem.settings)
+    margins, tails = treatment.fit(sample, problem.capacity)
 
     def replicate(key: Array, weights: Array) -> Array:
         rows = weighted_rows(*constant((problem, sample)), weights)
-        model, status = estimate(key[None], constant(problem.model), settings, rows)
+        model, status = method.estimate(key[None], constant(problem.model), settings, rows)
         return jnp.where(status < Status.NOT_CONVERGED, Chart.of(model, settings.free).entries(model), jnp.nan)
 
     rows = weighted_rows(problem, sample, jnp.ones(len(sample.x)))
-    model, status = estimate(jax.random.split(jax.random.key(1), _STARTS), problem.model, settings, rows)
-    fitted, on_margins = Fitted(model, margins), margin_effects(constant(sample), settings, constant(tails))[1]
+    model, status = method.estimate(jax.random.split(jax.random.key(1), _STARTS), problem.model, settings, rows)
+    fitted, on_margins = Fitted(model, margins), treatment.effects(*constant((sample, tails))).on_entries
     draws, changes = reweighted(replicate, sample.x, problem.resampling, jnp.hstack(on_margins) if on_margins else None)
     chart = fitted.chart(settings)
     flags = jnp.where(chart.on_boundary(fitted), Status.BOUNDARY, 0)
-    if factored:
-        # A factor is one of many, so its entries have no errors of their own, and intervals come from the replicates.
+    if method.keeps_replicates:
         flags = flags.at[: draws.shape[1]].set(Status.WEAKLY_IDENTIFIED)
         covariance = jnp.nanvar(jnp.hstack([draws, changes]), axis=0, ddof=1)
     else:
         covariance = covariance_of(draws, changes)
-    flags = with_tail_flags(flags, fitted, settings, tails)
-    refusal = data_status(sample, settings, tails)
+    flags = treatment.flagged(flags, fitted, settings, tails)
+    refusal = method.status(sample, settings, tails)
     status = worst(
         (jnp.array(True), jnp.maximum(status, refusal)),
         (jnp.array(True), flags),
@@ -90,7 +127,9 @@ def solve_moments(problem: Summarised, sample: Sample) -> Solution:
     )
     blank, unknown = jnp.where(status >= Status.TOO_FEW, jnp.nan, 0), as_float(jnp.nan)
     replicates = (
-        jnp.hstack([draws, _margin_draws(fitted, settings, changes) if on_margins else changes]) if factored else None
+        jnp.hstack([draws, _margin_draws(fitted, settings, changes) if on_margins else changes])
+        if method.keeps_replicates
+        else None
     )
     return Solution(
         Fitted(replace(model, {path: get(model, path) + blank for path in settings.free}), margins),

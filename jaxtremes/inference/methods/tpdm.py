@@ -1,7 +1,7 @@
-"""Estimators of a dependence model from a summary of weighted extreme rows. Each returns the model and a status."""
+"""Matching the tail pairwise dependence matrix: by least squares, or by an exact factor of it."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,14 +13,14 @@ from jaxtremes.core.arrays import as_float
 from jaxtremes.core.status import Status, worst
 from jaxtremes.empirical.angles import top_weights
 from jaxtremes.empirical.corrections import far_level, shrunk
-from jaxtremes.empirical.hyperplane import profile_moments, score_matching
 from jaxtremes.empirical.tpdm import weighted_tpdm
+from jaxtremes.inference.likelihood.censoring import Censoring
+from jaxtremes.inference.methods.summary import Rows, SummaryMethod
+from jaxtremes.inference.options import Request
 from jaxtremes.inference.settings import Settings
-from jaxtremes.margins.thresholds import MIN_SAMPLE
-from jaxtremes.models.maxstable.autoregression import SpatialAutoregression
-from jaxtremes.models.maxstable.max_linear import MaxLinear
+from jaxtremes.inference.solution import Solution
+from jaxtremes.inference.treatments.base import MarginTreatment
 from jaxtremes.numerics.implicit import at_minimum, constant
-from jaxtremes.numerics.linalg import hyperplane_inverse, variogram_of
 from jaxtremes.numerics.optimizer import Expansion, minimize, value_gradient_hessian
 from jaxtremes.numerics.special import log_hit_rate
 from jaxtremes.parameters.chart import Chart
@@ -28,29 +28,6 @@ from jaxtremes.parameters.declared import get, replace
 from jaxtremes.structure.cp import is_exact, projected_factor
 
 _FACTOR_STEPS = 1000
-
-
-class Rows(NamedTuple):
-    """Complete rows on exponential margins (n, d), the thresholds there, the rows' weights, and which rows pass a
-    threshold. ``extreme`` is the mean weight above a threshold."""
-
-    levels: Array
-    cuts: Array
-    weights: Array
-    passing: Array
-    extreme: Array
-
-
-def _by_hyperplane(keys: Array, model: Any, settings: Settings, rows: Rows) -> tuple[Any, Array]:
-    weights = top_weights(rows.levels.mean(axis=1), rows.extreme, rows.weights)
-    variogram = variogram_of(profile_moments(rows.levels, weights)[1])
-    return replace(model, {("variogram",): variogram}), worst((rows.extreme < MIN_SAMPLE, Status.TOO_FEW))
-
-
-def _by_score(keys: Array, model: Any, settings: Settings, rows: Rows) -> tuple[Any, Array]:
-    weights = rows.weights * rows.passing
-    precision, _, status = score_matching(rows.levels - rows.cuts, weights / weights.sum())
-    return replace(model, {("variogram",): variogram_of(hyperplane_inverse(precision)[0])}), status
 
 
 def _tpdm(rows: Rows) -> Array:
@@ -61,23 +38,9 @@ def _tpdm(rows: Rows) -> Array:
     return unit.shape[1] * weighted_tpdm(angles, top_weights(radius, rows.extreme, rows.weights), 1.0)
 
 
-def _by_factor(keys: Array, model: MaxLinear, matrix: Array) -> tuple[Any, Array]:
-    """Of the exact factors, the middle one by the rate of storms that hit every column."""
-    matrix /= jnp.sqrt(jnp.outer(jnp.diagonal(matrix), jnp.diagonal(matrix)))
-    factors = jax.lax.map(lambda key: projected_factor(key, matrix, model.coefficients.shape[1], _FACTOR_STEPS), keys)
-    exact = jax.vmap(is_exact, (0, None))(factors, matrix)[0]
-    middle = jnp.argsort(jnp.where(exact, (factors**2).min(axis=1).sum(axis=1), jnp.inf))[exact.sum() // 2]
-    return replace(model, {("coefficients",): factors[middle] ** (2 / model.alpha)}), worst(
-        (~exact.any(), Status.NOT_CONVERGED)
-    )
-
-
-def _by_tpdm(keys: Array, model: Any, settings: Settings, rows: Rows) -> tuple[Any, Array]:
-    matrix = _tpdm(rows)
-    if isinstance(model, MaxLinear):
-        return _by_factor(keys, model, matrix)
-    if isinstance(model, SpatialAutoregression) and model.coordinates is not None:
-        matrix = shrunk(matrix, far_level(matrix, model.coordinates), "soft")
+def _least_squares(model: Any, settings: Settings, matrix: Array) -> tuple[Any, Array]:
+    if (sites := model._advice().sites) is not None:
+        matrix = shrunk(matrix, far_level(matrix, sites), "soft")
     if settings.find_start:
         # The χ of the Hüsler–Reiss model with this TPDM.
         chi = jax.scipy.special.erfc(jnp.sqrt(-jnp.log(jnp.clip(matrix, 1e-6, 1))))
@@ -97,8 +60,42 @@ def _by_tpdm(keys: Array, model: Any, settings: Settings, rows: Rows) -> tuple[A
     return chart.from_search(at_minimum(loss, minimum.point)[0]), worst((~minimum.converged, Status.NOT_CONVERGED))
 
 
-ESTIMATORS: dict[str, Callable[[Array, Any, Settings, Rows], tuple[Any, Array]]] = {
-    "hyperplane": _by_hyperplane,
-    "score": _by_score,
-    "tpdm": _by_tpdm,
-}
+@dataclass(frozen=True)
+class MatchingTPDM(SummaryMethod):
+    name = "tpdm"
+    title = "the TPDM"
+
+    def estimate(self, keys: Array, model: Any, settings: Settings, rows: Rows) -> tuple[Any, Array]:
+        return _least_squares(model, settings, _tpdm(rows))
+
+
+@dataclass(frozen=True)
+class FactoringTPDM(MatchingTPDM):
+    keeps_replicates = True
+
+    def check_options(self, request: Request, censoring: Censoring, treatment: MarginTreatment) -> None:
+        super().check_options(request, censoring, treatment)
+        if treatment.own_scale:
+            raise ValueError('a max-linear fit finds its factor on unit scales; use margins="gpd" or "ranks"')
+
+    def estimate(self, keys: Array, model: Any, settings: Settings, rows: Rows) -> tuple[Any, Array]:
+        """Of the exact factors, the middle one by the rate of storms that hit every column."""
+        matrix = _tpdm(rows)
+        matrix /= jnp.sqrt(jnp.outer(jnp.diagonal(matrix), jnp.diagonal(matrix)))
+        factors = jax.lax.map(
+            lambda key: projected_factor(key, matrix, model.coefficients.shape[1], _FACTOR_STEPS), keys
+        )
+        exact = jax.vmap(is_exact, (0, None))(factors, matrix)[0]
+        middle = jnp.argsort(jnp.where(exact, (factors**2).min(axis=1).sum(axis=1), jnp.inf))[exact.sum() // 2]
+        return replace(model, {("coefficients",): factors[middle] ** (2 / model.alpha)}), worst(
+            (~exact.any(), Status.NOT_CONVERGED)
+        )
+
+    def notes(self, solution: Solution) -> list[str]:
+        assert solution.replicates is not None
+        failed = int(np.isnan(solution.replicates).any(axis=1).sum())
+        spread = (
+            f"the factor is one of many with this TPDM; intervals span {len(solution.replicates) - failed} replicates "
+            f"of the rows and the factor, and {failed} more had no exact factor"
+        )
+        return [spread, *super().notes(solution)]

@@ -1,7 +1,7 @@
 """The questions that a fit and a posterior both answer."""
 
 import abc
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from os import PathLike
 from typing import Any
 
@@ -10,10 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float
-from jaxtremes.core.data import check_count, matching_rows
+from jaxtremes.core.data import as_table, check_count, matching_rows
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.types import Data, EventKind, Names, Numbers, PerColumn
 from jaxtremes.inference.results import questions, storage
 from jaxtremes.inference.results.imputation import Latent, impute
 from jaxtremes.inference.settings import Settings
@@ -26,7 +28,7 @@ class Answers(eqx.Module):
 
     _solution: Solution
     _settings: Settings = eqx.field(static=True)
-    columns: tuple[Any, ...] | None = eqx.field(static=True)
+    columns: Names = eqx.field(static=True)
     rows: int = eqx.field(static=True)
 
     @property
@@ -41,9 +43,7 @@ class Answers(eqx.Module):
     def _draw_entries(self, key: Array, count: int) -> Array:
         """So many values (count, p) of the estimated parameters."""
 
-    def probability(
-        self, levels: Any | Mapping[Any, float], event: str | int = "all", *, confidence: float = 0.95
-    ) -> Estimate:
+    def probability(self, levels: PerColumn, event: EventKind = "all", *, confidence: float = 0.95) -> Estimate:
         """The probability that, in one row, "all", "any" or at least ``event`` columns exceed their levels.
 
         ``levels`` is in the data's units: a number, one for each column, or {name: level} for some of the columns.
@@ -54,7 +54,12 @@ class Answers(eqx.Module):
         return Estimate(*map(jnp.exp, found))
 
     def return_level(
-        self, period: Any, per_year: float = 1.0, *, confidence: float = 0.95, definition: str = "recurrence"
+        self,
+        period: Numbers,
+        per_year: float = 1.0,
+        *,
+        confidence: float = 0.95,
+        definition: questions.Definition = "recurrence",
     ) -> Estimate:
         """The level that each column exceeds once in ``period`` years on average, at ``per_year`` rows a year.
 
@@ -68,7 +73,7 @@ class Answers(eqx.Module):
         """Any differentiable function of the model, with an interval for each entry of its result."""
         return self._interval(questions.of_model, confidence, function)
 
-    def _checked_rows(self, rows: Any, draws: int) -> np.ndarray:
+    def _checked_rows(self, rows: Data, draws: int) -> np.ndarray:
         check_count("draws", draws, 1)
         if not has_factors(model := self._solution.fitted.model):
             raise ValueError(
@@ -81,17 +86,17 @@ class Answers(eqx.Module):
         pick_key, chain_key = jax.random.split(key)
         return impute(chain_key, self._solution, self._settings, self._draw_entries(pick_key, draws), as_float(x))
 
-    def latent(self, key: Array, rows: Any, draws: int = 1000) -> Latent:
+    def latent(self, key: Array, rows: Data, draws: int = 1000) -> Latent:
         """Draws of each row's Gamma ``factors`` (draws, n, m) and ``beta`` (draws, n), given its values (n, d) in the
         data's units. A value at or below its threshold counts only as such, and NaN is missing."""
         return self._impute(key, self._checked_rows(rows, draws), draws)[0]
 
-    def predict(self, key: Array, rows: Any, draws: int = 1000) -> Array:
+    def predict(self, key: Array, rows: Data, draws: int = 1000) -> Float[Array, "draws *n d"]:
         """Copies (draws, n, d) of the rows, in the data's units, with each NaN cell drawn given the row's others."""
         x = self._checked_rows(rows, draws)
         filled, gaps = jnp.broadcast_to(as_float(x), (draws, *x.shape)), np.flatnonzero(np.isnan(x).any(axis=1))
         filled = filled.at[:, gaps].set(self._impute(key, x[gaps], draws)[1]) if len(gaps) else filled
-        return filled[:, 0] if np.ndim(rows) == 1 else filled
+        return filled[:, 0] if as_table(rows, "rows").is_series else filled
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write it to one file, which ``jx.load`` reads back. It holds the margins' sorted data, and no code."""

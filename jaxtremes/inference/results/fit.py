@@ -1,13 +1,14 @@
 """The result of a fit."""
 
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, is_concrete, on_host
 from jaxtremes.core.compiling import compiled, compiled_with
@@ -15,13 +16,15 @@ from jaxtremes.core.data import check_choice, check_probability
 from jaxtremes.core.memory import check_draws
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.status import Status
+from jaxtremes.core.types import Data, Numbers
 from jaxtremes.core.warn import warn
 from jaxtremes.inference.batching import solve_batch
 from jaxtremes.inference.methods.regression import conditional_settings, solution_at
-from jaxtremes.inference.results import printing as tables
-from jaxtremes.inference.results import questions
+from jaxtremes.inference.results import printing, questions
 from jaxtremes.inference.results.answers import Answers
 from jaxtremes.inference.results.intervals import interval
+from jaxtremes.inference.results.laws import law_of
+from jaxtremes.inference.results.percentiles import percentiles
 from jaxtremes.inference.results.profiling import profile_levels
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution
@@ -62,7 +65,7 @@ class Fit(Answers):
         return each(_stderr, self._solution, self._settings).margins
 
     @property
-    def covariance(self) -> Array:
+    def covariance(self) -> Float[Array, "*batch p p"]:
         """The covariance of the model's estimated values, in the order of ``summary``."""
         if self._has_only_variances():
             reason = (
@@ -73,23 +76,23 @@ class Fit(Answers):
         return self._solution.covariance[..., :size, :size]
 
     @property
-    def log_likelihood(self) -> Array:
+    def log_likelihood(self) -> Float[Array, "*batch"]:
         """The maximum; for a pairwise fit, of the sum over pairs. NaN for a method that has no likelihood."""
         return self._solution.log_likelihood
 
     @property
-    def clic(self) -> Array:
+    def clic(self) -> Float[Array, "*batch"]:
         """−2ℓ + 2 tr(H⁻¹J), the composite likelihood information criterion: smaller is better."""
-        return 2 * (self._solution.penalty - self._solution.log_likelihood)
+        return self._solution.clic
 
     @property
-    def status(self) -> Any:
+    def status(self) -> Status | Any:
         """A ``Status``, or an array of its codes for a batch and under jit."""
         code = self._solution.status
         return Status(int(code)) if is_concrete(code) and code.ndim == 0 else code
 
     @property
-    def converged(self) -> Any:
+    def converged(self) -> bool | Any:
         """Whether a maximum was found, be it on a boundary."""
         return self.status < Status.NOT_CONVERGED
 
@@ -110,7 +113,7 @@ class Fit(Answers):
     def __bool__(self) -> bool:
         return True
 
-    def __getitem__(self, index: Any) -> "Fit":
+    def __getitem__(self, index: int | slice | Sequence[int] | np.ndarray | Array) -> "Fit":
         """One fit of a batch, or a smaller batch."""
         chosen = np.arange(len(self))[index]
         solution = jax.tree.map(lambda leaf: jnp.asarray(leaf[chosen]), on_host(self._solution))
@@ -135,13 +138,13 @@ class Fit(Answers):
 
     def return_level(
         self,
-        period: Any,
+        period: Numbers,
         per_year: float = 1.0,
         *,
         confidence: float = 0.95,
-        definition: str = "recurrence",
-        interval: str = "wald",
-        data: Any = None,
+        definition: questions.Definition = "recurrence",
+        interval: Literal["wald", "profile"] = "wald",
+        data: Data | None = None,
     ) -> Estimate:
         """The level that each column exceeds once in ``period`` years, at ``per_year`` rows a year.
 
@@ -163,7 +166,7 @@ class Fit(Answers):
         rows = questions.return_rows(self._solution, self._settings, period, per_year, definition)
         return profile_levels(self._solution, self._settings, self._values, data, rows, confidence)
 
-    def at(self, covariates: Any) -> "Fit":
+    def at(self, covariates: Mapping[str, Numbers] | Data) -> "Fit":
         """The plain GPD or GEV fit at given values of the covariates, with the uncertainty that it has there.
 
         ``covariates`` is {name: value} or a DataFrame, or for the only covariate just its value. Several values of
@@ -178,7 +181,11 @@ class Fit(Answers):
         return Fit(solution, conditional_settings(self._settings), self.columns, self.rows)
 
     def failure_probability(
-        self, function: str | Callable[[Array], Array], level: float, *, confidence: float = 0.95
+        self,
+        function: Literal["max", "min", "sum"] | Callable[[Array], Array],
+        level: float,
+        *,
+        confidence: float = 0.95,
     ) -> Estimate:
         """P(f(row) > ``level``) under a ``MaxLinear`` fit, in the data's units, where one factor causes the failure.
 
@@ -188,18 +195,18 @@ class Fit(Answers):
             raise ValueError(
                 "failure_probability is for a MaxLinear fit; for another, count failures in sample(key, n)"
             )
-        if self._settings.margins != "gpd":
+        if not law_of(self._solution.fitted).has_tail:
             raise ValueError('ranks cannot extrapolate to a failure; fit with margins="gpd"')
         if np.ndim(level) != 0 or (is_concrete(level) and not np.isfinite(level)):
             raise ValueError(f"level must be one finite number; got {level!r}")
         return self._interval(questions.failure, confidence, as_region(function), as_float(level))
 
-    def sample(self, key: Array, n: int) -> Array:
+    def sample(self, key: Array, n: int) -> Float[Array, "..."]:
         """n simulated rows in the data's units. A GPD fit gives values above its threshold."""
-        questions.check_no_covariates(self._solution.fitted)
+        law = law_of(self._solution.fitted)
         check_draws(n, self.observed.size)
         if not self._is_batch():
-            questions.check_sampler(self.model)
+            law.check_sampler()
             return _sample(self._solution.fitted, key, int(n))
         keys = jax.random.split(key, len(self))
         return jax.lax.map(lambda pair: _sample(pair[0], pair[1], int(n)), (self._solution.fitted, keys))
@@ -208,10 +215,14 @@ class Fit(Answers):
         """A row for each estimated value: its estimate, standard error, Wald interval and any flag."""
         check_probability("confidence", confidence)
         chart = self._first().fitted.chart(self._settings)
-        return tables.summary(chart, self.columns, each(entries, self._solution, self._settings), confidence)
+        return printing.summary(chart, self.columns, each(entries, self._solution, self._settings), confidence)
 
     def __str__(self) -> str:
-        return tables.describe(self) if is_concrete(self) else f"Fit of {type(self.model).__name__}, traced"
+        if not is_concrete(self):
+            return f"Fit of {type(self.model).__name__}, traced"
+        if self._is_batch():
+            return printing.describe_batch(self._solution, self._settings)
+        return printing.describe(self._solution, self._settings, self.rows, self.summary())
 
     __repr__ = __str__
 
@@ -244,7 +255,7 @@ def _stderr(solution: Solution, settings: Settings) -> Fitted:
 
 
 def point_value(solution: Solution, question: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
-    return question(solution.fitted, *arguments)(solution.fitted, jnp.array(False))
+    return questions.at_estimate(solution.fitted, question, arguments)
 
 
 def _interval(
@@ -265,15 +276,12 @@ def _percentiles(
         return jax.tree.map(lambda leaf: jnp.where(failed, jnp.nan, leaf), point_value(coarse, question, arguments))
 
     value, draws = point_value(solution, question, arguments), jax.lax.map(replicate, solution.replicates)
-
-    def end(p: Array, method: str, outer: Callable[..., Array]) -> Any:
-        return jax.tree.map(lambda v, leaf: outer(v, jnp.nanquantile(leaf, p, axis=0, method=method)), value, draws)
-
-    ends = end((1 - confidence) / 2, "lower", jnp.minimum), end((1 + confidence) / 2, "higher", jnp.maximum)
+    _, lower, upper = percentiles(draws, confidence, "outward")
+    ends = jax.tree.map(jnp.minimum, value, lower), jax.tree.map(jnp.maximum, value, upper)
     known = solution.status < Status.NOT_CONVERGED
     return Estimate(value, *jax.tree.map(lambda leaf: jnp.where(known, leaf, jnp.nan), ends))
 
 
 @compiled
 def _sample(fitted: Fitted, key: Array, n: int) -> Array:
-    return fitted.sample(key, n)
+    return law_of(fitted).sample(key, n)

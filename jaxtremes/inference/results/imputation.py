@@ -8,6 +8,7 @@ from jax import Array
 
 from jaxtremes.core.arrays import map_in_chunks
 from jaxtremes.core.compiling import compiled
+from jaxtremes.inference.results.laws import law_of
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Solution
 from jaxtremes.models.latent.conditional import Rows
@@ -41,11 +42,13 @@ def impute(key: Array, solution: Solution, settings: Settings, entries: Array, x
 
     def one(draw: tuple[Array, Array]) -> tuple[Latent, Array]:
         fitted, (chain_key, noise_key) = chart.fill(draw[0], solution.fitted), jax.random.split(draw[1])
-        levels = jnp.clip(jax.vmap(fitted.to_exponential)(jnp.where(exact, x, margins.threshold)), 1e-9, _HIGHEST_LEVEL)
+        levels = jnp.clip(
+            jax.vmap(law_of(fitted).to_exponential)(jnp.where(exact, x, margins.threshold)), 1e-9, _HIGHEST_LEVEL
+        )
         rows = Rows(fitted.model, jax.vmap(fitted.model._log_points)(levels), exact, seen)
         state = rows.draw(chain_key)
         predicted = fitted.model._shapes() * softplus(-jax.random.gumbel(noise_key, x.shape) - rows.log_rates(state))
         latent = Latent(state.log_factors, jax.nn.sigmoid(state.logit) if rows.beta else None)
-        return latent, jnp.where(seen, x, fitted.from_exponential(predicted))
+        return latent, jnp.where(seen, x, law_of(fitted).from_exponential(predicted))
 
     return map_in_chunks(one, (entries, jax.random.split(key, len(entries))), max(_LANES // x.size, 1))

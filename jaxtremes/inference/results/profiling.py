@@ -14,9 +14,10 @@ from jaxtremes.core.data import as_batch, as_table, check_probability
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.status import Status
 from jaxtremes.inference.batching import solve_batch, solve_one
+from jaxtremes.inference.methods.choice import method_of
+from jaxtremes.inference.results.laws import law_of
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution, signature
-from jaxtremes.margins.distributions import Univariate
 from jaxtremes.margins.profile import Profile, profile_end
 from jaxtremes.margins.semiparametric import Margins
 
@@ -51,7 +52,7 @@ def _given_values(data: Any, solution: Solution) -> Any:
 
 def _check_profile(solution: Solution, settings: Settings) -> None:
     model = solution.fitted.model
-    if not isinstance(model, Univariate) or settings.method != "full":
+    if not method_of(solution.fitted, settings).has_profile:
         raise ValueError('interval="profile" is for a GPD or GEV fitted by maximum likelihood, with no covariates')
     if ("scale",) not in settings.free or hasattr(model, "loc") != (("loc",) in settings.free):
         raise ValueError('interval="profile" can hold the shape fixed, but neither loc nor scale')
@@ -74,7 +75,7 @@ def _solve(shared: tuple[Array, Array, bool], one: tuple[Fitted, Array, Array, A
         return origin + model.scale * profile_end(profile, ndtri((1 + confidence) / 2), task[1], skip)
 
     tasks = jnp.column_stack([jnp.tile(rows.ravel(), 2), jnp.repeat(jnp.array([-1, 1]), rows.size)])
-    return Estimate(fitted.from_exponential(jnp.log(rows)), *jax.lax.map(end, tasks).reshape(2, *rows.shape))
+    return Estimate(law_of(fitted).return_level(rows), *jax.lax.map(end, tasks).reshape(2, *rows.shape))
 
 
 def profile_levels(

@@ -1,108 +1,131 @@
-"""The margins that a dependence fit finds beforehand: whether they can be fitted, and each row's effect on them."""
+"""The seam between a dependence fit and its margins."""
 
-from typing import Any, NamedTuple
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxtremes.core.status import Status, worst
-from jaxtremes.inference.likelihood.limit import LIMIT_METHODS
-from jaxtremes.inference.methods.series import calibrated, rate_influence, tail_influence
-from jaxtremes.inference.settings import Settings
-from jaxtremes.inference.solution import Fitted
-from jaxtremes.margins.distributions import GEV
-from jaxtremes.margins.likelihood import TailFit, fit_gev
-from jaxtremes.margins.ranks import observed_count
-from jaxtremes.margins.semiparametric import Margins, fit_tails
-from jaxtremes.margins.thresholds import MIN_SAMPLE
+from jaxtremes.core.status import Status
+from jaxtremes.inference.influence import calibrated, rate_influence, tail_influence
+from jaxtremes.inference.likelihood.censoring import Censoring
+from jaxtremes.inference.likelihood.objective import KnownLevel
+from jaxtremes.inference.likelihood.sample import Cells, Sample
+from jaxtremes.inference.refusals import Refusal
+from jaxtremes.inference.settings import MarginsName, Settings
+from jaxtremes.inference.solution import RATE_PATH, Fitted
+from jaxtremes.margins.likelihood import TailFit
+from jaxtremes.margins.ranks import observed_count, rank_survival
+from jaxtremes.margins.semiparametric import Margins
+from jaxtremes.models.base import DependenceModel, bounded_levels
+from jaxtremes.parameters.declared import Path, get
+
+# A cell's exponential level and log density, from the level and value that ``Cells`` holds for it.
+Column = Callable[[Array, Array], tuple[Array, Array]]
 
 
-class Sample(NamedTuple):
-    """A table (n, d) with its thresholds and, where the margins need them, its sorted columns and rank bounds.
+class Effects(NamedTuple):
+    """Each row's effect on the margins that were fitted beforehand: on each tail's (loc/scale,) log scale and shape
+    (d, n, k), and on each kind of reported value (n, d)."""
 
-    Block maxima have their medians as thresholds, which censor nothing.
-    """
-
-    x: Array
-    thresholds: Array
-    ordered: Array | None
-    bounds: tuple[Array, Array] | None
+    on_tails: Array | None
+    on_entries: list[Array]
 
 
-def fit_margins(sample: Sample, settings: Settings, capacity: int) -> tuple[Margins | GEV, TailFit | None]:
-    """``capacity`` bounds the exceedances of a column."""
-    rate = (sample.x > sample.thresholds).sum(axis=0) / observed_count(sample.x)
-    if settings.margins == "model":
-        return Margins(sample.thresholds, rate), None
-    assert sample.ordered is not None
-    if settings.margins == "ranks":
-        return Margins(sample.thresholds, rate, ordered=sample.ordered), None
-    if settings.margins == "gev":
-        tails = jax.lax.map(fit_gev, sample.ordered.T)
-        loc, scale, shape = tails.estimate.T
-        # At shape −1 the support ends on the largest value, which would map to infinity: leave one more gap.
-        return GEV(loc + (tails.status == Status.BOUNDARY) * scale / observed_count(sample.x), scale, shape), tails
-    tails = fit_tails(sample.ordered, sample.thresholds, capacity)
-    shape = jnp.maximum(tails.estimate[:, 2], -0.9) if settings.margins == "joint" else tails.estimate[:, 2]
-    return Margins(sample.thresholds, rate, tails.estimate[:, 1], shape, sample.ordered), tails
+class MarginTreatment(Protocol):
+    """How a column reaches the exponential scale, what of that is searched, and its influence on the fit."""
+
+    name: ClassVar[MarginsName]
+    for_thresholds: ClassVar[bool] = True
+    for_maxima: ClassVar[bool] = False
+    # The data are on the model's own scale, whose marginal parameters are then estimated.
+    own_scale: ClassVar[bool] = False
+    # There is a law beyond the record, so a column's largest values must vary, and a likelihood can be exact.
+    has_tail: ClassVar[bool] = True
+    # The margins' parameters that are searched together with the dependence.
+    searched: ClassVar[tuple[Path, ...]] = ()
+
+    @abc.abstractmethod
+    def fit(self, sample: Sample, capacity: int) -> tuple[Any, TailFit | None]:
+        """The margins, and any tails that they rest on. ``capacity`` bounds the exceedances of a column."""
+
+    @abc.abstractmethod
+    def cells(self, sample: Sample, margins: Any) -> Cells: ...
+
+    @abc.abstractmethod
+    def effects(self, sample: Sample, tails: Any) -> Effects: ...
+
+    def needs_ranks(self, uses_body: bool) -> bool:
+        """``uses_body`` says whether the method takes values below the thresholds as they are."""
+        return False
+
+    def column(self, fitted: Fitted, column: Array) -> Column:
+        """What turns a column's cells into levels inside a fit's likelihood."""
+        return KnownLevel()
+
+    def started(self, model: DependenceModel, sample: Sample, rate: Array) -> DependenceModel:
+        """With a start for whatever of the model belongs to the margins."""
+        return model
+
+    def refusals(self, x: Any, thresholds: Any, censoring: Censoring, whole_rows: bool) -> list[Refusal]:
+        return []
+
+    def flagged(self, flags: Array, fitted: Fitted, settings: Settings, tails: TailFit | None) -> Array:
+        """Add to each reported value's status that of its tail."""
+        if tails is not None:
+            of_tail = jnp.where(get(fitted, ("margins", "shape")) < -0.5, Status.IRREGULAR, 0)
+            of_tail = jnp.where((tails.status == Status.BOUNDARY) & (not self.searched), Status.BOUNDARY, of_tail)
+            paths = [path for path, _ in fitted.chart(settings).indices()]
+            places = np.flatnonzero([path[0] == "margins" and path != RATE_PATH for path in paths])
+            flags = flags.at[places].max(jnp.tile(of_tail, len(places) // len(of_tail)))
+        return flags.astype(jnp.int32)
+
+    def sampled_as(self) -> MarginsName:
+        """The treatment that a posterior uses in place of this one."""
+        return self.name
+
+    def sampled_column(self, fitted: Fitted, column: Array, base_rate: Array | None) -> Column:
+        """``column`` in a posterior. ``base_rate`` is the rate behind the levels, where they move with it."""
+        return self.column(fitted, column)
+
+    def column_values(self, x: Array, thresholds: Array) -> Array:
+        """Values in the data's units, as ``sampled_column`` takes them."""
+        return x
+
+    def extremes(self, x: np.ndarray, thresholds: np.ndarray) -> tuple[Array | None, Array | None]:
+        """The lowest and highest values that each sampled tail's support must hold."""
+        return None, None
 
 
-def data_status(sample: Sample, settings: Settings, tails: TailFit | None) -> Array:
-    """Why the data cannot be fitted, or 0. ``refusals`` says the same in words."""
-    x, seen, above = sample.x, ~jnp.isnan(sample.x), sample.x > sample.thresholds
-    lowest, highest = jnp.where(seen, x, jnp.inf).min(axis=0), jnp.where(seen, x, -jnp.inf).max(axis=0)
-    cases: list[tuple[Array, Any]] = [
-        (above.sum(axis=0) < MIN_SAMPLE, Status.TOO_FEW),
-        ((lowest == highest) & (seen.sum(axis=0) > 1), Status.CONSTANT),
-        (~seen.any(axis=0), Status.EMPTY),
-        (jnp.isinf(x), Status.INVALID_DATA),
-    ]
-    if settings.margins == "model":
-        cases.append((outside_own_margins(lowest, sample.thresholds, settings), Status.INVALID_DATA))
-    elif tails is not None:
-        cases.append((tails.status >= Status.NOT_CONVERGED, tails.status))
-    if settings.method in LIMIT_METHODS:
-        cases.append((seen.all(axis=1).sum() < MIN_SAMPLE, Status.TOO_FEW))
-    if settings.method == "pareto":
-        cases.append(((x <= 1).all(axis=1).any() | (sample.thresholds < 1).any(), Status.INVALID_DATA))
-    elif settings.method == "limit":
-        cases.append((~(x <= sample.thresholds).all(axis=1).any(), Status.TOO_FEW))
-    return worst(*cases)
+def exceedance_rate(sample: Sample) -> Array:
+    return (sample.x > sample.thresholds).sum(axis=0) / observed_count(sample.x)
 
 
-def outside_own_margins(lowest: Any, thresholds: Any, settings: Settings) -> Any:
-    """For each column, whether the likelihood would meet a value that the model's positive margins cannot take."""
-    if settings.censoring == "partial":
-        return (lowest <= 0) & (thresholds <= 0)
-    allows_zero = settings.censoring == "joint" and settings.method not in LIMIT_METHODS
-    return (lowest < 0) | ((lowest == 0) & ((thresholds <= 0) | (not allows_zero)))
+def rate_effects(sample: Sample) -> Array:
+    seen, above = ~jnp.isnan(sample.x), sample.x > sample.thresholds
+    return above.sum(axis=0) / seen.sum(axis=0) * rate_influence(above, seen)
 
 
-def margin_effects(sample: Sample, settings: Settings, tails: TailFit | None) -> tuple[Array | None, list[Array]]:
-    """Each row's effect on what was fitted beforehand: on each tail's (loc/scale,) log scale and shape (d, n, k), and
-    on each of the reported values (n, d)."""
-    if settings.margins == "model":
-        return None, []
-    seen, above, maxima = ~jnp.isnan(sample.x), sample.x > sample.thresholds, settings.margins == "gev"
-    on_rates = [] if maxima else [above.sum(axis=0) / seen.sum(axis=0) * rate_influence(above, seen)]
-    if tails is None or settings.margins == "joint":
-        return None, on_rates
-    values, used, first = (sample.x, seen, 0) if maxima else (sample.x - sample.thresholds, above, 1)
+def tail_effects(values: Array, used: Array, tails: TailFit, *, maxima: bool) -> Effects:
+    first = 0 if maxima else 1
     effects = jax.vmap(tail_influence, (0, 0, 0, None))(values.T, used.T, tails, maxima)
     effects = jax.vmap(calibrated)(effects[:, :, first:], tails.inverse_information[:, first:, first:])
     in_units = [effects[:, :, i].T * tails.estimate[:, 1] for i in range(2 - first)]
-    return effects, [*in_units, effects[:, :, -1].T, *on_rates]
+    return Effects(effects, [*in_units, effects[:, :, -1].T])
 
 
-def with_tail_flags(flags: Array, fitted: Fitted, settings: Settings, tails: TailFit | None) -> Array:
-    """Add to each reported value's status that of its tail."""
-    if tails is not None:
-        margins: Any = fitted.margins
-        of_tail = jnp.where(margins.shape < -0.5, Status.IRREGULAR, 0)
-        of_tail = jnp.where((tails.status == Status.BOUNDARY) & (settings.margins != "joint"), Status.BOUNDARY, of_tail)
-        paths = [path for path, _ in fitted.chart(settings).indices()]
-        places = np.flatnonzero([path[0] == "margins" and path[1] != "rate" for path in paths])
-        flags = flags.at[places].max(jnp.tile(of_tail, len(places) // len(of_tail)))
-    return flags.astype(jnp.int32)
+def threshold_cells(sample: Sample, margins: Margins, *, ranked_tail: bool = False) -> Cells:
+    """Each value is an excess, or 0. Its level is by rank where there are ranks, and else that of the threshold."""
+    x = jnp.vstack([sample.x, sample.thresholds])
+    above, zeros = x > sample.thresholds, jnp.zeros_like(x)
+    survival, anchors, places = zeros + margins.rate, jnp.zeros(x.shape, jnp.int32), above.astype(jnp.int32)
+    if sample.bounds is not None:
+        places = jnp.vstack([sample.bounds[0], (sample.x <= sample.thresholds).sum(axis=0, dtype=jnp.int32) - 1])
+        ranked = ~jnp.isnan(x) if ranked_tail else x <= sample.thresholds
+        survival = jnp.where(ranked, jnp.vstack([rank_survival(sample.x, sample.bounds), margins.rate]), survival)
+        anchors = jnp.where(ranked, places, places[-1])
+    levels = bounded_levels(-jnp.log(survival))
+    return Cells(levels, jnp.where(above, x - sample.thresholds, 0), zeros, survival, anchors, places, None)

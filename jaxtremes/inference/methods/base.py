@@ -1,0 +1,91 @@
+"""The seam between ``fit`` and a way of estimating."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from jaxtremes.core.arrays import bucket, is_concrete, roomy
+from jaxtremes.core.data import Table
+from jaxtremes.core.status import Status
+from jaxtremes.core.types import Names
+from jaxtremes.inference.batching import BRIEF_CELLS, solve_one
+from jaxtremes.inference.options import Request
+from jaxtremes.inference.settings import Settings
+from jaxtremes.inference.solution import Solution
+from jaxtremes.parameters.chart import Chart
+from jaxtremes.parameters.declared import Parametric, Path
+
+_SMALL_BATCH = 2**18
+
+
+class Job(NamedTuple):
+    """``method.solve(shared, data)`` is one fit. ``cells`` measures its work, and its result holds about ``kept``
+    numbers."""
+
+    method: "Method"
+    shared: Any
+    data: Any
+    settings: Settings
+    thresholds: Any
+    cells: int
+    kept: int = 24
+
+    def solve_one(self) -> Solution:
+        return solve_one(self.method.solve, self.shared, self.data, self.cells)
+
+
+class Method(Protocol):
+    """A way of estimating. ``prepare`` and ``check`` are the shell, and ``solve`` is pure JAX."""
+
+    # As a saved fit holds it.
+    name: ClassVar[str]
+    title: ClassVar[str]
+    has_likelihood: ClassVar[bool] = True
+    # Its errors come from ``replicates`` reweightings of the rows.
+    resamples: ClassVar[bool] = False
+    # Its return levels have a profile likelihood, for which a single fit keeps its values.
+    has_profile: ClassVar[bool] = False
+
+    @abc.abstractmethod
+    def prepare(self, model: Any, x: Any, names: Names, request: Request, labels: np.ndarray | None) -> Job:
+        """Refuse options that do not apply, and lay out padded data (n, d) or (batch, n, d) with their blocks."""
+
+    @abc.abstractmethod
+    def check(self, table: Table, thresholds: Any, settings: Settings) -> None:
+        """Raise if this one concrete table cannot be fitted. In a batch, ``solve`` says so by a status."""
+
+    @abc.abstractmethod
+    def solve(self, shared: Any, data: Any) -> Solution: ...
+
+    def warn_of_gaps(self, x: Any) -> None:
+        """Say what missing cells of a table or a batch will cost."""
+        return
+
+    def heading(self, settings: Settings) -> str:
+        return self.title
+
+    def explain(self, status: Status) -> str:
+        return status.explanation
+
+    def notes(self, solution: Solution) -> list[str]:
+        """What a printed fit should say."""
+        return []
+
+
+def rounded(size: int, x: Any) -> int:
+    """Room for so many rows, such that similar data reuse compiled code."""
+    small = size * x.shape[1] <= BRIEF_CELLS // 2 if x.ndim == 2 else x.size <= _SMALL_BATCH
+    return roomy(size) if small else bucket(size)
+
+
+def capacity_for(x: Any, thresholds: Any) -> int:
+    """Room for the exceedances of any one column."""
+    if not is_concrete(x, thresholds):
+        return x.shape[-2]
+    return min(rounded((x > thresholds[..., None, :]).sum(axis=-2).max(), x), x.shape[-2])
+
+
+def parameter_count(model: Parametric, free: Sequence[Path]) -> int:
+    return len(Chart.of(model, free).box()[0]) if free else 0

@@ -1,0 +1,219 @@
+"""The seam between a fit and its answers: the distribution of a row, in the data's units."""
+
+import abc
+from dataclasses import dataclass
+from typing import Any, ClassVar, Protocol
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxtremes.core.arrays import by_precision
+from jaxtremes.core.types import Names
+from jaxtremes.inference.solution import Fitted
+from jaxtremes.margins.distributions import GEV, GPD
+from jaxtremes.margins.ranks import observed_count
+from jaxtremes.margins.regression import Regression
+from jaxtremes.margins.semiparametric import Margins
+from jaxtremes.models.base import DependenceModel
+from jaxtremes.models.pareto.base import ParetoTails
+
+
+class Law(Protocol):
+    """Fits, posteriors and bootstraps ask only this. The ``check`` methods are for a single concrete fit; in a batch,
+    what they would refuse is NaN."""
+
+    # An event is about several columns at once. Otherwise each level is a question of its own.
+    is_joint: ClassVar[bool] = True
+    # A row is a block's maximum, whatever the settings say.
+    of_maxima: ClassVar[bool] = False
+    # It reaches beyond the record.
+    has_tail: ClassVar[bool] = True
+
+    @abc.abstractmethod
+    def to_exponential(self, x: Array) -> Array:
+        """−log P(X_j > x_j), for one level a column."""
+
+    @abc.abstractmethod
+    def from_exponential(self, levels: Array) -> Array:
+        """The inverse of ``to_exponential``, for rows (m, d)."""
+
+    @abc.abstractmethod
+    def log_probability(self, x: Array, columns: tuple[int, ...], count: int) -> Array:
+        """log P(at least ``count`` of ``columns`` pass their entries of x (d,))."""
+
+    @abc.abstractmethod
+    def return_level(self, rows: Array) -> Array:
+        """The level that each column passes once in so many rows."""
+
+    @abc.abstractmethod
+    def sample(self, key: Array, n: int) -> Array: ...
+
+    def check_levels(self, x: np.ndarray, columns: tuple[int, ...], names: Names) -> None:
+        """Raise if the law does not reach these levels."""
+        return
+
+    def check_rows(self, rows: np.ndarray, per_year: float) -> None:
+        """Raise if it does not reach the levels that are passed once in so many rows."""
+        return
+
+    def check_sampler(self) -> None:
+        """Raise if these parameter values cannot be sampled."""
+        return
+
+
+@dataclass(frozen=True)
+class MaximaLaw(Law):
+    """A GEV."""
+
+    model: GEV | GPD
+    is_joint = False
+    of_maxima = True
+
+    def to_exponential(self, x: Array) -> Array:
+        return self.model._to_exponential(x)
+
+    def from_exponential(self, levels: Array) -> Array:
+        return self.model._from_exponential(levels)
+
+    def log_probability(self, x: Array, columns: tuple[int, ...], count: int) -> Array:
+        return -self.to_exponential(x)
+
+    def return_level(self, rows: Array) -> Array:
+        return self.from_exponential(jnp.log(rows)[..., None] if self.model.scale.ndim else jnp.log(rows))
+
+    def sample(self, key: Array, n: int) -> Array:
+        return self.model.sample(key, n)
+
+
+@dataclass(frozen=True)
+class PeaksLaw(MaximaLaw):
+    """A GPD above a threshold, and nothing below it."""
+
+    margins: Margins
+    of_maxima = False
+
+    def to_exponential(self, x: Array) -> Array:
+        level = super().to_exponential(x - self.margins.threshold) - jnp.log(self.margins.rate)
+        return jnp.where(x < self.margins.threshold, jnp.nan, level)
+
+    def from_exponential(self, levels: Array) -> Array:
+        beyond = levels + jnp.log(self.margins.rate)
+        return jnp.where(beyond < 0, jnp.nan, self.margins.threshold + super().from_exponential(beyond))
+
+    def sample(self, key: Array, n: int) -> Array:
+        return super().sample(key, n) + self.margins.threshold
+
+    def check_levels(self, x: np.ndarray, columns: tuple[int, ...], names: Names) -> None:
+        if (x < self.margins.threshold).any():
+            raise ValueError(f"levels must be at or above the threshold {self.margins.threshold}, where the GPD starts")
+
+    def check_rows(self, rows: np.ndarray, per_year: float) -> None:
+        if np.min(rows) * (rate := np.min(self.margins.rate)) < 1:
+            raise ValueError(
+                f"the threshold is exceeded once in {1 / rate / per_year:.4g} years, so a shorter period's level lies "
+                "below it; check per_year, the number of rows in a year"
+            )
+
+
+@dataclass(frozen=True)
+class JointLaw(Law):
+    """A model's dependence on some ``margins``: fitted ones, or the model itself."""
+
+    model: DependenceModel | ParetoTails
+    margins: Any
+
+    @property
+    def copula(self) -> DependenceModel:
+        return self.model.max_stable() if isinstance(self.model, ParetoTails) else self.model
+
+    def to_exponential(self, x: Array) -> Array:
+        return self.margins._to_exponential(x)
+
+    def from_exponential(self, levels: Array) -> Array:
+        return self.margins._from_exponential(levels)
+
+    def _log_at_least(self, levels: Array, columns: tuple[int, ...], count: int) -> Array:
+        return self.copula.subset(columns)._log_at_least(levels[jnp.array(columns)], count)
+
+    def log_probability(self, x: Array, columns: tuple[int, ...], count: int) -> Array:
+        return self._log_at_least(self.to_exponential(x), columns, count)
+
+    def return_level(self, rows: Array) -> Array:
+        levels = jnp.log(rows).reshape(-1, 1) * jnp.ones(self.model.dim)
+        return self.from_exponential(levels).reshape(*rows.shape, -1)
+
+    def sample(self, key: Array, n: int) -> Array:
+        return self.from_exponential(self.copula._sample_levels(key, n))
+
+    def check_sampler(self) -> None:
+        self.copula._check_sampler()
+
+
+@dataclass(frozen=True)
+class RankedLaw(JointLaw):
+    """Ranks say nothing beyond the record."""
+
+    has_tail = False
+
+    def _counts(self) -> Array:
+        return observed_count(self.margins.ordered)
+
+    def log_probability(self, x: Array, columns: tuple[int, ...], count: int) -> Array:
+        unknown = jnp.isinf(self.to_exponential(x)[jnp.array(columns)]).any()
+        return jnp.where(unknown, jnp.nan, super().log_probability(x, columns, count))
+
+    def return_level(self, rows: Array) -> Array:
+        return jnp.where(rows[..., None] > self._counts(), jnp.nan, super().return_level(rows))
+
+    def check_levels(self, x: np.ndarray, columns: tuple[int, ...], names: Names) -> None:
+        largest = np.nanmax(self.margins.ordered, axis=0)
+        for j in (j for j in columns if x[j] >= largest[j]):
+            raise ValueError(
+                f"the level {x[j]:g} of column {j if names is None else names[j]!r} is not below its record "
+                f'{largest[j]:g}, and ranks cannot extrapolate; fit with margins="gpd"'
+            )
+
+    def check_rows(self, rows: np.ndarray, per_year: float) -> None:
+        if np.max(rows) > self._counts().min():
+            raise ValueError(
+                'the period is longer than the record, and ranks cannot extrapolate; fit with margins="gpd"'
+            )
+
+
+@dataclass(frozen=True)
+class LimitLaw(JointLaw):
+    """The law of the rows outside a box only. ``margins`` is the threshold limit itself."""
+
+    def log_probability(self, x: Array, columns: tuple[int, ...], count: int) -> Array:
+        # So far out only single storms matter, and their rate, which is a limit's probability, is homogeneous.
+        far = by_precision(12.0, 40.0)
+        return self._log_at_least(self.to_exponential(x) + far, columns, count) + far
+
+    def sample(self, key: Array, n: int) -> Array:
+        return self.margins._sample(key, n)
+
+    def check_levels(self, x: np.ndarray, columns: tuple[int, ...], names: Names) -> None:
+        if (x < (corner := self.margins._box()))[np.array(columns)].any():
+            raise ValueError(f"levels must be at or above the model's threshold {corner}")
+
+    def check_rows(self, rows: np.ndarray, per_year: float) -> None:
+        if np.log(np.min(rows)) < np.max(self.margins._tails()[1]):
+            raise ValueError("the period is so short that a column's level lies below the model's threshold")
+
+
+def law_of(fitted: Fitted) -> Law:
+    """Of one fit. A batch's law has the right attributes, but answers only inside a map over its fits."""
+    model, margins = fitted.model, fitted.margins
+    if isinstance(model, Regression):
+        name = model.terms[0][1]
+        raise ValueError(
+            f"the answer depends on the covariates; ask fit.at({{{name!r}: ...}}), which gives their values"
+        )
+    if isinstance(model, GEV | GPD):
+        return PeaksLaw(model, margins) if isinstance(margins, Margins) else MaximaLaw(model)
+    if isinstance(model, ParetoTails) and not fitted.is_semiparametric():
+        return LimitLaw(model, model)
+    if isinstance(margins, Margins) and margins.scale is None:
+        return JointLaw(model, model) if margins.ordered is None else RankedLaw(model, margins)
+    return JointLaw(model, margins)
