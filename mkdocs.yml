@@ -18,6 +18,7 @@ nav:
   - Choosing a model: choosing.md
   - Data:
       - The command: command.md
+      - The analysis in Python: analyze.md
       - Files: files.md
       - Data sets: datasets.md
       - Time series: series.md

@@ -73,6 +73,8 @@ from .models.transformed_linear import TransformedLinear as TransformedLinear
 from .numerics.gaussian import mvn_cdf as mvn_cdf
 from .numerics.gaussian import mvt_cdf as mvt_cdf
 from .parameters.declared import parameter as parameter
+from .report.analyzing import analyze as analyze
+from .report.result import Analysis as Analysis
 from .structure.columns import cluster_columns as cluster_columns
 from .structure.cp import cp_factorize as cp_factorize
 from .structure.faces import extreme_faces as extreme_faces

@@ -1,6 +1,5 @@
 """Coverage of the intervals that ``jaxtremes analyze`` gives for simulated days whose extremes come in runs."""
 
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -8,9 +7,6 @@ import numpy as np
 import pandas as pd
 
 import jaxtremes as jx
-from jaxtremes.analysis.options import Options
-from jaxtremes.io.tables import Reading
-from jaxtremes.report.running import report_on
 
 PERSISTENCE, YEAR = 0.5, 365.25
 
@@ -20,7 +16,7 @@ def report(z: np.ndarray, **options: Any) -> dict[str, Any]:
     decay = np.arange(len(z))[:, None] * np.log(PERSISTENCE)
     x = np.maximum.accumulate(np.log((1 - PERSISTENCE) * z) - decay) + decay
     table = pd.DataFrame(x, pd.date_range("1950", periods=len(x))).add_prefix("c")
-    return report_on(Path("simulated"), Reading(table, [], []), Options(**options), lambda *_: None).json
+    return jx.analyze(table, **options, progress=False).to_dict()
 
 
 def coverage(reports: list[dict[str, Any]], key: str, truth: float) -> str:

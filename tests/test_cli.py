@@ -8,11 +8,13 @@ import re
 import shutil
 import subprocess
 import sys
+from inspect import signature
 
 import jax
 import numpy as np
 import pandas as pd
 import pytest
+import typer
 from numpy.testing import assert_allclose
 from scipy import stats
 from typer.testing import CliRunner
@@ -116,7 +118,20 @@ def test_runs_widen_the_interval_and_lengthen_the_period(joint):
 def test_the_page_s_python_gives_its_numbers(joint):
     _, report, folder = joint
     probability, period = reproduced(folder)
-    assert_allclose([*probability, *period], [*ends(report["probability"]), report["return_period"]["value"]])
+    assert [*probability, *period] == [*ends(report["probability"]), *ends(report["return_period"])]
+
+
+def test_python_gives_the_command_s_json(joint):
+    assert jx.analyze(joint[0][0], -4, lower=True, models=[jx.Logistic], missing="gone").to_dict() == joint[1]
+    path = data_path("portpirie.csv")
+    assert jx.analyze(path).to_dict() == analyze(path)
+    path = data_path("wavesurge.csv")
+    assert jx.analyze(path, models="Logistic").to_dict() == analyze(path, "--models", "Logistic")
+
+
+def test_python_has_every_option_of_the_command():
+    flags = {option.name for option in typer.main.get_command(app).commands["analyze"].params}
+    assert flags - {"file", "out", "as_json"} == set(signature(jx.analyze).parameters) - {"data", "progress"}
 
 
 def test_names_stay_text_in_every_table(joint):
@@ -147,7 +162,7 @@ def test_one_daily_series_gets_return_levels_from_the_time_observed(tmp_path):
     assert level["lower"] < -np.log(100 * 365.25 / 2) < level["upper"]
     assert period["lower"] < 2 * np.exp(8) / 365.25 < period["upper"]
     assert_allclose(report["probability"]["value"] * 365.25 * period["value"], 2)
-    assert_allclose(np.hstack(reproduced(tmp_path)), [*ends(level), period["value"]])
+    assert_allclose(np.hstack(reproduced(tmp_path)), [*ends(level), *ends(period)])
     scan = pd.read_csv(tmp_path / "thresholds.csv", index_col=0)
     assert_allclose(scan["level"][report["margins"]["cold"]["threshold"]], level["value"], rtol=1e-6)
 
@@ -236,6 +251,7 @@ def test_bad_input_gets_one_line_and_exit_code_2(losses, options, message):
     result = run("analyze", *losses, *options)
     assert (result.exit_code, result.stdout, result.stderr.count("\n")) == (2, "", 1)
     assert message in result.stderr
+    assert "(--" not in result.stderr
 
 
 def test_a_missing_file():

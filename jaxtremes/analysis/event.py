@@ -1,13 +1,18 @@
 """The event that an analysis is about."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from jaxtremes.core.data import column_positions
-from jaxtremes.core.wording import number
+from jaxtremes.core.wording import option
+
+# Levels by column, one level for every column, or text such as "A>30,B>25".
+EventLike: TypeAlias = Mapping[Any, float] | pd.Series | float | str
 
 DEFAULT_QUANTILE = 0.99
 _CONDITION = re.compile(r"\s*(?P<name>.+?)\s*(?P<sign>[<>])\s*(?P<level>[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?)\s*(,|$)")
@@ -44,32 +49,17 @@ class Event:
         """How many rows have enough values to show the event."""
         return int((table[list(self.levels)].count(axis=1) >= self.count).sum())
 
-    def who(self) -> str:
-        size = len(self.levels)
-        if self.count == size:
-            return "the column" if size == 1 else "both columns" if size == 2 else f"all {size} columns"
-        return f"at least {self.count} of {size} columns"
 
-    def describe(self) -> str:
-        side, values = "below" if self.lower else "above", set(self.levels.values())
-        if len(self.levels) > (2 if len(values) == 1 or self.default else 4):
-            own = "their 1-in-100 levels" if self.default else "their levels"
-            return f"{self.who()} {side} {number(values.pop(), 8) if len(values) == 1 else own}"
-        conditions = [f"{name} {side} {number(level, 4 if self.default else 8)}" for name, level in self.levels.items()]
-        if self.count in (1, len(conditions)):
-            return (" and " if self.count == len(conditions) else " or ").join(conditions)
-        return f"at least {self.count} of: {', '.join(conditions)}"
+def column_name(label: object) -> str:
+    """A label of any kind as the text that an analysis knows its column by."""
+    return " ".join(map(str, label)).strip() if isinstance(label, tuple) else str(label).strip()
 
 
-def parse_event(text: str | None, table: pd.DataFrame, at_least: int | None, lower: bool) -> Event:
-    """From text such as "A>30,B>25" or "*>30"; without any, every column at its own 1-in-100 level."""
-    names, sign = list(table.columns), "<" if lower else ">"
+def _written(text: str, names: list[str], lower: bool) -> dict[str, float]:
+    sign, position = "<" if lower else ">", 0
     levels: dict[str, float] = {}
-    if text is None:
-        levels = (-(-table).quantile(DEFAULT_QUANTILE) if lower else table.quantile(DEFAULT_QUANTILE)).to_dict()
-    position = 0
     named: list[str] = []
-    while text is not None and (position < len(text) or not levels):
+    while position < len(text) or not levels:
         found = _CONDITION.match(text, position)
         if found is None or not np.isfinite(float(found["level"])):
             raise ValueError(
@@ -77,9 +67,9 @@ def parse_event(text: str | None, table: pd.DataFrame, at_least: int | None, low
             )
         if found["sign"] != sign:
             raise ValueError(
-                'with --lower, write the event in the data\'s units with "<", like "*<-3"'
+                f'with {option("lower", True)}, write the event in the data\'s units with "<", like "*<-3"'
                 if lower
-                else 'an event with "<" is about low values, and needs --lower'
+                else f'an event with "<" is about low values, and needs {option("lower", True)}'
             )
         if found["name"] == "*":
             levels = dict.fromkeys(names, float(found["level"])) | {name: levels[name] for name in named}
@@ -88,8 +78,47 @@ def parse_event(text: str | None, table: pd.DataFrame, at_least: int | None, low
             column_positions(named, names, len(names), "the event")
             levels[found["name"]] = float(found["level"])
         position = found.end()
-    if at_least is not None and not 1 <= at_least <= len(levels):
-        raise ValueError(
-            f"--at-least must be from 1 to {len(levels)}, the number of columns in the event; got {at_least}"
+    return levels
+
+
+def _level(given: Any) -> float:
+    if not np.isscalar(given) and getattr(given, "shape", None) != ():
+        raise TypeError(
+            f'the event must be {{name: level}}, one number, or text such as "A>30,B>25"; got a {type(given).__name__}'
         )
-    return Event({name: levels[name] for name in names if name in levels}, at_least or len(levels), lower, text is None)
+    if np.asarray(given).dtype.kind not in "iuf" or not np.isfinite(given):
+        raise ValueError(f"the event's levels must be finite numbers; got {given!r}")
+    return float(given)
+
+
+def plain_event(given: EventLike | None) -> dict[str, float] | float | str | None:
+    """The same event in Python's own types."""
+    if given is None or isinstance(given, str):
+        return given
+    if not isinstance(given, Mapping | pd.Series):
+        return _level(given)
+    levels = {column_name(label): _level(level) for label, level in given.items()}
+    if len(levels) < len(given):
+        raise ValueError(f"the event must name each column only once; got {list(given.keys())}")
+    return levels
+
+
+def parse_event(given: EventLike | None, table: pd.DataFrame, at_least: int | None, lower: bool) -> Event:
+    """Without any, every column is at its own 1-in-100 level."""
+    names, levels = list(table.columns), plain_event(given)
+    if levels is None:
+        levels = (-(-table).quantile(DEFAULT_QUANTILE) if lower else table.quantile(DEFAULT_QUANTILE)).to_dict()
+    elif isinstance(levels, str):
+        levels = _written(levels, names, lower)
+    elif isinstance(levels, dict):
+        column_positions(list(levels), names, len(names), "the event")
+    else:
+        levels = dict.fromkeys(names, levels)
+    if at_least is not None and not (type(at_least) is int and 1 <= at_least <= len(levels)):
+        raise ValueError(
+            f"{option('at_least')} must be from 1 to {len(levels)}, the number of columns in the event; "
+            f"got {at_least!r}"
+        )
+    return Event(
+        {name: levels[name] for name in names if name in levels}, at_least or len(levels), lower, given is None
+    )

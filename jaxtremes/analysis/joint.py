@@ -1,8 +1,9 @@
 """The analysis of several columns: margins, dependence, several families, their checks and one answer."""
 
 import warnings
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -10,21 +11,27 @@ import pandas as pd
 from jaxtremes.analysis.checks import check, check_tail
 from jaxtremes.analysis.event import Event, parse_event
 from jaxtremes.analysis.headline import Candidate, Headline, choose
-from jaxtremes.analysis.options import Options, Progress, check_length, check_tails, default_quantile
+from jaxtremes.analysis.options import Options, Question, check_length, check_tails, default_quantile, refuse
 from jaxtremes.analysis.record import Record
 from jaxtremes.analysis.serial import Episodes, Serial, drifts, episodes, exceeding, serial_dependence
+from jaxtremes.core.blocks import block_labels
 from jaxtremes.core.compiling import on_all_cores
 from jaxtremes.core.data import check_choice
+from jaxtremes.core.progress import Progress
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.wording import option
 from jaxtremes.empirical.joint import Counts, count_exceedances
 from jaxtremes.empirical.tpdm import tpdm
 from jaxtremes.inference.fitting import fit
+from jaxtremes.inference.results.fit import Fit
 from jaxtremes.models.latent.beta_scaled import BetaScaled
 from jaxtremes.models.latent.chi_squared import ChiSquared
 from jaxtremes.models.latent.one_factor import OneFactorGamma
 from jaxtremes.models.maxstable.husler_reiss import HuslerReiss
 from jaxtremes.models.maxstable.logistic import Logistic
 from jaxtremes.models.maxstable.max_linear import MaxLinear
+
+Result = TypeVar("Result")
 
 # Slowest first, so that the cores finish together.
 FAMILIES = {
@@ -40,23 +47,42 @@ _WANTED_EXCEEDANCES = 40
 
 
 @dataclass(frozen=True)
-class Analysis:
-    """``candidates`` are in the order of CLIC. ``truth`` is the event's probability where the data are simulated."""
+class TableFit:
+    """What is fitted once, and serves every event. The ``block`` was chosen for the first event's columns."""
 
     record: Record
+    options: Options
     quantile: float
+    block: int | None
+    fits: dict[str, Fit]
+    left_out: dict[str, str]
+    tpdm: pd.DataFrame
+    tpdm_note: str
+
+    def answer(self, question: Question, progress: Progress) -> "TableAnalysis":
+        return _answer(self, question, progress)
+
+
+@dataclass(frozen=True)
+class TableAnalysis:
+    """``candidates`` are in the order of CLIC. ``wanted_block`` is the one that this event's columns call for.
+    ``truth`` is the event's probability where the data are simulated."""
+
+    fitted: TableFit
     event: Event
     serial: Serial
+    wanted_block: int | None
     episodes: Episodes
     drifts: pd.DataFrame
     margins: pd.DataFrame
-    tpdm: pd.DataFrame
-    tpdm_note: str
     counts: Counts
     candidates: list[Candidate]
-    left_out: dict[str, str]
     headline: Headline
     truth: float | None = None
+
+    @property
+    def record(self) -> Record:
+        return self.fitted.record
 
     @property
     def signed(self) -> pd.DataFrame:
@@ -91,7 +117,7 @@ def _too_costly(table: pd.DataFrame, quantile: float) -> dict[str, str]:
     return reasons
 
 
-def fit_options(name: str, quantile: float, block: int | None) -> dict[str, Any]:
+def _fit_options(name: str, quantile: float, block: int | None) -> dict[str, Any]:
     return (
         {"quantile": quantile}
         | ({"method": "tpdm"} if name == "MaxLinear" else {})
@@ -99,8 +125,7 @@ def fit_options(name: str, quantile: float, block: int | None) -> dict[str, Any]
     )
 
 
-def _candidate(name: str, table: pd.DataFrame, options: dict[str, Any], event: Event, counts: Counts) -> Candidate:
-    fitted = fit(FAMILIES[name], table, **options)
+def _candidate(name: str, fitted: Fit, table: pd.DataFrame, event: Event, counts: Counts) -> Candidate:
     if not fitted.converged:
         return Candidate(name, fitted, None, None, [])
     answer = Estimate(*map(float, fitted.probability(event.signed_levels(), event.count)))
@@ -137,11 +162,31 @@ def _dependence(table: pd.DataFrame, quantile: float) -> tuple[pd.DataFrame, str
     return matrix.fillna(0), f"pair by pair, since only {len(complete):,} rows are complete"
 
 
-def analyze_table(record: Record, options: Options, progress: Progress) -> Analysis:
-    options.refuse("several columns; choose one with --columns for its return levels", "period")
+def _event(record: Record, options: Options, question: Question) -> Event:
+    refuse(f"several columns; choose one with {option('columns')} for its return levels", period=question.period)
+    return parse_event(question.event, record.table, question.at_least, options.lower)
+
+
+def _each_family(work: Callable[[str], Result], names: list[str], verb: str, progress: Progress) -> list[Result]:
+    waiting = list(names)
+
+    def run(name: str) -> Result:
+        result = work(name)
+        waiting.remove(name)
+        progress(f"{verb} {', '.join(waiting)}", len(names) - len(waiting), len(names))
+        return result
+
+    progress(f"{verb} {', '.join(waiting)}", 0, len(names))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the fit of")  # the report says so, with the rest
+        warnings.filterwarnings("ignore", r"\d+ rows have missing cells")  # the table of models says so
+        return on_all_cores(run, names)
+
+
+def fit_table(record: Record, options: Options, first: Question, progress: Progress) -> TableFit:
     for name in options.models or ():
-        check_choice("--models", name, sorted(FAMILIES))
-    event = parse_event(options.event, record.table, options.at_least, options.lower)
+        check_choice(option("models"), name, sorted(FAMILIES))
+    event = _event(record, options, first)
     table = event.sign * record.table
     if options.quantile is None:
         check_length(table)
@@ -149,38 +194,40 @@ def analyze_table(record: Record, options: Options, progress: Progress) -> Analy
     check_tails(table, quantile)
     left_out = {} if options.models else _too_costly(table, quantile)
     names = [name for name in FAMILIES if name in (options.models or FAMILIES) and name not in left_out]
+    block = serial_dependence(record, exceeding(table[list(event.levels)], quantile), options).block
+    block_labels(block, len(table))  # refuses blocks that are too long, before any work
 
+    def run(name: str) -> Fit:
+        return fit(FAMILIES[name], table, **_fit_options(name, quantile, block))
+
+    fits = dict(zip(names, _each_family(run, names, "Fitting", progress), strict=True))
+    return TableFit(record, options, quantile, block, fits, left_out, *_dependence(table, quantile))
+
+
+def _answer(fitted: TableFit, question: Question, progress: Progress) -> TableAnalysis:
+    record, quantile, event = fitted.record, fitted.quantile, _event(fitted.record, fitted.options, question)
+    table = event.sign * record.table
     used = table[list(event.levels)]
     above = exceeding(used, quantile)
-    serial = serial_dependence(record, above, options)
+    serial = serial_dependence(record, above, fitted.options)
     levels = list(event.signed_levels().values())
-    counts = count_exceedances(used.to_numpy(), event.count, quantile, serial.block, levels)
-    waiting = list(names)
+    counts = count_exceedances(used.to_numpy(), event.count, quantile, fitted.block, levels)
 
     def run(name: str) -> Candidate:
-        candidate = _candidate(name, table, fit_options(name, quantile, serial.block), event, counts)
-        waiting.remove(name)
-        progress(f"Fitting {', '.join(waiting)}", len(names) - len(waiting), len(names))
-        return candidate
+        return _candidate(name, fitted.fits[name], table, event, counts)
 
-    progress(f"Fitting {', '.join(waiting)}", 0, len(names))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the fit of")  # the report says so, with the rest
-        warnings.filterwarnings("ignore", r"\d+ rows have missing cells")  # the table of models says so
-        candidates = on_all_cores(run, names)
+    candidates = _each_family(run, list(fitted.fits), "Checking", progress)
     candidates.sort(key=lambda candidate: (not candidate.fit.converged, np.nan_to_num(candidate.clic, nan=np.inf)))
     headline = choose(candidates, counts)
-    return Analysis(
-        record,
-        quantile,
+    return TableAnalysis(
+        fitted,
         event,
-        serial,
+        replace(serial, block=fitted.block),
+        serial.block,
         episodes(record, event, serial.run),
         drifts(record, above, serial.block),
         _margins(candidates[0], table, event.sign),
-        *_dependence(table, quantile),
         counts,
         candidates,
-        left_out,
         headline,
     )

@@ -2,13 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from numbers import Real
 
+import numpy as np
 import pandas as pd
 
+from jaxtremes.analysis.event import EventLike
 from jaxtremes.core.data import check_count, check_positive, check_probability
+from jaxtremes.core.wording import option
 from jaxtremes.margins.thresholds import MIN_SAMPLE
-
-Progress = Callable[[str, int, int], None]
 
 _QUANTILES = (0.95, 0.9, 0.85, 0.8, 0.75, 0.7)
 _FEWEST_ROWS = 50
@@ -16,32 +18,51 @@ _FEWEST_ROWS = 50
 
 @dataclass(frozen=True)
 class Options:
-    """The options of the command, by their names there."""
+    """What is settled before the fits, by the names that `analyze` gives it."""
 
     quantile: float | None = None
-    event: str | None = None
-    at_least: int | None = None
     lower: bool = False
     block: int | None = None
     run: int | None = None
     per_year: float | None = None
-    period: float | None = None
     models: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        if self.quantile is not None:
-            check_probability("--quantile", self.quantile)
-        for name, count in (("--block", self.block), ("--run", self.run)):
+        _check_numbers(check_probability, quantile=self.quantile)
+        _check_numbers(check_positive, per_year=self.per_year)
+        for name, count in (("block", self.block), ("run", self.run)):
             if count is not None:
-                check_count(name, count, 1)
-        for name, size in (("--per-year", self.per_year), ("--period", self.period)):
-            if size is not None:
-                check_positive(name, size)
+                check_count(option(name), count, 1)
+        if not isinstance(self.lower, bool | np.bool_):
+            raise TypeError(f"{option('lower')} must be True or False; got {self.lower!r}")
+        if self.models is not None and not self.models:
+            raise ValueError(f"{option('models')} must name at least one family")
 
-    def refuse(self, subject: str, *names: str) -> None:
-        for name in names:
-            if getattr(self, name) is not None:
-                raise ValueError(f"--{name.replace('_', '-')} does not apply to {subject}")
+
+@dataclass(frozen=True)
+class Question:
+    """What may change from one answer to the next, with the same fits."""
+
+    event: EventLike | None = None
+    at_least: int | None = None
+    period: float | None = None
+
+    def __post_init__(self) -> None:
+        _check_numbers(check_positive, period=self.period)
+
+
+def _check_numbers(check: Callable[[str, float], None], **given: float | None) -> None:
+    for name, value in given.items():
+        if value is not None:
+            if isinstance(value, bool) or not isinstance(value, Real):
+                raise TypeError(f"{option(name)} must be a number; got {value!r}")
+            check(option(name), value)
+
+
+def refuse(subject: str, **given: object) -> None:
+    for name, value in given.items():
+        if value is not None:
+            raise ValueError(f"{option(name)} does not apply to {subject}")
 
 
 def default_quantile(table: pd.DataFrame, wanted: int) -> float:
@@ -54,7 +75,8 @@ def check_length(table: pd.DataFrame) -> None:
     if len(table) < _FEWEST_ROWS:
         raise ValueError(
             f"{len(table)} rows are too few to have a tail, which takes about {_FEWEST_ROWS} observations. If they are "
-            "one series of annual maxima, give --per-year 1; to fit them all the same, give --quantile"
+            f"one series of annual maxima, give {option('per_year', 1)}; to fit them all the same, give "
+            f"{option('quantile')}"
         )
 
 
@@ -77,8 +99,8 @@ def check_tails(signed: pd.DataFrame, quantile: float) -> None:
         raise ValueError(
             f"there is no tail to fit beyond the quantile {quantile:g}: {listed}. "
             + (
-                "Choose the variables with --columns, or lower --quantile"
+                f"Choose the variables with {option('columns')}, or lower {option('quantile')}"
                 if signed.shape[1] > 1
-                else "Lower --quantile"
+                else f"Lower {option('quantile')}"
             )
         )

@@ -3,6 +3,7 @@
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -25,16 +26,18 @@ _UNITS = {
 class Record:
     """``table`` is the reading's, without its dates if they are irregular.
 
-    ``note`` says where ``per_year``, the rows in a year, comes from. ``in_time`` is false if the rows are sorted by
-    size, and ``seasonal`` true if they cover only a part of each year.
+    ``path`` is None for data in memory. ``per_year``, the rows in a year, is known from its ``basis``, and
+    ``date_fault`` is why the dates could not tell it. ``in_time`` is false if the rows are sorted by size, and
+    ``seasonal`` true if they cover only a part of each year.
     """
 
-    path: Path
+    path: Path | None
     reading: Reading
     table: pd.DataFrame
     unit: str
     per_year: float | None
-    note: str
+    basis: Literal["dates", "years", "given"]
+    date_fault: str | None
     in_time: bool
     seasonal: bool
     doubts: list[str]
@@ -73,26 +76,21 @@ def _by_year_labels(index: pd.Index) -> float | None:
     return len(index) / index.nunique() if years else None
 
 
-def as_record(path: Path, reading: Reading, given: float | None) -> Record:
+def as_record(path: Path | None, reading: Reading, given: float | None) -> Record:
     """``given`` is the user's number of rows in a year, which overrules the table's labels."""
     table, unit, seasonal, doubts = reading.table, "row", False, list(reading.doubts)
     dated, per_year = isinstance(table.index, pd.DatetimeIndex), _by_year_labels(table.index)
-    source = "The rows have no dates" if per_year is None else "By the column of years"
+    fault = None
     if dated:
         try:
             with warnings.catch_warnings(record=True, action="always") as caught:
                 unit, per_year, seasonal = _dated(table)
-            source, doubts = "By the dates", doubts + [str(warning.message) for warning in caught]
+            doubts += [str(warning.message) for warning in caught]
         except ValueError as error:
-            table = table.reset_index(drop=True)
-            source = f"The dates do not tell the time observed, since {error}"
-    if given is not None:
-        per_year, source = given, "By --per-year"
+            table, fault = table.reset_index(drop=True), str(error)
+    per_year = given or per_year
+    basis: Literal["dates", "years", "given"] = "given" if given else "dates" if dated else "years"
     unit = "year" if per_year == 1 and unit == "row" else unit
-    note = f"{source}, so periods are counted in rows; for years give --per-year (1 for annual maxima)."
-    if per_year is not None:
-        rows = "one row" if per_year == 1 else f"{per_year:.5g} {unit}s"
-        note = f"{source}, a year has {rows}{', all in one season' * seasonal}."
     steps = (np.diff(table[name].dropna()) for name in table)
     in_time = dated or not any(len(step) > 10 and ((step >= 0).all() or (step <= 0).all()) for step in steps)
-    return Record(path, reading, table, unit, per_year, note, in_time, seasonal, doubts)
+    return Record(path, reading, table, unit, per_year, basis, fault, in_time, seasonal, doubts)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxtremes.analysis.options import Options, check_length, check_tails, default_quantile
+from jaxtremes.analysis.options import Options, check_length, check_tails, default_quantile, refuse
 from jaxtremes.analysis.record import Record
 from jaxtremes.analysis.serial import (
     Serial,
@@ -16,6 +16,7 @@ from jaxtremes.analysis.serial import (
     memory,
     serial_dependence,
 )
+from jaxtremes.core.wording import option
 from jaxtremes.inference.threshold_choice import ThresholdScan, threshold_scan
 from jaxtremes.margins.declustering import decluster
 from jaxtremes.margins.maxima import block_maxima
@@ -68,8 +69,8 @@ def _with_threshold(sample: Sample, record: Record, base: float, given: float | 
     most = min(int(most), len(ordered) - 1)
     if most < (2 if given is None else 1) * MIN_SAMPLE:
         raise ValueError(
-            f"{name!r} has only {len(ordered)} separate extremes, too few for a tail; give a shorter --run, or a lower "
-            "--quantile"
+            f"{name!r} has only {len(ordered)} separate extremes, too few for a tail; give a shorter "
+            f"{option('run')}, or a lower {option('quantile')}"
         )
     counts = np.geomspace(most, min(_FEWEST_PEAKS, 0.6 * most), 20).round().astype(int)
     scan = threshold_scan(sample.values, thresholds=ordered[counts])
@@ -91,7 +92,7 @@ def choose_sample(table: pd.DataFrame, record: Record, options: Options) -> tupl
     """What to fit, with the series' runs and any drift in its exceedances."""
     series = table.iloc[:, 0]
     if record.per_year == 1:
-        options.refuse("annual maxima, which need no threshold", "quantile", "run")
+        refuse("annual maxima, which need no threshold", quantile=options.quantile, run=options.run)
         return Sample(series, 1.0, {}), Serial(np.nan, False, None, None), pd.DataFrame()
     if options.quantile is None:
         check_length(table)

@@ -1,7 +1,7 @@
 """The analysis of one series: return levels from its annual maxima, or from its peaks over a threshold."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,22 +12,56 @@ from scipy.stats import kendalltau
 
 from jaxtremes.analysis.checks import check_tail
 from jaxtremes.analysis.event import Event, parse_event
-from jaxtremes.analysis.options import Options, Progress
-from jaxtremes.analysis.record import Record
+from jaxtremes.analysis.options import Options, Question, refuse
+from jaxtremes.analysis.record import Record, as_record
 from jaxtremes.analysis.sample import Sample, annual_maxima, choose_sample, with_blocks
 from jaxtremes.analysis.serial import (
     Episodes,
     Serial,
     episodes,
 )
+from jaxtremes.core.progress import Progress
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.status import Status
+from jaxtremes.core.wording import option
 from jaxtremes.empirical.joint import binomial_interval
 from jaxtremes.inference.fitting import fit
 from jaxtremes.inference.results.fit import Fit
+from jaxtremes.io.tables import Reading
 from jaxtremes.margins.distributions import GEV, GPD
 
 _YEARS = np.array([2, 5, 10, 20, 50, 100, 200, 500, 1000])
+
+
+@dataclass(frozen=True)
+class SeriesFit:
+    """What is fitted once, and serves every event and period. ``trend`` is the p-value of one in annual maxima."""
+
+    record: Record
+    options: Options
+    serial: Serial
+    sample: Sample
+    fit: Fit
+    drifts: pd.DataFrame
+    trend: float
+    # The table of levels and the second opinion, for each period asked so far.
+    by_period: dict[float, tuple[pd.DataFrame, tuple[int, Estimate] | None]] = field(default_factory=dict)
+
+    @property
+    def sign(self) -> int:
+        return -1 if self.options.lower else 1
+
+    @cached_property
+    def of_maxima(self) -> tuple[Sample, Fit] | None:
+        """A GEV for the annual maxima, as a second opinion on a fit of peaks."""
+        if self.sample.scan is None:
+            return None
+        maxima = annual_maxima(self.sign * self.record.table.iloc[:, 0], self.record)
+        return (maxima, fitted) if maxima is not None and (fitted := fit(GEV, maxima.values)).converged else None
+
+    def answer(self, question: Question, progress: Progress) -> "LevelAnalysis":
+        with _quietly():
+            return _answer(self, question, progress)
 
 
 @dataclass(frozen=True)
@@ -36,10 +70,7 @@ class LevelAnalysis:
     ``period`` by their GEV. The default ``event`` is passing that level. One that
     ``is_counted`` is too common for the fit, and is answered from the record."""
 
-    record: Record
-    serial: Serial
-    sample: Sample
-    fit: Fit
+    fitted: SeriesFit
     period: float
     levels: pd.DataFrame
     annual: tuple[int, Estimate] | None
@@ -47,8 +78,26 @@ class LevelAnalysis:
     episodes: Episodes
     is_counted: bool
     events_a_row: Estimate
-    drifts: pd.DataFrame
-    trend: float
+
+    @property
+    def record(self) -> Record:
+        return self.fitted.record
+
+    @property
+    def serial(self) -> Serial:
+        return self.fitted.serial
+
+    @property
+    def sample(self) -> Sample:
+        return self.fitted.sample
+
+    @property
+    def fit(self) -> Fit:
+        return self.fitted.fit
+
+    @property
+    def drifts(self) -> pd.DataFrame:
+        return self.fitted.drifts
 
     @property
     def threshold(self) -> float | None:
@@ -108,7 +157,9 @@ def _periods(record: Record, sample: Sample, asked: float | None) -> tuple[float
     periods = np.union1d(_YEARS * (1.0 if record.per_year else period / 100), period)
     shortest = 1 / sample.per_year / (sample.values.dropna() > sample.options.get("threshold", -np.inf)).mean()
     if period <= shortest:
-        raise ValueError(f"--period must be more than {shortest:.3g} {record.time_unit}s, where the fit starts")
+        raise ValueError(
+            f"{option('period')} must be more than {shortest:.3g} {record.time_unit}s, where the fit starts"
+        )
     return float(period), periods[periods > shortest]
 
 
@@ -117,54 +168,65 @@ def _in_units(found: Estimate, sign: int) -> Estimate:
     return Estimate(value, lower, upper) if sign > 0 else Estimate(value, upper, lower)
 
 
-def _second_opinion(maxima: Sample | None, period: float, sign: int) -> tuple[int, Estimate] | None:
-    if maxima is None or period < 10 or not (fitted := fit(GEV, maxima.values)).converged:
+def _quietly() -> warnings.catch_warnings:
+    """The report says what matters, in place."""
+    return warnings.catch_warnings(action="ignore", category=UserWarning)
+
+
+def fit_series(record: Record, options: Options, first: Question) -> SeriesFit:
+    """The ``first`` question is only checked, so that a slip in it costs no fit."""
+    refuse("one series", models=options.models)
+    table = parse_event(first.event, record.table, first.at_least, options.lower).sign * record.table
+    with _quietly():
+        sample, serial, drifting = choose_sample(table, record, options)
+        sample = with_blocks(sample, record, options.block)
+        _periods(record, sample, first.period)
+        sample, fitted = _fitted(sample, table.columns[0])
+        trend = np.nan
+        if sample.scan is None and record.in_time:
+            trend = kendalltau(np.arange(len(sample.values)), sample.values, nan_policy="omit").pvalue
+    return SeriesFit(record, options, serial, sample, fitted, drifting, float(trend))
+
+
+def _second_opinion(series: SeriesFit, period: float) -> tuple[int, Estimate] | None:
+    if period < 10 or series.of_maxima is None:
         return None
-    level = _in_units(fitted.return_level(period, **maxima.level_options), sign)
+    maxima, fitted = series.of_maxima
+    level = _in_units(fitted.return_level(period, **maxima.level_options), series.sign)
     return int(maxima.values.count()), Estimate(*map(float, level))
 
 
-def _analyze(record: Record, options: Options, progress: Progress) -> LevelAnalysis:
-    options.refuse("one series", "models")
-    event = parse_event(options.event, record.table, options.at_least, options.lower)
-    table, name = event.sign * record.table, record.table.columns[0]
-    sample, serial, drifting = choose_sample(table, record, options)
-    sample, maxima = with_blocks(sample, record, options.block), sample.scan is None
-    period, periods = _periods(record, sample, options.period)
-    sample, fitted = _fitted(sample, name)
-
-    progress("Finding return levels", 0, 1)
-    found = fitted.return_level(periods, sample.per_year, **sample.level_options)
-    levels = pd.DataFrame(_in_units(found, event.sign)._asdict(), pd.Index(periods, name="period"))
+def _levels(series: SeriesFit, periods: np.ndarray) -> pd.DataFrame:
+    sample = series.sample
+    found = series.fit.return_level(periods, sample.per_year, **sample.level_options)
+    levels = pd.DataFrame(_in_units(found, series.sign)._asdict(), pd.Index(periods, name="period"))
     levels["observed"] = (sample.values.to_numpy()[:, None] > np.asarray(found.value)).sum(axis=0)
     levels["expected"] = sample.values.count() / sample.per_year / periods
+    return levels
+
+
+def _answer(series: SeriesFit, question: Question, progress: Progress) -> LevelAnalysis:
+    record, sample, name = series.record, series.sample, series.record.table.columns[0]
+    event = parse_event(question.event, record.table, question.at_least, series.options.lower)
+    period, periods = _periods(record, sample, question.period)
+    if period not in series.by_period:
+        progress("Finding return levels", 0, 1)
+        series.by_period[period] = _levels(series, periods), _second_opinion(series, period)
+    levels, annual = series.by_period[period]
     if event.default:
         event = replace(event, levels={name: float(levels["value"][period])})
-    seen, level = episodes(record, event, serial.run), event.signed_levels()[name]
+    seen, level = episodes(record, event, series.serial.run), event.signed_levels()[name]
     # A year's maximum hides a second event in that year.
     hidden = sample.maxima_options is not None and (sample.values > level).mean() > 0.2
     if is_counted := bool(hidden or level < sample.options.get("threshold", -np.inf)):
         rate: list[Any] = [seen.events / record.rows, *binomial_interval(seen.events, record.rows)]
     else:
-        rate = [p * sample.per_year / (record.per_year or 1) for p in fitted.probability(level)]
-    trend = kendalltau(np.arange(len(sample.values)), sample.values, nan_policy="omit").pvalue
-    return LevelAnalysis(
-        record,
-        serial,
-        sample,
-        fitted,
-        period,
-        levels,
-        None if maxima else _second_opinion(annual_maxima(table[name], record), period, event.sign),
-        event,
-        seen,
-        is_counted,
-        Estimate(*map(float, rate)),
-        drifting,
-        float(trend) if maxima and record.in_time else np.nan,
-    )
+        rate = [p * sample.per_year / (record.per_year or 1) for p in series.fit.probability(level)]
+    return LevelAnalysis(series, period, levels, annual, event, seen, is_counted, Estimate(*map(float, rate)))
 
 
-def analyze_series(record: Record, options: Options, progress: Progress) -> LevelAnalysis:
-    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the report says what matters, in place
-        return _analyze(record, options, progress)
+def analyze_column(record: Record, name: str, lower: bool) -> LevelAnalysis:
+    """One column of a table, as if it were alone."""
+    given = record.per_year if record.basis == "given" else None
+    alone = as_record(record.path, Reading(record.reading.table[[name]], [], []), given)
+    return fit_series(alone, Options(lower=lower), Question()).answer(Question(), lambda *_: None)

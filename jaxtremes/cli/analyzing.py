@@ -7,54 +7,44 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
-from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
-from jaxtremes.cli.common import AsJson, console, names, plain_errors, set_up_jax
+import jaxtremes
+from jaxtremes.cli.common import AsJson, console, plain_errors, set_up_jax
 from jaxtremes.cli.reading import reads_table
+from jaxtremes.core.progress import progress_steps
+from jaxtremes.core.wording import spelling_flags
 
 if TYPE_CHECKING:
-    from jaxtremes.report.document import Report
+    from jaxtremes.report.result import Analysis
 
 Out = Annotated[Path | None, typer.Option(help="A folder for report.html, report.json and the tables as CSV.")]
 
 
-def _report(run: Callable[[Any], "Report"], source: Path | None, out: Path | None, as_json: bool) -> None:
+def _report(run: Callable[[], "Analysis"], out: Path | None, as_json: bool) -> None:
+    set_up_jax()
+    from jaxtremes.report import terminal
+    from jaxtremes.report.result import report_of
+
     if out is not None:
-        out.mkdir(parents=True, exist_ok=True)
-    errors = console(stderr=True)
-    parts = SpinnerColumn(), TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
-    with Progress(*parts, console=errors, transient=True, disable=not errors.is_terminal) as bar:
-        task = bar.add_task("Starting")
-
-        def progress(step: str, done: int, total: int) -> None:
-            bar.update(task, description=step, completed=done, total=total)
-            # A log gets a line a step, once the input has passed its checks.
-            if not errors.is_terminal and done < total:
-                print(f"[{done}/{total}] {step}", file=sys.stderr, flush=True)
-
-        report = run(progress)
-
-    from jaxtremes.report import page, terminal
-
-    # A closed pipe must not cost the files, nor a failed write the answer.
-    try:
-        if out is not None:
-            if source and any(source.resolve() == (out / f"{name}.csv").resolve() for name in report.tables):
-                raise ValueError(f"--out would write a table over {source}; choose another folder")
-            page.write(report, out)
-    finally:
-        if as_json:
-            print(json.dumps(report.json, indent=2))
-        else:
-            terminal.show(report, console())
-    if out is not None:
-        print(f"Wrote {out / 'report.html'}, with report.json and {len(report.tables)} CSV files", file=sys.stderr)
+        out.mkdir(parents=True, exist_ok=True)  # so that a bad folder is found before the fits
+    with spelling_flags():
+        result = run()
+        # A closed pipe must not cost the files, nor a failed write the answer.
+        try:
+            page = None if out is None else result.write_report(out)
+        finally:
+            if as_json:
+                print(json.dumps(result.to_dict(), indent=2))
+            else:
+                terminal.show(report_of(result), console())
+    if page is not None:
+        print(f"Wrote {page}, with report.json and {len(report_of(result).tables)} CSV files", file=sys.stderr)
 
 
 @reads_table
 def analyze(
     file: Path,
-    reading: Any,
+    reader: dict[str, Any],
     quantile: Annotated[
         float | None,
         typer.Option(
@@ -90,18 +80,19 @@ def analyze(
     as_json: AsJson = False,
 ) -> None:
     """Say how often several columns are extreme together, or give one series' return levels."""
-    set_up_jax()
-    from jaxtremes.analysis.options import Options
-    from jaxtremes.report.running import report_on
-
-    options = Options(quantile, event, at_least, lower, block, run, per_year, period, names(models))
-    _report(lambda progress: report_on(file, reading, options, progress), file, out, as_json)
+    options: dict[str, Any] = {"quantile": quantile, "at_least": at_least, "lower": lower, "per_year": per_year}
+    options |= {"period": period, "block": block, "run": run, "models": models} | reader
+    _report(lambda: jaxtremes.analyze(file, event, **options, progress=True), out, as_json)
 
 
 def demo(out: Out = None, as_json: AsJson = False) -> None:
     """Analyse a simulated station network, and show the known truth beside the estimate."""
-    with plain_errors():
-        set_up_jax()
+
+    def run() -> "Analysis":
         from jaxtremes.report.demo import run_demo
 
-        _report(lambda progress: run_demo(out, progress), None, out, as_json)
+        with progress_steps(True) as progress:
+            return run_demo(out, progress)
+
+    with plain_errors():
+        _report(run, out, as_json)

@@ -13,9 +13,9 @@ from rich.console import Console
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead of text.")]
 
 
-def console(stderr: bool = False) -> Console:
+def console() -> Console:
     # Column names are the user's text, never markup.
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    return Console(markup=False, highlight=False, emoji=False)
 
 
 @contextmanager

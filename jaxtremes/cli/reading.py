@@ -37,17 +37,15 @@ def _read(
     max_megabytes: Annotated[
         float | None, _option(f"Refuse a larger file. By default, {MAX_MEGABYTES:g}.", "MB")
     ] = None,
-) -> Any:
+) -> dict[str, Any]:
+    """The keywords of `read_table`, from the flags."""
     options = dict(locals())
-    lists = {name: names(options[name]) for name in ("columns", "missing", "keep")}
-
-    from jaxtremes.io.tables import read
-
-    return read(options.pop("file"), **options | lists)
+    del options["file"]
+    return options | {name: names(options[name]) for name in ("columns", "missing", "keep")}
 
 
 def reads_table(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command FILE and the reader's options; it receives the file and its reading as its first arguments."""
+    """Give a command FILE and the reader's options; it receives the file and their keywords as its first arguments."""
     shared = signature(_read).parameters
 
     @wraps(command)
@@ -55,8 +53,8 @@ def reads_table(command: Callable[..., None]) -> Callable[..., None]:
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="backslashreplace")  # the terminal may lack the letters of a name
         with plain_errors():
-            file, reading = options["file"], _read(**{name: options.pop(name) for name in shared})
-            command(file, reading, **options)
+            file, reader = options["file"], _read(**{name: options.pop(name) for name in shared})
+            command(file, reader, **options)
 
     own = list(signature(command).parameters.values())[2:]
     run.__signature__ = signature(command).replace(parameters=[*shared.values(), *own])  # type: ignore[attr-defined]
@@ -65,8 +63,11 @@ def reads_table(command: Callable[..., None]) -> Callable[..., None]:
 
 
 @reads_table
-def inspect(file: Path, reading: Any, as_json: AsJson = False) -> None:
+def inspect(file: Path, reader: dict[str, Any], as_json: AsJson = False) -> None:
     """Show how a file is read."""
+    from jaxtremes.io.tables import read
+
+    reading = read(file, **reader)
     facts, table = reading.facts(), reading.table
     ranges = table.agg(["min", "median", "max"]).T.assign(missing=table.isna().sum())
     if as_json:

@@ -1,8 +1,12 @@
-"""A progress bar for work that turns out to be long."""
+"""Progress bars for long work."""
 
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
+
+# Takes the step in hand, how many are done, and how many there are.
+Progress = Callable[[str, int, int], None]
 
 _QUIET_SECONDS = 2.0
 
@@ -24,3 +28,29 @@ def progress_bar(total: int, unit: str, show: bool) -> Iterator[Callable[[int], 
 
     with ExitStack() as stack:
         yield advance
+
+
+@contextmanager
+def progress_steps(show: bool | None) -> Iterator[Progress]:
+    """For a few slow steps with names. A terminal or a notebook gets a bar unless ``show`` is false, and a log gets a
+    line a step only if it is true."""
+    bar: Any = None
+    is_watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+    def begin(step: str, done: int, total: int) -> None:
+        nonlocal bar
+        if show is False or done == total:
+            return
+        if is_watched:
+            from tqdm.auto import tqdm  # slow to import
+
+            if bar is None:
+                layout = "{n}/{total} |{bar:12}| {desc}"
+                bar = stack.enter_context(tqdm(desc=step, total=total, bar_format=layout, leave=False))
+            bar.n, bar.total = done, total
+            bar.set_description_str(step)
+        elif show:
+            print(f"[{done}/{total}] {step}", file=sys.stderr, flush=True)
+
+    with ExitStack() as stack:
+        yield begin

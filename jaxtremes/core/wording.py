@@ -1,10 +1,57 @@
-"""Numbers and lists, as a sentence or a table shows them."""
+"""Numbers, lists and options, as a sentence or a table shows them."""
 
 import math
-from collections.abc import Callable, Iterable
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 _MOST_LISTED = 6
+_QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
+_VALUE = rf"(?:{_QUOTED}|[\w.,+-]+)"
+_OPTION = re.compile(rf"\b([a-z_]+=(?:{_VALUE}|\[{_VALUE}(?:,? {_VALUE})*\])?) \((--[a-z-]+(?:[ =]{_VALUE})?)\)")
+_AS_FLAGS = ContextVar("as_flags", default=False)
+
+
+def option(name: str, value: object = ...) -> str:
+    """An option as both Python and the command spell it. Text is kept so, and `spelled` when someone reads it."""
+    flag = "--" + name.replace("_", "-")
+    if value is ... or value is True:
+        return f"{name}={'True' * (value is True)} ({flag})"
+    typed = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    plain = typed and all(letter.isalnum() or letter in ".,-_" for letter in typed)
+    return f"{name}={value!r} ({flag}{'=' if typed.startswith('-') else ' '}{typed if plain else repr(typed)})"
+
+
+@contextmanager
+def spelling_flags() -> Iterator[None]:
+    """Within this, the reader is a user of the command."""
+    token = _AS_FLAGS.set(True)
+    try:
+        yield
+    finally:
+        _AS_FLAGS.reset(token)
+
+
+def spelled_parts(text: str) -> list[str]:
+    """Prose and options in turn, with each `option` in its reader's spelling alone."""
+    parts = _OPTION.split(text)
+    del parts[1 if _AS_FLAGS.get() else 2 :: 3]
+    return parts
+
+
+def spelled(text: str) -> str:
+    return "".join(spelled_parts(text))
+
+
+@contextmanager
+def spelled_errors() -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        error.args = tuple(spelled(part) if isinstance(part, str) else part for part in error.args)
+        raise
 
 
 def number(value: float | None, digits: int = 3) -> str:

@@ -4,18 +4,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from jaxtremes.core.wording import option as option
+
 MAX_MEGABYTES = 100.0
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
-
-
-def option(name: str, value: Any = ...) -> str:
-    """An option as Python and the command spell it."""
-    flag = "--" + name.replace("_", "-")
-    if value is ...:
-        return f"{name}= ({flag})"
-    typed = ",".join(map(str, value)) if isinstance(value, list) else str(value)
-    plain = all(letter.isalnum() or letter in ".,-_" for letter in typed)
-    return f"{name}={value!r} ({flag}{'=' if typed.startswith('-') else ' '}{typed if plain else repr(typed)})"
 
 
 def listed(items: Iterable[Any], most: int = 8) -> str:

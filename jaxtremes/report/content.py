@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes import plot
-from jaxtremes.analysis import trust
 from jaxtremes.analysis.headline import Candidate
-from jaxtremes.analysis.joint import Analysis
-from jaxtremes.core.wording import chance, number, with_error
+from jaxtremes.analysis.joint import TableAnalysis
+from jaxtremes.core.wording import chance, number, option, with_error
 from jaxtremes.inference.results.printing import status_name
 from jaxtremes.plot.dependence import draw_counts
 from jaxtremes.plot.reporting import draw_probabilities, draw_qq
-from jaxtremes.report import script
+from jaxtremes.report import script, trust
 from jaxtremes.report.document import (
     Picture,
     Report,
@@ -23,22 +22,24 @@ from jaxtremes.report.document import (
     data_section,
     event_facts,
     how_often,
+    model_table,
     time_remarks,
 )
+from jaxtremes.report.phrases import described, source_name, who
 
 _WIDE = (9.0, 3.2)
 
 
-def _answered(analysis: Analysis) -> list[Any]:
+def _answered(analysis: TableAnalysis) -> list[Any]:
     """In the one order that gives a family the same colour in every figure."""
     return [candidate for candidate in analysis.candidates if candidate.check]
 
 
-def _eigenvalues(analysis: Analysis) -> np.ndarray:
-    return np.linalg.eigvalsh(analysis.tpdm)[::-1]
+def _eigenvalues(analysis: TableAnalysis) -> np.ndarray:
+    return np.linalg.eigvalsh(analysis.fitted.tpdm)[::-1]
 
 
-def _margins(analysis: Analysis) -> Section:
+def _margins(analysis: TableAnalysis) -> Section:
     event, margins, fit = analysis.event, analysis.margins, analysis.candidates[0].fit
     rows = [["column", "threshold", "exceedances", "scale", "shape"]] + [
         [
@@ -58,17 +59,17 @@ def _margins(analysis: Analysis) -> Section:
 
     note = (
         f"Each column has a generalised Pareto tail {'below' if event.lower else 'above'} its "
-        f"{event.quantile(analysis.quantile):.4g} quantile, shown ± one standard error. A shape above 0 is a heavy "
-        "tail, and one below 0 has an end."
+        f"{event.quantile(analysis.fitted.quantile):.4g} quantile, shown ± one standard error. A shape above 0 is a "
+        "heavy tail, and one below 0 has an end."
     )
     return Section("Margins", [note], rows, list(map(picture, worst, ("worst", "second worst"))))
 
 
-def _dependence(analysis: Analysis) -> Section:
-    values, dim, event = _eigenvalues(analysis), len(analysis.tpdm), analysis.event
+def _dependence(analysis: TableAnalysis) -> Section:
+    values, dim, event = _eigenvalues(analysis), len(analysis.fitted.tpdm), analysis.event
     note = (
         "The tail pairwise dependence matrix is near 1 for columns whose extremes come together, and falls towards 0 "
-        f"for those whose extremes come apart. It is estimated {analysis.tpdm_note}. Its first pattern carries "
+        f"for those whose extremes come apart. It is estimated {analysis.fitted.tpdm_note}. Its first pattern carries "
         f"{values[0] / values.sum():.0%} of the extremes' scale."
     )
     rows = [
@@ -91,13 +92,15 @@ def _dependence(analysis: Analysis) -> Section:
     if dim > 2:
         sizes = [(4.4, 3.6)] * 2 if dim <= 12 else [(9.0, 6.6), (9.0, 2.6)]
         pictures += [
-            Picture("The tail pairwise dependence matrix.", lambda ax: plot.tpdm(analysis.tpdm, ax=ax), sizes[0]),
+            Picture(
+                "The tail pairwise dependence matrix.", lambda ax: plot.tpdm(analysis.fitted.tpdm, ax=ax), sizes[0]
+            ),
             Picture("The shares of its patterns.", lambda ax: plot.scree(values, ax=ax), sizes[1]),
         ]
     return Section("Dependence", [note], rows, pictures)
 
 
-def _models(analysis: Analysis) -> Section:
+def _models(analysis: TableAnalysis) -> Section:
     best, headline = analysis.candidates[0].clic, analysis.headline
     rows = [["family", "status", "CLIC gap", "probability", "lower", "upper"]] + [
         [c.name, status_name(c.fit.status), f"{c.clic - best:,.1f}" if math.isfinite(c.clic) else "–"]
@@ -106,7 +109,8 @@ def _models(analysis: Analysis) -> Section:
     ]
     ranking = "The families are ranked by the CLIC of a censored pairwise likelihood; smaller is better. "
     points = [
-        f"{name} is left out: {reason}; name it in --models to fit it." for name, reason in analysis.left_out.items()
+        f"{name} is left out: {reason}; name it in {option('models')} to fit it."
+        for name, reason in analysis.fitted.left_out.items()
     ]
     for candidate in analysis.candidates:
         points += _faults(candidate, headline.model)
@@ -134,7 +138,7 @@ def _faults(candidate: Candidate, chosen: str) -> list[str]:
     return [f"{candidate.name} is not used for the answer: {c}." for c in candidate.caveats if candidate.name != chosen]
 
 
-def _contradictions(analysis: Analysis) -> list[str]:
+def _contradictions(analysis: TableAnalysis) -> list[str]:
     counts, found = analysis.counts, []
     places = [f"the {analysis.event.quantile(q):.4g} quantiles" for q in counts.quantiles] + ["the event's levels"]
     for candidate in _answered(analysis):
@@ -146,7 +150,7 @@ def _contradictions(analysis: Analysis) -> list[str]:
     return found
 
 
-def _checks(analysis: Analysis) -> Section:
+def _checks(analysis: TableAnalysis) -> Section:
     event, counts, answered = analysis.event, analysis.counts, _answered(analysis)
     rows = [
         ["quantile", *(f"{event.quantile(q):.4g}" for q in counts.quantiles), "event"],
@@ -157,7 +161,7 @@ def _checks(analysis: Analysis) -> Section:
     ]
     note = (
         f"A family can fit every pair and still miss the whole. Of the {counts.rows:,} complete rows, these have "
-        f"{event.who()} beyond each quantile, and beyond the event's levels. The data contradict a count marked *."
+        f"{who(event)} beyond each quantile, and beyond the event's levels. The data contradict a count marked *."
     )
     expected = [(candidate.name, candidate.check.expected) for candidate in answered]
     picture = Picture(
@@ -168,7 +172,7 @@ def _checks(analysis: Analysis) -> Section:
     return Section("Checks", [note], rows, [picture] * (counts.rows > 0), _contradictions(analysis), "observed")
 
 
-def _json(analysis: Analysis) -> dict[str, Any]:
+def _json(analysis: TableAnalysis) -> dict[str, Any]:
     counts, headline = analysis.counts, analysis.headline
     models = [
         {
@@ -184,49 +188,47 @@ def _json(analysis: Analysis) -> dict[str, Any]:
     ]
     faults = [fault for candidate in analysis.candidates for fault in _faults(candidate, headline.model)]
     return {
-        "quantile": analysis.quantile,
+        "quantile": analysis.fitted.quantile,
         "tpdm_eigenvalues": _eigenvalues(analysis),
         "checks": {"rows": counts.rows, "levels": [*counts.quantiles, "event"], "observed": counts.observed},
         "models": models,
-        "left_out": analysis.left_out,
+        "left_out": analysis.fitted.left_out,
         "probability_from": headline.spanned,
         "warnings": _contradictions(analysis) + faults,
     } | ({} if analysis.truth is None else {"truth": analysis.truth})
 
 
-def _tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
+def _tables(analysis: TableAnalysis) -> dict[str, pd.DataFrame]:
     counts, answered = analysis.counts, _answered(analysis)
     models = [
         [c.name, status_name(c.fit.status), c.clic, *(c.probability or [np.nan] * 3), c.contradicted]
         for c in analysis.candidates
     ]
-    header = ["family", "status", "clic", "probability", "lower", "upper", "contradicted"]
     levels = pd.Index([*(round(analysis.event.quantile(q), 10) for q in counts.quantiles), "event"], name="quantile")
     return {
         "margins": analysis.margins.rename_axis("column"),
-        "tpdm": analysis.tpdm.rename_axis("column"),
-        "models": pd.DataFrame(models, columns=header).set_index("family"),
+        "tpdm": analysis.fitted.tpdm.rename_axis("column"),
+        "models": model_table(models),
         "checks": pd.DataFrame({"observed": counts.observed} | {c.name: c.check.expected for c in answered}, levels),
     }
 
 
-def table_report(analysis: Analysis) -> Report:
+def table_report(analysis: TableAnalysis, call: script.Call) -> Report:
     record, event, probability = analysis.record, analysis.event, analysis.headline.probability
     together = f" in the same {record.unit}" if record.unit not in ("day", "working day") else " on the same day"
     remarks, reasons = time_remarks(analysis, True), trust.reasons(analysis)
     if event.default:
-        remarks.insert(
-            0, f"Each level is the one that its column passes in 1 {record.unit} of 100; set others with --event."
-        )
+        passed = f"Each level is the one that its column passes in 1 {record.unit} of 100"
+        remarks.insert(0, f"{passed}; set others with {option('event')}.")
     if analysis.truth is not None:
         place = "inside" if probability.lower <= analysis.truth <= probability.upper else "outside"
         remarks.append(
             f"The data are simulated, and the true probability is {chance(analysis.truth)}, {place} the interval."
         )
-    block = analysis.serial.block
+    block, tables = analysis.serial.block, _tables(analysis)
     return Report(
-        f"Joint extremes in {record.path.name}",
-        *how_often(analysis, event.describe() + together * (event.count > 1), trust.overall(reasons)),
+        f"Joint extremes in {source_name(record)}",
+        *how_often(analysis, described(event) + together * (event.count > 1), trust.overall(reasons)),
         event_facts(analysis),
         remarks,
         reasons,
@@ -234,7 +236,8 @@ def table_report(analysis: Analysis) -> Report:
             data_section(analysis, block, record.unit),
             *(part(analysis) for part in (_margins, _dependence, _models, _checks)),
         ],
-        script.of_table(analysis),
+        script.of_table(analysis, call),
         as_json(analysis, reasons, block, _json(analysis)),
-        _tables(analysis),
+        tables,
+        tables["models"],
     )

@@ -7,20 +7,21 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxtremes.analysis.joint import analyze_table
-from jaxtremes.analysis.options import Options, Progress
+from jaxtremes.analysis.joint import fit_table
+from jaxtremes.analysis.options import Options, Question
 from jaxtremes.analysis.record import as_record
+from jaxtremes.core.progress import Progress
 from jaxtremes.io.tables import Reading
 from jaxtremes.models.maxstable.husler_reiss import HuslerReiss
-from jaxtremes.report.content import table_report
-from jaxtremes.report.document import Report
+from jaxtremes.report.result import Analysis
+from jaxtremes.report.script import Call
 
 _POSITIONS_KM = {"north": (10, 38), "east": (36, 22), "south": (18, 0), "west": (0, 16), "centre": (17, 20)}
 _SCALES_MM = np.array([7.0, 8.0, 6.5, 7.5, 7.0])
 _SHAPE, _RANGE_KM, _LEVEL_MM, _DAYS = 0.1, 25.0, 90.0, 14_610
 
 
-def run_demo(folder: Path | None, progress: Progress) -> Report:
+def run_demo(folder: Path | None, progress: Progress) -> Analysis:
     """Forty years of daily rain with Hüsler–Reiss dependence and GPD margins. The ``folder`` gets the data."""
     positions = np.array(list(_POSITIONS_KM.values()))
     network = HuslerReiss(np.linalg.norm(positions[:, None] - positions, axis=2) / _RANGE_KM)
@@ -29,11 +30,13 @@ def run_demo(folder: Path | None, progress: Progress) -> Report:
     rain = _SCALES_MM * (survival**-_SHAPE - 1) / _SHAPE
     table = pd.DataFrame(rain, pd.date_range("1981-01-01", periods=_DAYS, name="date"), list(_POSITIONS_KM))
     reading = Reading(table, ["simulated daily rain in mm, from a Hüsler–Reiss model with GPD margins"], [])
-    options = Options(event=f"*>{_LEVEL_MM:g}", models=("HuslerReiss", "Logistic", "OneFactorGamma", "MaxLinear"))
+    event, models = f"*>{_LEVEL_MM:g}", ["HuslerReiss", "Logistic", "OneFactorGamma", "MaxLinear"]
     path = (folder or Path()) / "simulated_rain.csv"
     if folder is not None:
         table.to_csv(path)
-    analysis = analyze_table(as_record(path, reading, None), options, progress)
+    fitted = fit_table(as_record(path, reading, None), Options(models=models), Question(event), progress)
+    analysis = fitted.answer(Question(event), progress)
     # The check has compiled this for several levels at once.
     rates = np.broadcast_to((1 + _SHAPE * _LEVEL_MM / _SCALES_MM) ** (-1 / _SHAPE), analysis.counts.rates.shape)
-    return table_report(replace(analysis, truth=float(network.exceedance_probability(rates)[0])))
+    truth = float(network.exceedance_probability(rates)[0])
+    return Analysis(replace(analysis, truth=truth), Call.of(path, {"event": event, "models": models}))

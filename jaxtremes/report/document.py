@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxtremes.analysis.joint import Analysis
+from jaxtremes.analysis.joint import TableAnalysis
 from jaxtremes.analysis.series import LevelAnalysis
-from jaxtremes.analysis.trust import Reason, Trust, overall
 from jaxtremes.core.results import Estimate
-from jaxtremes.core.wording import chance, counted, number, rounded
+from jaxtremes.core.wording import chance, counted, number, option, rounded
 from jaxtremes.plot.reporting import draw_record
+from jaxtremes.report.phrases import year_note
+from jaxtremes.report.trust import Reason, Trust, overall
 
 _NEVER = 1e10
 
@@ -51,7 +52,7 @@ class Section(NamedTuple):
 
 @dataclass(frozen=True)
 class Report:
-    """``tables`` go to CSV files of their names."""
+    """``tables`` go to CSV files of their names. All text holds options in both spellings, for `spelled`."""
 
     title: str
     answer: str
@@ -63,20 +64,26 @@ class Report:
     code: str
     json: dict[str, Any]
     tables: dict[str, pd.DataFrame]
+    models: pd.DataFrame
 
     @property
     def trust(self) -> Trust:
         return overall(self.reasons)
 
 
-def return_period(analysis: Analysis | LevelAnalysis) -> Estimate:
+def model_table(rows: list[list[Any]]) -> pd.DataFrame:
+    header = ["family", "status", "clic", "probability", "lower", "upper", "contradicted"]
+    return pd.DataFrame(rows, columns=header).set_index("family")
+
+
+def return_period(analysis: TableAnalysis | LevelAnalysis) -> Estimate:
     """The mean time between separate events: in years if a year's rows are known, and otherwise in rows."""
     with np.errstate(divide="ignore"):
         value, longest, shortest = 1 / (np.array(analysis.events_a_row) * (analysis.record.per_year or 1))
     return Estimate(value, shortest, longest)
 
 
-def how_often(analysis: Analysis | LevelAnalysis, subject: str, trust: Trust) -> tuple[str, str]:
+def how_often(analysis: TableAnalysis | LevelAnalysis, subject: str, trust: Trust) -> tuple[str, str]:
     """A sentence on how often the event happens, and one on its interval."""
     (value, shortest, longest), unit = return_period(analysis), analysis.record.time_unit
 
@@ -99,7 +106,7 @@ def how_often(analysis: Analysis | LevelAnalysis, subject: str, trust: Trust) ->
     return f"Expect {subject} {often}.", f"95% interval: {ends}."
 
 
-def event_facts(analysis: Analysis | LevelAnalysis) -> list[Fact]:
+def event_facts(analysis: TableAnalysis | LevelAnalysis) -> list[Fact]:
     record, seen = analysis.record, analysis.episodes
     rows = analysis.event.chances(record.table)
     length = ("in " if seen.events == seen.rows else f"{seen.rows:,} of ") + counted(rows, record.unit)
@@ -112,7 +119,7 @@ def event_facts(analysis: Analysis | LevelAnalysis) -> list[Fact]:
     ]
 
 
-def time_remarks(analysis: Analysis | LevelAnalysis, of_event: bool) -> list[str]:
+def time_remarks(analysis: TableAnalysis | LevelAnalysis, of_event: bool) -> list[str]:
     record, seen, remarks = analysis.record, analysis.episodes, []
     if of_event and seen.index < 1 and analysis.probability.value > 0:
         near = "" if seen.nearest == seen.rows else f", as judged from the {seen.nearest} that come closest to it"
@@ -124,10 +131,10 @@ def time_remarks(analysis: Analysis | LevelAnalysis, of_event: bool) -> list[str
         remarks.append(
             f"The record covers {number(record.per_year)} {record.unit}s a year, so this is for that season only."
         )
-    return remarks + [record.note] * (record.per_year is None)
+    return remarks + [year_note(record)] * (record.per_year is None)
 
 
-def _serial_note(analysis: Analysis | LevelAnalysis, block: int | None, blocked: str) -> str:
+def _serial_note(analysis: TableAnalysis | LevelAnalysis, block: int | None, blocked: str) -> str:
     serial, unit = analysis.serial, analysis.record.unit
     parts = []
     if not analysis.record.in_time:
@@ -138,19 +145,19 @@ def _serial_note(analysis: Analysis | LevelAnalysis, block: int | None, blocked:
             f"and in the next have a correlation of {serial.correlation:z.2f}."
         )
     if serial.run:
-        parts.append(f"An event ends after {counted(serial.run, f'ordinary {unit}')} (--run).")
+        parts.append(f"An event ends after {counted(serial.run, f'ordinary {unit}')} ({option('run')}).")
     if block:
-        return " ".join(
-            [*parts, f"Intervals allow for dependence by taking blocks of {block} {blocked}s together (--block)."]
-        )
+        taken = f"taking blocks of {block} {blocked}s together ({option('block')})"
+        return " ".join([*parts, f"Intervals allow for dependence by {taken}."])
     return " ".join([*parts, f"Intervals take the {blocked}s as independent."])
 
 
-def data_section(analysis: Analysis | LevelAnalysis, block: int | None, blocked: str) -> Section:
+def data_section(analysis: TableAnalysis | LevelAnalysis, block: int | None, blocked: str) -> Section:
     record, facts = analysis.record, analysis.record.reading.facts()
+    name = "The table" if record.path is None else record.path.name
     size = (
-        f"{record.path.name} has {counted(facts['rows'], 'row')} of {counted(len(facts['columns']), 'variable')}, with "
-        f"{counted(facts['missing'], 'missing cell')}. {record.note}"
+        f"{name} has {counted(facts['rows'], 'row')} of {counted(len(facts['columns']), 'variable')}, with "
+        f"{counted(facts['missing'], 'missing cell')}. {year_note(record)}"
     )
     if record.years and record.unit != "year":
         size += f" That makes {counted(record.years, 'year')} actually observed."
@@ -180,7 +187,9 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def as_json(analysis: Analysis | LevelAnalysis, reasons: list[Reason], block: int | None, own: dict[str, Any]) -> Any:
+def as_json(
+    analysis: TableAnalysis | LevelAnalysis, reasons: list[Reason], block: int | None, own: dict[str, Any]
+) -> Any:
     record, event, seen = analysis.record, analysis.event, analysis.episodes
     shared = {
         "lower": event.lower,

@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jaxtremes import plot
-from jaxtremes.analysis import trust
+from jaxtremes.analysis.checks import WORST_MISFIT
 from jaxtremes.analysis.series import LevelAnalysis
-from jaxtremes.core.wording import counted, level_writer, number, with_error
+from jaxtremes.core.wording import counted, level_writer, number, option, with_error
 from jaxtremes.inference.results.printing import status_name
 from jaxtremes.plot.reporting import draw_qq, label_negated
-from jaxtremes.report import script
+from jaxtremes.report import script, trust
 from jaxtremes.report.document import (
     Fact,
     Picture,
@@ -21,8 +21,10 @@ from jaxtremes.report.document import (
     data_section,
     event_facts,
     how_often,
+    model_table,
     time_remarks,
 )
+from jaxtremes.report.phrases import described, source_name
 
 
 def _level_name(analysis: LevelAnalysis) -> str:
@@ -54,9 +56,10 @@ def _levels(analysis: LevelAnalysis) -> Section:
 def _threshold(analysis: LevelAnalysis) -> Section:
     scan, sample, event = analysis.by_threshold(), analysis.sample, analysis.event
     chosen, write = analysis.margins["threshold"].iloc[0], level_writer(*analysis.level)
-    why = ", as --quantile asks."
+    why = f", as {option('quantile')} asks."
     if chosen == scan.sort_values("discrepancy")["threshold"].iloc[0]:
-        why = ": of these candidates, its fit lies closest to the data's quantiles. Set another with --quantile."
+        why = ": of these candidates, its fit lies closest to the data's quantiles."
+        why += f" Set another with {option('quantile')}."
     notes = [f"The threshold is {number(chosen, 4)}{why}"]
     if sample.base is not None:
         notes.append(
@@ -128,7 +131,7 @@ def _opening(analysis: LevelAnalysis, trusted: trust.Trust) -> tuple[str, str, l
     if not event.default:
         if analysis.is_counted:
             remarks.insert(0, "The event is common enough to be counted in the record, so no model is used for it.")
-        return *how_often(analysis, event.describe(), trusted), [*facts, level], remarks
+        return *how_often(analysis, described(event), trusted), [*facts, level], remarks
     side, most, extreme = ("below", "Lowest", "min") if event.lower else ("above", "Highest", "max")
     passed = analysis.levels.loc[analysis.period]
     facts = [
@@ -145,17 +148,20 @@ def _opening(analysis: LevelAnalysis, trusted: trust.Trust) -> tuple[str, str, l
     return answer, f"95% interval for that level: {ends}.", facts, remarks
 
 
-def series_report(analysis: LevelAnalysis) -> Report:
+def series_report(analysis: LevelAnalysis, call: script.Call) -> Report:
     record, sample, reasons = analysis.record, analysis.sample, trust.reasons(analysis)
     block, scanned = sample.options.get("block"), sample.scan is not None
     data = data_section(analysis, block, "year" if not scanned else record.unit if sample.base is None else "peak")
     tables = {"return_levels": analysis.levels, "margins": analysis.margins.rename_axis("column")}
+    fit, misfits = analysis.fit, bool(analysis.margins["misfit"].iloc[0] > WORST_MISFIT)
+    model = [type(fit.model).__name__, status_name(fit.status), float(fit.clic), *analysis.probability, misfits]
     return Report(
-        f"Return levels of {record.table.columns[0]} in {record.path.name}",
+        f"Return levels of {record.table.columns[0]} in {source_name(record)}",
         *_opening(analysis, trust.overall(reasons)),
         reasons,
         [data, *(part(analysis) for part in [_levels, *[_threshold] * scanned, _fit])],
-        script.of_series(analysis),
+        script.of_series(analysis, call),
         as_json(analysis, reasons, block, _json(analysis)),
         tables | ({"thresholds": analysis.by_threshold().set_index("threshold")} if scanned else {}),
+        model_table([model]),
     )

@@ -4,7 +4,6 @@ import base64
 import csv
 import io
 import json
-import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,7 @@ from markupsafe import Markup, escape
 from matplotlib import style
 from matplotlib.figure import Figure
 
+from jaxtremes.core.wording import spelled_parts
 from jaxtremes.report.document import Picture, Report
 
 # Text stays text, so the browser finds a font for any script. The salt makes the same report the same file.
@@ -31,14 +31,23 @@ def _svg(picture: Picture) -> str:
 
 
 def _prose(text: str) -> Markup:
-    """Escaped, with the command's options kept in one piece."""
-    return Markup(re.sub(r"--[a-z][a-z-]+", r"<code>\g<0></code>", str(escape(text))))
+    """Escaped, with each option kept in one piece."""
+    parts = enumerate(spelled_parts(text))
+    return Markup().join(Markup("<code>{}</code>").format(part) if i % 2 else part for i, part in parts)
 
 
-def render(report: Report) -> str:
+def render(report: Report, framed: bool = False) -> str:
     environment = Environment(loader=PackageLoader("jaxtremes.report", "."), autoescape=True, undefined=StrictUndefined)
     environment.filters["prose"] = _prose
-    return environment.get_template("page.html").render(report=report, svg=_svg)
+    return environment.get_template("page.html").render(report=report, svg=_svg, framed=framed)
+
+
+def in_frame(report: Report) -> str:
+    """For a notebook: a document of its own, so that neither's style reaches the other."""
+    return (
+        f'<iframe title="{escape(report.title)}" sandbox="" srcdoc="{escape(render(report, framed=True))}" '
+        'style="width: 100%; height: 42rem; border: 0; resize: vertical; background: white"></iframe>'
+    )
 
 
 def _as_text(cell: Any) -> Any:

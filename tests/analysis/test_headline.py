@@ -10,6 +10,7 @@ from jaxtremes.analysis import headline
 from jaxtremes.analysis.checks import check
 from jaxtremes.analysis.event import parse_event
 from jaxtremes.empirical.joint import Counts
+from jaxtremes.report.phrases import described
 
 COUNTS = Counts(10_000, [0.95, 0.99], np.zeros((3, 2)), np.array([200, 40, 4]), np.ones(3))
 
@@ -59,4 +60,4 @@ def test_a_miss_that_runs_explain_is_no_contradiction():
 def test_events():
     table = pd.DataFrame(columns=["a", "b,c", "<b>x</b>"])
     assert parse_event("<b>x</b>>2, * > 30,b,c>1e1", table, None, False).levels == {"a": 30, "b,c": 10, "<b>x</b>": 2}
-    assert parse_event("a<-3,b,c<-1", table, 1, True).describe() == "a below -3 or b,c below -1"
+    assert described(parse_event("a<-3,b,c<-1", table, 1, True)) == "a below -3 or b,c below -1"

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.analysis.checks import WORST_MISFIT
-from jaxtremes.analysis.joint import Analysis
+from jaxtremes.analysis.joint import TableAnalysis
 from jaxtremes.analysis.series import LevelAnalysis
-from jaxtremes.core.wording import counted, level_writer, listing, number, rounded
+from jaxtremes.core.wording import counted, level_writer, listing, number, option, rounded
 
 _FEW_EXCEEDANCES = 30
 _FEW_JOINT = 5
@@ -37,8 +37,9 @@ class Reason(NamedTuple):
     text: str
 
 
-def _of_any(analysis: Analysis | LevelAnalysis) -> Iterator[Reason]:
-    yield from (Reason(Trust.FAIR, f"In the file, {doubt.rstrip('.')}.") for doubt in analysis.record.doubts)
+def _of_any(analysis: TableAnalysis | LevelAnalysis) -> Iterator[Reason]:
+    source = "data" if analysis.record.path is None else "file"
+    yield from (Reason(Trust.FAIR, f"In the {source}, {doubt.rstrip('.')}.") for doubt in analysis.record.doubts)
     if len(drifts := analysis.drifts):
         early, late, ratio = drifts.iloc[0]
         yield Reason(
@@ -71,7 +72,7 @@ def _of_any(analysis: Analysis | LevelAnalysis) -> Iterator[Reason]:
         )
 
 
-def _of_event(analysis: Analysis | LevelAnalysis) -> Iterator[Reason]:
+def _of_event(analysis: TableAnalysis | LevelAnalysis) -> Iterator[Reason]:
     value, lower, upper = analysis.events_a_row
     if value == 0:
         yield Reason(Trust.LOW, "The event lies beyond the end of a fitted tail. That end is itself only an estimate.")
@@ -88,7 +89,7 @@ def _of_event(analysis: Analysis | LevelAnalysis) -> Iterator[Reason]:
         )
 
 
-def _of_table(analysis: Analysis) -> Iterator[Reason]:
+def _of_table(analysis: TableAnalysis) -> Iterator[Reason]:
     event, counts, headline = analysis.event, analysis.counts, analysis.headline
     if headline.widened:
         yield Reason(Trust.LOW, "The joint exceedances in the record contradict every family that could be used.")
@@ -109,6 +110,12 @@ def _of_table(analysis: Analysis) -> Iterator[Reason]:
     if counts.rows < 0.5 * analysis.record.rows:
         share = counts.rows / analysis.record.rows
         yield Reason(Trust.FAIR, f"Only {share:.0%} of the rows hold all the event's columns, and only those check it.")
+    if (analysis.wanted_block or 1) > 2 * (analysis.serial.block or 1):
+        yield Reason(
+            Trust.FAIR,
+            "These columns come in longer runs than those of the first event, for which the fits were made, so the "
+            "interval may be too narrow; analyse the data afresh for this event.",
+        )
     chosen = next(candidate for candidate in analysis.candidates if candidate.name == headline.model)
     yield from (Reason(Trust.LOW, f"For {chosen.name}, {caveat}.") for caveat in chosen.caveats)
     used = analysis.margins.loc[list(event.levels)]
@@ -116,7 +123,7 @@ def _of_table(analysis: Analysis) -> Iterator[Reason]:
         yield Reason(
             Trust.FAIR,
             f"For {listing(used.index[low])}, the event's level is not beyond the threshold, where the models were "
-            "fitted; lower --quantile.",
+            f"fitted; lower {option('quantile')}.",
         )
     yield from _of_event(analysis)
 
@@ -131,9 +138,10 @@ def _of_series(analysis: LevelAnalysis) -> Iterator[Reason]:
         yield Reason(Trust.LOW, f"There is no valid interval: {analysis.fit.status.explanation}.")
     elif np.isinf([lower, upper]).any():
         yield Reason(Trust.LOW, "The data put no limit on one side of the level.")
-    if analysis.trend < 0.01:
+    if analysis.fitted.trend < 0.01:
         yield Reason(
-            Trust.FAIR, f"The annual extremes have a trend (Mann–Kendall p = {analysis.trend:.1g}); the fit has none."
+            Trust.FAIR,
+            f"The annual extremes have a trend (Mann–Kendall p = {analysis.fitted.trend:.1g}); the fit has none.",
         )
     if analysis.sample.scan is not None:
         scan = analysis.by_threshold()
@@ -163,7 +171,7 @@ def overall(found: list[Reason]) -> Trust:
     return min((reason.trust for reason in found), default=Trust.GOOD)
 
 
-def reasons(analysis: Analysis | LevelAnalysis) -> list[Reason]:
+def reasons(analysis: TableAnalysis | LevelAnalysis) -> list[Reason]:
     """The gravest first."""
-    own = _of_table(analysis) if isinstance(analysis, Analysis) else _of_series(analysis)
+    own = _of_table(analysis) if isinstance(analysis, TableAnalysis) else _of_series(analysis)
     return sorted([*own, *_of_any(analysis)], key=lambda reason: reason.trust)

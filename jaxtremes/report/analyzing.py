@@ -1,0 +1,109 @@
+"""The whole analysis in one call."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+from jaxtremes.analysis.event import EventLike, column_name, plain_event
+from jaxtremes.analysis.frames import read_frame
+from jaxtremes.analysis.joint import fit_table
+from jaxtremes.analysis.options import Options, Question, refuse
+from jaxtremes.analysis.record import as_record
+from jaxtremes.analysis.series import fit_series
+from jaxtremes.core.progress import progress_steps
+from jaxtremes.core.types import Data
+from jaxtremes.io.tables import read
+from jaxtremes.report.result import Analysis, computing, plain
+from jaxtremes.report.script import Call
+
+
+def _column_names(columns: Any) -> list[str] | None:
+    if columns is None:
+        return None
+    return list(map(column_name, [columns] if isinstance(columns, str | int) else columns))
+
+
+def _family_names(models: Any) -> list[str] | None:
+    if models is None:
+        return None
+    listed = models.split(",") if isinstance(models, str) else [models] if isinstance(models, type) else models
+    return [family.__name__ if isinstance(family, type) else str(family).strip() for family in listed]
+
+
+def analyze(
+    data: Data | str | PathLike[str],
+    event: EventLike | None = None,
+    *,
+    at_least: int | None = None,
+    lower: bool = False,
+    quantile: float | None = None,
+    per_year: float | None = None,
+    period: float | None = None,
+    block: int | None = None,
+    run: int | None = None,
+    models: Sequence[str | type] | str | None = None,
+    columns: Sequence[Hashable] | None = None,
+    missing: Sequence[str | float] | None = None,
+    keep: Sequence[float] | None = None,
+    date: str | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    by: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    separator: str | None = None,
+    encoding: str | None = None,
+    header: int | None = None,
+    table: int | None = None,
+    sheet: str | None = None,
+    variable: str | None = None,
+    max_megabytes: float | None = None,
+    progress: bool | None = None,
+) -> Analysis:
+    """Say how often several columns are extreme together, or give one series' return levels.
+
+    It chooses thresholds, allows for runs, fits several families and checks them against the record, all in float64.
+    The options from ``missing`` to ``max_megabytes`` are those of `read_table`, and are for a file only.
+
+    Args:
+        data: A DataFrame, a Series, an array (n,) or (n, d), or the path of a file. NaN is missing.
+        event: Levels in the data's units: ``{name: level}``, one number for every column, or text such as
+            ``"A>30,B>25"``. By default, each column's 0.99 quantile, or one series' return level.
+        at_least: How many of the event's columns must pass their level: 1 for any. By default, all.
+        lower: Study low values, so that the event is falling below its levels.
+        quantile: The share of each column that is not in its tail. By default, chosen.
+        per_year: The rows in a year: 365.25 for days, 1 for annual maxima. By default, from the dates.
+        period: For one series, the period of the return level. By default, 100 years.
+        block: Rows per block for the intervals; 1 takes the rows as independent. By default, chosen.
+        run: How many ordinary rows end an event. By default, chosen.
+        models: The families to fit to a table, or their names. By default, all that are affordable.
+        columns: The columns to use, in this order. By default, all that are variables.
+        progress: By default a terminal or a notebook shows a bar. True also gives a log a line a step, and False
+            shows nothing.
+
+    Returns:
+        The answer with its interval, how far to trust it, and the report.
+
+    Examples:
+        >>> maxima = np.random.default_rng(0).gumbel(size=65)
+        >>> result = jx.analyze(maxima, per_year=1)
+        >>> value, lower, upper = result.return_level
+        >>> years = result.ask(5.0).return_period
+    """
+    given = dict(locals())
+    with computing(), progress_steps(given.pop("progress")) as steps:
+        del given["data"]
+        given |= {"event": plain_event(event), "columns": _column_names(columns), "models": _family_names(models)}
+        given = {name: plain(value) for name, value in given.items()}
+        reader = dict(given)
+        question = Question(**{field.name: reader.pop(field.name) for field in fields(Question)})
+        options = Options(**{field.name: reader.pop(field.name) for field in fields(Options)})
+        if isinstance(data, str | PathLike):
+            path, reading = Path(data), read(data, **reader)
+        else:
+            refuse("data in memory, only to a file", **reader | {"columns": None})
+            path, reading = None, read_frame(data, given["columns"])
+        record = as_record(path, reading, options.per_year)
+        is_series = record.table.shape[1] == 1
+        fitted = fit_series(record, options, question) if is_series else fit_table(record, options, question, steps)
+        return Analysis(fitted.answer(question, steps), Call.of(path, given))

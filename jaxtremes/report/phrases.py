@@ -1,0 +1,39 @@
+"""An event and a record, in words."""
+
+from jaxtremes.analysis.event import Event
+from jaxtremes.analysis.record import Record
+from jaxtremes.core.wording import number, option
+
+
+def who(event: Event) -> str:
+    size = len(event.levels)
+    if event.count == size:
+        return "the column" if size == 1 else "both columns" if size == 2 else f"all {size} columns"
+    return f"at least {event.count} of {size} columns"
+
+
+def described(event: Event) -> str:
+    side, values = "below" if event.lower else "above", set(event.levels.values())
+    if len(event.levels) > (2 if len(values) == 1 or event.default else 4):
+        own = "their 1-in-100 levels" if event.default else "their levels"
+        return f"{who(event)} {side} {number(values.pop(), 8) if len(values) == 1 else own}"
+    conditions = [f"{name} {side} {number(level, 4 if event.default else 8)}" for name, level in event.levels.items()]
+    if event.count in (1, len(conditions)):
+        return (" and " if event.count == len(conditions) else " or ").join(conditions)
+    return f"at least {event.count} of: {', '.join(conditions)}"
+
+
+def source_name(record: Record) -> str:
+    return "the data" if record.path is None else record.path.name
+
+
+def year_note(record: Record) -> str:
+    """How many rows make a year, and how that is known."""
+    if record.per_year is None:
+        why = "The rows have no dates"
+        if record.date_fault:
+            why = f"The dates do not tell the time observed, since {record.date_fault}"
+        return f"{why}, so periods are counted in rows; for years give {option('per_year')} (1 for annual maxima)."
+    basis = {"dates": "the dates", "years": "the column of years", "given": option("per_year")}[record.basis]
+    rows = "one row" if record.per_year == 1 else f"{record.per_year:.5g} {record.unit}s"
+    return f"By {basis}, a year has {rows}{', all in one season' * record.seasonal}."
