@@ -46,6 +46,9 @@ from .margins.maxima import block_maxima as block_maxima
 from .margins.standardize import standardize as standardize
 from .margins.timeline import rows_per_year as rows_per_year
 from .models.copulas.gaussian import GaussianCopula as GaussianCopula
+from .models.copulas.inverted import Inverted as Inverted
+from .models.copulas.scale_mixture import ScaleMixture as ScaleMixture
+from .models.copulas.student import StudentCopula as StudentCopula
 from .models.latent.base import LatentModel as LatentModel
 from .models.latent.beta_scaled import BetaScaled as BetaScaled
 from .models.latent.chi_squared import ChiSquared as ChiSquared

@@ -97,6 +97,9 @@ MODELS = {
     "autoregression": lambda: jx.SpatialAutoregression([[0, 1, 0], [1, 0, 1], [0, 1, 0]], 0.3),
     "max-linear": lambda: jx.MaxLinear([[1, 0.5, 0, 0.2], [0.3, 2, 1, 0], [1, 1, 0.4, 0.7]], 2.0),
     "Gaussian copula": lambda: jx.GaussianCopula(OPPOSED),
+    "Student copula": lambda: jx.StudentCopula(OPPOSED, 3.4),
+    "scale mixture": lambda: jx.ScaleMixture([[1, -0.3], [-0.3, 1]], 0.45),
+    "inverted logistic": lambda: jx.Inverted(jx.Logistic(0.6, 3)),
 }
 
 

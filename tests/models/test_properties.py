@@ -37,7 +37,9 @@ def test_samples_match_the_probabilities(model):
 
 @pytest.mark.parametrize("model", WITH_DENSITY, indirect=True)
 def test_density_integrates_to_the_probability_of_a_box(model):
-    low, high = (np.asarray(model.marginal_quantile(np.full(model.dim, p))) for p in (0.5, 0.8))
+    # A scale mixture's density has a cusp on the diagonal, which the rule below could not follow.
+    aside = np.array([-0.3, 0.1]) if isinstance(model, jx.ScaleMixture) else 0
+    low, high = (np.asarray(model.marginal_quantile(np.full(model.dim, p) + aside)) for p in (0.5, 0.8))
     nodes, weights = np.polynomial.legendre.leggauss(10)
     grid = np.indices((10,) * model.dim).reshape(model.dim, -1).T
     x = low * (high / low) ** ((nodes[grid] + 1) / 2)
