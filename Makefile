@@ -2,16 +2,22 @@ PYTHON ?= python3
 RUN := .venv/bin
 DEV := .venv-dev/bin
 
-.PHONY: demo test docs notebooks bench studies
+.PHONY: demo lint quick test docs notebooks bench studies
 
 demo: $(RUN)/installed
 	$(RUN)/jaxtremes demo --out demo-report
 
-test: $(DEV)/installed
+lint: $(DEV)/installed
 	$(DEV)/ruff check .
 	$(DEV)/ruff format --check .
 	$(DEV)/mypy
 	$(DEV)/lint-imports
+
+# A few tests from every room.
+quick: lint
+	$(DEV)/pytest -n 2 --dist worksteal @tests/quick.txt
+
+test: lint
 	$(DEV)/pytest -n 2 --dist worksteal
 
 # Builds site/, and runs every page's examples; `make test` leaves out the slow pages.

@@ -19,8 +19,11 @@ from jaxtremes.core.compiling import compiled_with
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT.parent / "shared" / "data"
-PAPERS = json.loads((ROOT / "tests/reference/papers.json").read_text())["cases"]
-PEERS = {case["name"]: case for case in json.loads((ROOT / "tests/reference/peers.json").read_text())["cases"]}
+PAPERS = json.loads((ROOT / "tests/reference/papers.json").read_text(encoding="utf-8"))["cases"]
+PEERS = {
+    case["name"]: case
+    for case in json.loads((ROOT / "tests/reference/peers.json").read_text(encoding="utf-8"))["cases"]
+}
 
 
 # jit, in half the time to compile.

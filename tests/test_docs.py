@@ -28,7 +28,7 @@ SLOW_PAGES = {"bayes", "choosing", "extending", "fitting", "pareto", "structure"
 
 def python_of(path):
     """A page's Python blocks at their own line numbers, or a notebook's code cells, as one program."""
-    text = path.read_text()
+    text = path.read_text(encoding="utf-8")
     if path.suffix == ".ipynb":
         return "\n".join("".join(cell["source"]) for cell in json.loads(text)["cells"] if cell["cell_type"] == "code")
     parts = re.split(r"(?<=^```python\n)(.*?)(?=^```)", text, flags=re.S | re.M)
@@ -86,11 +86,11 @@ def test_calls_match_the_public_signatures(path):
 
 def test_notebooks_are_stored_without_outputs():
     for path in NOTEBOOKS:
-        assert not any(cell.get("outputs") for cell in json.loads(path.read_text())["cells"]), path.name
+        assert not any(cell.get("outputs") for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]), path.name
 
 
 def test_the_readme_links_to_every_page_and_no_other():
-    targets = set(re.findall(r"\]\((?!http)([^)#]+)", (ROOT / "README.md").read_text()))
+    targets = set(re.findall(r"\]\((?!http)([^)#]+)", (ROOT / "README.md").read_text(encoding="utf-8")))
     assert [target for target in targets if not (ROOT / target).exists()] == []
     assert {f"docs/{page.name}" for page in PAGES} - targets == set()
 
@@ -100,9 +100,9 @@ def site(tmp_path_factory):
     """Each page's HTML. The strict build fails on a broken link or anchor, and on a page that the menu leaves out."""
     folder = tmp_path_factory.mktemp("site")
     command = [sys.executable, "-m", "mkdocs", "build", "--strict", "--site-dir", folder]
-    built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    built = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, errors="replace")
     assert built.returncode == 0, built.stderr
-    return {path.relative_to(folder): path.read_text() for path in folder.rglob("*.html")}
+    return {path.relative_to(folder): path.read_text(encoding="utf-8") for path in folder.rglob("*.html")}
 
 
 def is_ours(value):

@@ -144,6 +144,7 @@ os.fsync = lambda file: (file.truncate(999), print("Writing", file=sys.stderr, f
 """
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows cannot send these signals to a process")
 @pytest.mark.parametrize(("name", "stage"), [("SIGINT", "Fitting"), ("SIGTERM", "Writing"), ("SIGKILL", "Writing")])
 def test_an_interrupted_run_keeps_the_earlier_output(rain, tmp_path, name, stage):
     (out := tmp_path / "out.nc").write_bytes(b"earlier")

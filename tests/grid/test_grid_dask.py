@@ -80,7 +80,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(tmp_path):
         """The worker that first reads a chunk in the middle of the grid is killed, with that task unfinished."""
         if block_id == (1, 2, 0) and not victim.exists():
             victim.write_text(str(os.getpid()))
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
         return values
 
     data = RAIN.chunk(time=4000, lat=(2, 1, 1, 2), lon=3)

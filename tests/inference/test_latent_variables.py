@@ -70,6 +70,6 @@ def test_a_censored_distribution_has_the_full_likelihood(model):
 
 def test_the_manuals_own_hierarchy_finds_its_covariate_effect():
     names = {}
-    exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs/bayes.md").read_text(), re.S)[-1], names)
+    exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs/bayes.md").read_text(encoding="utf-8"), re.S)[-1], names)
     trend = names["mcmc"].get_samples()["trend"]
     assert abs(trend.mean() - 0.5) < 3 * trend.std() < 0.5

@@ -38,7 +38,7 @@ def test_a_saved_fit_comes_back_whole(fit, tmp_path):
 
 
 def test_files_of_every_format_version_still_open():
-    expected = json.loads((SAVED / "expected.json").read_text())
+    expected = json.loads((SAVED / "expected.json").read_text(encoding="utf-8"))
     assert sorted(expected) == sorted(path.name for path in SAVED.glob("*.jx"))
     for name, case in expected.items():
         loaded = jx.load(SAVED / name)

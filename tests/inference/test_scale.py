@@ -142,6 +142,7 @@ WIDE = np.random.default_rng(3).gumbel(size=(100, 1000))
         (lambda: jx.GPD(1.0, 0.1).sample(KEY, 10**14), "lower n"),
     ],
 )
+@pytest.mark.skipif(sys.platform == "win32", reason="the size of the memory is unknown on Windows")
 def test_what_cannot_fit_in_memory_is_refused(request_, cure):
     with pytest.raises(ValueError, match=f"GiB of memory.*{cure}"):
         request_()
