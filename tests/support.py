@@ -13,6 +13,7 @@ import pytest
 from jax import Array
 from numpy.testing import assert_allclose
 from numpyro.distributions import constraints
+from scipy import stats
 
 import jaxtremes as jx
 from jaxtremes.core.compiling import compiled_with
@@ -118,7 +119,22 @@ def coverage(estimate, truth):
     return np.mean((estimate.lower <= truth) & (truth <= estimate.upper), axis=0)
 
 
-def within_errors(fit, truth, name):
+def within_errors(fit, truth, name, spread):
+    """The estimate is within 4 standard errors of the truth, and they are at most twice its true ``spread``.
+
+    A spread given as bare numbers is the estimate's standard deviation over 20 other simulated samples (10 or 12 for
+    the costliest fits). That is good to about a fifth, and one standard error varies as much: hence the factor 2.
+    """
     found, error, wanted = (np.asarray(operator.attrgetter(name)(tree)) for tree in (fit.model, fit.stderr, truth))
     assert (error > 0).any()
     assert (np.abs(found - wanted) <= 4 * error).all()
+    assert (error <= 2 * np.asarray(spread) + 1e-12).all(), f"the errors of {name} are inflated: {error}"
+
+
+def assert_covers(estimate, probability, rows):
+    """The interval holds the truth, and a true model makes it no wider than counting the events in ``rows`` would."""
+    assert estimate.lower < probability < estimate.upper
+    count = rows * float(probability)
+    # Clopper and Pearson's interval, at the expected count.
+    lower, upper = stats.beta.ppf(0.025, count, rows - count + 1), stats.beta.ppf(0.975, count + 1, rows - count)
+    assert estimate.upper / estimate.lower < upper / lower

@@ -18,7 +18,7 @@ import pandas as pd
 import pytest
 
 import jaxtremes as jx
-from tests.support import ROOT, data_path
+from tests.support import ROOT, assert_covers, data_path
 
 PAGES = sorted((ROOT / "docs").glob("*.md"))
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
@@ -64,12 +64,12 @@ def test_the_readme_gets_an_answer(run):
     printed = []
     run(ROOT / "README.md", print=printed.append)
     (answer,) = printed
-    assert answer.lower < truth.survival(np.expm1([6, 5])) < answer.upper
+    assert_covers(answer, truth.survival(np.expm1([6, 5])), len(rain))
 
 
 def test_the_quick_start_notebook_finds_its_truth(run):
     names = run(ROOT / "notebooks/quick_start.ipynb")
-    assert names["answer"].lower < names["exact"] < names["answer"].upper
+    assert_covers(names["answer"], names["exact"], len(names["rain"]))
 
 
 @pytest.mark.parametrize("path", PAGES + NOTEBOOKS, ids=lambda path: path.name)

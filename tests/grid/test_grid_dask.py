@@ -95,7 +95,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(tmp_path):
         found = jx.fit_grid(jx.GEV, data).compute()
         after = client.run(os.getpid)
         precisions = client.run(lambda: sys.modules["jax"].config.jax_enable_x64)
-    assert set(before.values()) - set(after.values()) == {int(victim.read_text())}
+    assert set(before.values()) - set(after.values()) == {int(victim.read_text(encoding="utf-8"))}
     assert list(precisions.values()) == [False]  # so the precision below came with the tasks
 
     xr.testing.assert_identical(found, jx.fit_grid(jx.GEV, RAIN))

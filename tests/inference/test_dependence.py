@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.spatial.distance import squareform
 
 import jaxtremes as jx
 from jaxtremes.core.compiling import compiled
@@ -127,7 +128,8 @@ def test_an_independent_column_leaves_the_other_pairs_interval_alone():
 
 def test_logistic_by_the_full_likelihood():
     truth = jx.Logistic(0.6, 3)
-    within_errors(jx.fit(jx.Logistic, replicates(truth, 1, 500)[0], quantile=0.8, method="full"), truth, "dependence")
+    fit = jx.fit(jx.Logistic, replicates(truth, 1, 500)[0], quantile=0.8, method="full")
+    within_errors(fit, truth, "dependence", 0.038)
 
 
 def test_many_parameters_and_chosen_pairs():
@@ -136,7 +138,8 @@ def test_many_parameters_and_chosen_pairs():
     x, weights = replicates(truth, 1, 4000)[0], 1 + np.add.outer(np.arange(10), np.arange(10)) % 2
     fit = jx.fit(jx.HuslerReiss, x, threshold=8.0, margins="model", weights=weights)
     assert fit.status is jx.Status.CONVERGED
-    assert (np.abs(fit.model.variogram - truth.variogram) <= 4 * fit.stderr.variogram).all()
+    # Γ is a variance of normal differences, seen in the k rows where a column exceeds: its relative spread is √(2/k).
+    within_errors(fit, truth, "variogram", truth.variogram * np.sqrt(2 / (4000 * -np.expm1(-1 / 8))))
     assert_allclose(fit.log_likelihood, jx.pairwise_log_likelihood(fit.model, x, 8.0, weights=weights))
     one_pair = jx.pairwise_log_likelihood(truth.subset([2, 5]), x[:, [2, 5]], 8.0)
     assert_allclose(jx.pairwise_log_likelihood(truth, x, 8.0, pairs=[(5, 2)]), one_pair)
@@ -146,15 +149,15 @@ def test_convolution_recovery():
     truth = jx.GammaConvolution.from_groups([[0, 1], [2]], [0.5, 0.5, 0.3, 0.2, 0.6], scale=[1.0, 2, 3])
     start = jx.GammaConvolution.from_groups([[0, 1], [2]], scale=np.ones(3))
     fit = jx.fit(start, replicates(truth, 1, 6000)[0], quantile=0.7, margins="model", censoring="joint")
-    within_errors(fit, truth, "shapes")
-    within_errors(fit, truth, "scale")
+    within_errors(fit, truth, "shapes", [0.025, 0.035, 0.031, 0.038, 0.042])
+    within_errors(fit, truth, "scale", [0.053, 0.12, 0.17])
 
 
 def test_chi_squared_recovery():
     truth = jx.ChiSquared(0.5, [[1, 0.9, 0.7], [0.9, 1, 0.8], [0.7, 0.8, 1]])
     fit = jx.fit(jx.ChiSquared, np.log(replicates(truth, 1, 10_000)[0]), quantile=0.7)
-    within_errors(fit, truth, "shape")
-    within_errors(fit, truth, "correlation")
+    within_errors(fit, truth, "shape", 0.035)
+    within_errors(fit, truth, "correlation", squareform([0.011, 0.020, 0.013]))
     assert "cannot be sampled" in str(fit)
 
 
@@ -162,7 +165,7 @@ def test_hybrid_keeps_its_shapes_equal_and_its_index_below_them():
     truth = jx.BetaScaled(jx.OneFactorGamma(1.0, [1.0, 1.0, 0.5]), 0.5, [0, 1])
     start = jx.BetaScaled(jx.OneFactorGamma(0.5, [0.5, 0.5, 1.0]), 0.9, [0, 1])
     fit = jx.fit(start, replicates(truth, 1, 4000)[0], quantile=0.8, margins="model", fixed=("scale",))
-    within_errors(fit, truth, "index")
+    within_errors(fit, truth, "index", 0.0058)
     assert set(fit.summary().filter(like="base", axis=0)["flag"]) == {"weakly identified"}
     assert np.isnan(fit.stderr.base.own).all()
     assert fit.model.base.own[0] == fit.model.base.own[1]
@@ -177,8 +180,8 @@ def test_exact_likelihood_recovery_with_missing_cells():
     x[::5, 2] = np.nan
     fit = jx.fit(jx.OneFactorGamma(2.0, 2.0, dim=5), x, quantile=0.8, margins="model", method="full")
     assert fit.model.own.shape == ()
-    for name in ("common", "own", "scale"):
-        within_errors(fit, truth, name)
+    for name, spread in {"common": 0.085, "own": 0.057, "scale": 0.21}.items():
+        within_errors(fit, truth, name, spread)
     assert_allclose(fit.log_likelihood, jx.full_log_likelihood(fit.model, x, fit.margins.threshold))
     assert_allclose(fit.clic + 2 * fit.log_likelihood, 2 * 3, rtol=0.25)
 
@@ -187,7 +190,7 @@ def test_a_users_family_fits_like_any_other(tmp_path):
     truth = InverseGaussianFrailty(0.5, 3)
     data = pd.DataFrame(replicates(truth, 1, 3000)[0], columns=list("abc"))
     fit = jx.fit(InverseGaussianFrailty, data, quantile=0.8)
-    within_errors(fit, truth, "precision")
+    within_errors(fit, truth, "precision", 0.10)
     fit.save(tmp_path / "own")
     assert jx.load(tmp_path / "own").model == fit.model
     draws = np.asarray(fit.sample(KEY, 20_000))

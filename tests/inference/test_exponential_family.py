@@ -77,11 +77,12 @@ def test_five_columns_with_a_known_precision_and_blocks():
     z = replicates(truth, 1, 1000)[0]
     fit = jx.fit(truth, np.repeat(z, 4, axis=0), fixed=("precision",), block=4)
     assert (fit.model.precision == truth.precision).all()
-    within_errors(fit, truth, "linear")
     # At the maximum the model's mean of log z is the sample's, and Fisher's information is its covariance.
     mean, covariance = fit.model.log_moments()
     assert_allclose(mean, np.log(z).mean(axis=0), atol=1e-6)
-    assert_allclose(fit.stderr.linear, np.sqrt(np.diagonal(np.linalg.inv(1000 * covariance))), rtol=0.1)
+    spread = np.sqrt(np.diagonal(np.linalg.inv(1000 * covariance)))
+    assert_allclose(fit.stderr.linear, spread, rtol=0.1)
+    within_errors(fit, truth, "linear", spread)
 
 
 def test_score_matching_reaches_many_columns():

@@ -13,25 +13,25 @@ TAWN = [[0.3, 0], [0, 0.1], [0.7, 0.9]]
 
 
 @pytest.mark.parametrize(
-    ("truth", "start", "names"),
+    ("truth", "start", "spreads"),
     [
-        (jx.ExtremalT([[1, 0.7], [0.7, 1]], 2.5), jx.ExtremalT, ["correlation", "df"]),
-        (jx.Dirichlet([0.6, 3.0]), jx.Dirichlet, ["concentration"]),
-        (jx.AsymmetricNegativeLogistic(2.0, TAWN), jx.AsymmetricNegativeLogistic, ["theta", "weights"]),
+        (jx.ExtremalT([[1, 0.7], [0.7, 1]], 2.5), jx.ExtremalT, {"correlation": 0.043, "df": 0.49}),
+        (jx.Dirichlet([0.6, 3.0]), jx.Dirichlet, {"concentration": [0.058, 0.94]}),
+        (jx.AsymmetricNegativeLogistic(2.0, TAWN), jx.AsymmetricNegativeLogistic, {"theta": 0.12, "weights": 0.026}),
         (
             jx.BrownResnick(SITES, 40.0, 1.2, 2.0, 0.5),
             jx.BrownResnick(SITES, 1.0, 1.0, 1.0, 0.0),
-            ["range", "smoothness", "anisotropy", "angle"],
+            {"range": 1.3, "smoothness": 0.045, "anisotropy": 0.091, "angle": 0.028},
         ),
-        (jx.Logistic(0.6, 2), PlainLogistic, ["dependence"]),
+        (jx.Logistic(0.6, 2), PlainLogistic, {"dependence": 0.014}),
     ],
     ids=["extremal t", "Dirichlet", "asymmetric negative logistic", "Brown–Resnick", "exponent alone"],
 )
-def test_recovery_from_exceedances(truth, start, names, tmp_path):
+def test_recovery_from_exceedances(truth, start, spreads, tmp_path):
     fit = jx.fit(start, replicates(truth, 1, 4000)[0], quantile=0.7, margins="ranks")
     assert fit.status is jx.Status.CONVERGED
-    for name in names:
-        within_errors(fit, truth, name)
+    for name, spread in spreads.items():
+        within_errors(fit, truth, name, spread)
     fit.save(tmp_path / "fit")
     assert jx.load(tmp_path / "fit").model == fit.model
 
@@ -42,8 +42,8 @@ def test_an_asymmetric_fit_keeps_its_groups():
     fit = jx.fit(start, replicates(truth, 1, 2000)[0], margins="model")
     assert list(fit.summary().index[:3]) == ["dependence[1]", "dependence[2]", "weights[0, 0]"]
     assert len(fit.summary()) == 6
-    within_errors(fit, truth, "dependence")
-    within_errors(fit, truth, "weights")
+    within_errors(fit, truth, "dependence", [0, 0.024, 0.018])
+    within_errors(fit, truth, "weights", [0.047, 0.030, 0])
     found = fit.estimate(lambda model: model.weights[:, 0].sum())
     assert_allclose(found, 1)
 
@@ -90,22 +90,22 @@ def test_a_pareto_sample_is_fitted_on_its_own_scale(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("truth", "start", "names"),
+    ("truth", "start", "spreads"),
     [
-        (jx.BrownResnick(SITES, 40.0, 1.2), jx.BrownResnick(SITES, 1.0, 1.0), ["range", "smoothness"]),
-        (jx.ExtremalT(0.7 + 0.3 * np.eye(3), 2.0), jx.ExtremalT, ["correlation", "df"]),
+        (jx.BrownResnick(SITES, 40.0, 1.2), jx.BrownResnick(SITES, 1.0, 1.0), {"range": 2.9, "smoothness": 0.073}),
+        (jx.ExtremalT(0.7 + 0.3 * np.eye(3), 2.0), jx.ExtremalT, {"correlation": 0.031, "df": 0.36}),
     ],
     ids=["Brown–Resnick", "extremal t"],
 )
-def test_full_becomes_the_limits_likelihood(truth, start, names):
+def test_full_becomes_the_limits_likelihood(truth, start, spreads):
     # Above its threshold a Pareto sample has no bias; the rows of zeros stand for quiet days.
     x = np.vstack([replicates(jx.Pareto(truth), 1, 500)[0], np.zeros((3000, truth.dim))])
     x[-1, 0] = np.nan
     with pytest.warns(UserWarning, match="1 rows have missing cells"):
         fit = jx.fit(start, x, threshold=1.0, method="full", margins="ranks")
     assert "Pareto limit" in str(fit)
-    for name in names:
-        within_errors(fit, truth, name)
+    for name, spread in spreads.items():
+        within_errors(fit, truth, name, spread)
 
 
 POSITIVE = np.random.default_rng(0).pareto(1, size=(100, 2)) + 1

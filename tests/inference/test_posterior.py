@@ -11,7 +11,7 @@ from scipy import stats
 import jaxtremes as jx
 from jaxtremes.inference.bayes.diagnostics import diagnose
 from jaxtremes.inference.solution import Fitted
-from tests.support import MODELS, quick_jit
+from tests.support import MODELS, assert_covers, quick_jit
 
 KEY = jax.random.key(0)
 EXCESSES = (np.random.default_rng(6).random(40) ** 0.3 - 1) / -0.3
@@ -24,6 +24,18 @@ def posterior(*arguments, **options):
     return jx.posterior(KEY, *arguments, progress=False, **options)
 
 
+def relative_error(ess):
+    """Four Monte Carlo errors, in posterior standard deviations. Too few effective draws would let anything pass."""
+    assert ess > 100
+    return 4 / np.sqrt(ess)
+
+
+def assert_matches_quadrature(draws, ess, grid, weight):
+    mean = np.average(grid, weights=weight)
+    spread = np.sqrt(np.average((grid - mean) ** 2, weights=weight))
+    np.testing.assert_allclose([draws.mean(), draws.std()], [mean, spread], rtol=0, atol=relative_error(ess) * spread)
+
+
 @pytest.fixture(scope="module")
 def tail():
     return posterior(jx.GPD, EXCESSES, threshold=0.0, priors=PRIORS, draws=5000)
@@ -34,10 +46,10 @@ def test_a_bounded_tail_keeps_its_data_inside_the_support_and_its_priors(tail):
     assert (1 + shape * EXCESSES.max() / scale > 0).all()
     assert (found.divergences, tail.likelihood) == (0, "exact")
     # The references are by quadrature.
-    error = 4 / np.sqrt(found.ess.min())
+    error = relative_error(found.ess.min())
     assert abs(scale.mean() - 0.9531) < error * scale.std()
     assert abs(shape.mean() - -0.1987) < error * shape.std()
-    np.testing.assert_allclose(shape.std(), 0.1653, rtol=error)
+    np.testing.assert_allclose([scale.std(), shape.std()], [0.1943, 0.1653], rtol=error)
 
 
 def test_answers_are_quantiles_over_the_draws(tail):
@@ -72,8 +84,7 @@ def test_a_narrow_prior_is_kept():
     found = posterior(jx.GPD, EXCESSES, threshold=0.0, priors=priors)
     shape, scale = np.meshgrid(np.linspace(0, 0.5, 301)[1::2], np.linspace(0.2, 2.5, 200))
     weight = stats.genpareto.pdf(EXCESSES[:, None, None], shape, scale=scale).prod(axis=0) * stats.lognorm.pdf(scale, 1)
-    error = 4 * found.samples.shape.std() / np.sqrt(found.diagnostics.ess.min())
-    assert abs(found.samples.shape.mean() - np.average(shape, weights=weight)) < error
+    assert_matches_quadrature(found.samples.shape, found.diagnostics.ess.min(), shape, weight)
 
 
 def test_default_priors_are_free_of_the_units():
@@ -82,6 +93,8 @@ def test_default_priors_are_free_of_the_units():
     np.testing.assert_allclose(other.shape, one.shape, atol=1e-3)
     np.testing.assert_allclose(other.loc, 1000 * one.loc - 70, rtol=1e-3)
     assert abs(one.shape.mean() - 0.1) < 3 * one.shape.std()
+    # Near the Gumbel law, Fisher's information gives the shape a spread of 0.7/√n.
+    assert one.shape.std() < 2 * 0.7 / np.sqrt(len(maxima))
 
 
 def test_pooling_brings_like_sites_nearer_to_the_truth():
@@ -99,7 +112,7 @@ def test_the_adjusted_posterior_is_as_wide_as_the_sandwich():
     assert len(ratio) >= 7
     np.testing.assert_allclose(ratio, 1, atol=0.2)
     answer = found.probability({"a": 5, "b": 5})
-    assert answer.lower < LOGISTIC.subset([0, 1]).survival(np.exp([5.0, 5.0])) < answer.upper
+    assert_covers(answer, LOGISTIC.subset([0, 1]).survival(np.exp([5.0, 5.0])), len(TABLE))
     assert "log_likelihood" not in found.to_arviz()
 
 
@@ -112,7 +125,7 @@ def test_the_one_factor_posterior_matches_quadrature_of_the_exact_likelihood():
     rows = jax.vmap(lambda a: jx.as_distribution(jx.OneFactorGamma(a, 1.0, dim=3), 1.0).log_prob(x))(grid)
     weight, draws = jax.nn.softmax(rows.sum(axis=1) + stats.gamma.logpdf(grid, 2)), found.samples.common
     assert found.likelihood == "exact"
-    assert abs(draws.mean() - weight @ grid) < 4 * draws.std() / np.sqrt(found.diagnostics.ess[0])
+    assert_matches_quadrature(draws, found.diagnostics.ess[0], grid, np.asarray(weight))
     filled = found.predict(KEY, x[:8], 50)
     assert np.isfinite(filled).all()
     np.testing.assert_array_equal(filled[3, 1:7], x[1:7])

@@ -16,7 +16,7 @@ import jaxtremes as jx
 from jaxtremes.core.blocks import resample_rows
 from jaxtremes.inference.results.intervals import interval
 from jaxtremes.parameters.chart import Chart
-from tests.support import quick_jit
+from tests.support import assert_covers, quick_jit
 
 SAVED = Path(__file__).parent / "saved"
 DATA = pd.DataFrame(np.log(jx.Logistic(0.5, 3).sample(jax.random.key(0), 2000)), columns=["a", "b", "c"])
@@ -105,7 +105,7 @@ def test_block_bootstrap_sees_through_repeated_rows():
     wald, percentile = result.fit.summary().loc["dependence"], result.summary().loc["dependence"]
     assert_allclose(percentile["upper"] - percentile["lower"], wald["upper"] - wald["lower"], rtol=0.2)
     found = result.probability({"a": 5, "b": 5})
-    assert found.lower < jx.Logistic(0.5, 2).survival(np.exp([5, 5])) < found.upper
+    assert_covers(found, jx.Logistic(0.5, 2).survival(np.exp([5, 5])), len(DATA))
 
 
 def test_bootstrap_counts_the_replicates_that_fail():

@@ -68,5 +68,5 @@ def test_brown_resnick_by_least_distance():
     truth = jx.BrownResnick(sites, 60.0, 1.0)
     x = replicates(jx.Pareto(truth), 1, 10_000)[0]
     fit = jx.fit(jx.BrownResnick(sites, 1.0, 0.5), x, quantile=0.95, method="tpdm", margins="ranks", replicates=50)
-    within_errors(fit, truth, "range")
-    within_errors(fit, truth, "smoothness")
+    within_errors(fit, truth, "range", 3.8)
+    within_errors(fit, truth, "smoothness", 0.055)

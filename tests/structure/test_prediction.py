@@ -113,6 +113,8 @@ def test_forecasts_follow_the_innovations_recursion():
     flow = 100 + np.log(timeseries.ARMA(0.8).sample(KEY, 5000))
     after_peak = timeseries.forecast(flow[: flow.argmax() + 1], timeseries.ARMA(0.8).tpdf(5))
     assert after_peak.lower < flow[flow.argmax() + 1] < after_peak.upper
+    # The peak tells something: the interval is narrower than the one that holds 95% of all steps.
+    assert after_peak.upper - after_peak.lower < np.ptp(np.quantile(flow, [0.025, 0.975]))
 
 
 @pytest.mark.parametrize(
