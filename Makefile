@@ -40,6 +40,7 @@ bench: $(RUN)/installed
 	$(RUN)/python -m bench.posterior
 
 studies: $(DEV)/installed
+	$(DEV)/python -m studies.scoreboard
 	$(DEV)/python -m studies.bacro
 	$(DEV)/python -m studies.coverage
 	$(DEV)/python -m studies.accuracy
