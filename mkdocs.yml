@@ -19,6 +19,7 @@ nav:
   - Data:
       - The command: command.md
       - The analysis in Python: analyze.md
+      - Joint events: joint-events.md
       - Files: files.md
       - Data sets: datasets.md
       - Time series: series.md

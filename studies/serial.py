@@ -28,7 +28,7 @@ def main() -> None:
     tables = np.asarray(model.sample(jax.random.key(1), 150 * 3000)).reshape(150, 3000, 2)
     p = float(model.survival(np.exp([5.0, 5.0])))
     for block in (None, 1):
-        found = [report(z, event="*>5", models=["Logistic"], block=block) for z in tables]
+        found = [report(z, event="*>5", block=block) for z in tables]
         period = coverage(found, "return_period", 1 / (YEAR * p * (1 - PERSISTENCE)))
         print(f"two columns, block={block}: {coverage(found, 'probability', p)}, {period}", flush=True)
     found = [report(1 / z) for z in np.random.default_rng(0).exponential(size=(80, 18262, 1))]

@@ -51,7 +51,7 @@ def ends(estimate):
 
 def reproduced(folder):
     """The numbers of each line that the page's own Python prints."""
-    printed, code = [], re.search(r"<pre><code>(.*)</code></pre>", (folder / "report.html").read_text(), re.S)[1]
+    printed, code = [], re.search(r"<pre><code>(.*)</code></pre>", (folder / "report.html").read_text("utf-8"), re.S)[1]
     exec(html.unescape(code), {"print": lambda label, *numbers: printed.append(numbers)})
     return printed
 
@@ -60,8 +60,8 @@ def in_browser(folder, width):
     if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
         pytest.skip("Chromium is not on PATH")
     # The page forbids scripts, so a copy without that rule is probed.
-    page = re.sub(r"<meta http-equiv.*", PROBE, (folder / "report.html").read_text())
-    (probed := folder / "probed.html").write_text(page)
+    page = re.sub(r"<meta http-equiv.*", PROBE, (folder / "report.html").read_text("utf-8"))
+    (probed := folder / "probed.html").write_text(page, "utf-8")
     flags = ["--headless", "--no-first-run", f"--user-data-dir={folder / 'browser'}", f"--window-size={width},900"]
     flags += [f"--disable-{part}" for part in ("gpu", "quic", "background-networking", "component-update", "sync")]
     flags += ["--host-resolver-rules=MAP * ~NOTFOUND"] + ["--no-sandbox"] * (
@@ -102,7 +102,7 @@ def test_analyze_lower_tails(joint):
     assert (
         report["probability"]["lower"] < jx.Logistic(0.5, 2).survival(np.exp([4, 4])) < report["probability"]["upper"]
     )
-    assert json.loads((folder / "report.json").read_text()) == report
+    assert json.loads((folder / "report.json").read_text("utf-8")) == report
     assert f"Expect {NAMES[0]} below -4 and {NAMES[1]} below -4" in run("analyze", *arguments).stdout
 
 
@@ -135,7 +135,7 @@ def test_python_has_every_option_of_the_command():
 
 
 def test_names_stay_text_in_every_table(joint):
-    tables = {path.stem: list(csv.reader(path.read_text().splitlines())) for path in joint[2].glob("*.csv")}
+    tables = {path.stem: list(csv.reader(path.read_text("utf-8").splitlines())) for path in joint[2].glob("*.csv")}
     assert set(tables) == {"margins", "tpdm", "models", "checks"}
     assert tables["tpdm"][0] == ["column", NAMES[0], f"'{NAMES[1]}"]
     assert not [cell for rows in tables.values() for row in rows for cell in row if cell.startswith("=")]
@@ -177,7 +177,7 @@ def test_the_report_is_written_though_nobody_reads_the_output(tmp_path, monkeypa
     monkeypatch.setattr("jaxtremes.report.terminal.show", closed)
     pd.Series(np.random.default_rng(0).gumbel(size=65), name="flow").to_csv(path := tmp_path / "x.csv", index=False)
     assert run("analyze", path, "--per-year", 1, "--out", tmp_path).exit_code
-    assert "flow" in (tmp_path / "report.html").read_text()
+    assert "flow" in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_long_droughts_are_fitted_by_each_year_s_lowest_flow(tmp_path):
@@ -211,11 +211,8 @@ def test_annual_maxima_get_a_gev(tmp_path):
 def test_demo_finds_the_truth():
     report = json.loads(run("demo", "--json").stdout)
     assert report["probability"]["lower"] < report["truth"] < report["probability"]["upper"]
-    assert report["models"][0]["name"] == report["probability_from"][0] == "HuslerReiss"
-    assert not report["models"][0]["contradicted"]
-    factored = report["models"][-1]
-    assert (factored["name"], factored["clic"]) == ("MaxLinear", None)
-    assert 0 < factored["probability"]["lower"] < factored["probability"]["upper"] < 1
+    assert report["probability"]["upper"] < 10 * report["probability"]["lower"]
+    assert_allclose(sum(member["weight"] for member in [*report["models"], report["no_family"]]), 1)
 
 
 def test_a_wide_table_whose_family_misses_the_joint_counts(tmp_path):
@@ -224,7 +221,8 @@ def test_a_wide_table_whose_family_misses_the_joint_counts(tmp_path):
     assert (report["quantile"], report["time"]["years"], report["trust"]) == (0.9, pytest.approx(51), "low")
     assert report["models"][0]["contradicted"]
     assert "The data contradict OneFactorGamma" in report["warnings"][0]
-    assert report["probability"]["upper"] > 100 * report["models"][0]["probability"]["upper"]
+    assert report["no_family"]["weight"] > 0.9
+    assert report["probability"]["value"] > 100 * report["models"][0]["expected"][-1] / report["checks"]["rows"]
     assert "all 31 columns" in in_browser(tmp_path, 500)["answer"]
 
 
@@ -233,7 +231,7 @@ def test_a_wide_table_whose_family_misses_the_joint_counts(tmp_path):
     [
         (["--event", "z>3"], "the event names the unknown column 'z'"),
         (["--event", "*=3"], "cannot read the event"),
-        (["--event", "*<3"], "needs --lower"),
+        (["--event", "*>3", "--lower"], "with --lower, write the event"),
         (["--columns", "q"], "has no column 'q'"),
         (["--columns", NAMES[0], "--models", "Logistic"], "--models does not apply to one series"),
         (["--columns", NAMES[0], "--period", "0.001"], "--period must be more than"),

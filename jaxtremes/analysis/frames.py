@@ -6,8 +6,8 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from jaxtremes.analysis.event import column_name
 from jaxtremes.core.data import as_table
+from jaxtremes.core.event_text import column_name
 from jaxtremes.core.types import Data
 from jaxtremes.core.wording import option
 from jaxtremes.io.codes import blank_codes

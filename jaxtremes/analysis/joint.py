@@ -1,83 +1,119 @@
-"""The analysis of several columns: margins, dependence, several families, their checks and one answer."""
+"""The analysis of several columns: their margins and dependence, the ensemble's answer, and its checks."""
 
-import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxtremes.analysis.checks import check, check_tail
+from jaxtremes.analysis.checks import Check, TailCheck, check, check_tail
+from jaxtremes.analysis.ensemble.estimate import Combined, Ensemble
+from jaxtremes.analysis.ensemble.weighing import NO_FAMILY
 from jaxtremes.analysis.event import Event, parse_event
-from jaxtremes.analysis.headline import Candidate, Headline, choose
+from jaxtremes.analysis.families import family_names, fit_in_full, usable
 from jaxtremes.analysis.options import Options, Question, check_length, check_tails, default_quantile, refuse
 from jaxtremes.analysis.record import Record
 from jaxtremes.analysis.serial import Episodes, Serial, drifts, episodes, exceeding, serial_dependence
 from jaxtremes.core.blocks import block_labels
-from jaxtremes.core.compiling import on_all_cores
-from jaxtremes.core.data import check_choice
 from jaxtremes.core.progress import Progress
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.status import Status
 from jaxtremes.core.wording import option
 from jaxtremes.empirical.joint import Counts, count_exceedances
 from jaxtremes.empirical.tpdm import tpdm
-from jaxtremes.inference.fitting import fit
+from jaxtremes.inference.fitting import fit_batch
 from jaxtremes.inference.results.fit import Fit
-from jaxtremes.models.latent.beta_scaled import BetaScaled
-from jaxtremes.models.latent.chi_squared import ChiSquared
-from jaxtremes.models.latent.one_factor import OneFactorGamma
-from jaxtremes.models.maxstable.husler_reiss import HuslerReiss
-from jaxtremes.models.maxstable.logistic import Logistic
-from jaxtremes.models.maxstable.max_linear import MaxLinear
+from jaxtremes.inference.results.printing import status_name
+from jaxtremes.margins.distributions import GPD
+from jaxtremes.margins.thresholds import MIN_SAMPLE
 
-Result = TypeVar("Result")
-
-# Slowest first, so that the cores finish together.
-FAMILIES = {
-    family.__name__: family for family in (HuslerReiss, BetaScaled, MaxLinear, ChiSquared, Logistic, OneFactorGamma)
-}
-_MAX_CHI_SQUARED_COLUMNS = 10
-_MAX_HUSLER_REISS_COLUMNS = 70
-_MAX_FACTOR_COLUMNS = 70
-_MAX_BETA_TERMS = 20_000
 # With fewer complete rows than this share, a TPDM of those alone would not describe the table.
 _MIN_COMPLETE_SHARE = 0.9
 _WANTED_EXCEEDANCES = 40
+# An event that was seen this often, in separate runs, needs no extrapolation.
+_OFTEN = 100
+_FEWEST_SHARED_ROWS = 20
+
+
+@dataclass(frozen=True)
+class Sides:
+    """The table with each column turned so that its extremes are large, and all that has been fitted to that."""
+
+    signs: pd.Series
+    table: pd.DataFrame
+    quantile: float
+    fits: dict[str, Fit | str]
+    ensembles: dict[int | None, Ensemble] = field(default_factory=dict)
+    tails: dict[int | None, Fit] = field(default_factory=dict)
+
+    @cached_property
+    def dependence(self) -> tuple[pd.DataFrame, str]:
+        """The TPDM, and how it was estimated."""
+        complete = self.table.dropna()
+        if len(complete) >= _MIN_COMPLETE_SHARE * len(self.table):
+            return tpdm(complete, quantile=self.quantile), f"from the {len(complete):,} complete rows"
+        matrix = tpdm(self.table, quantile=self.quantile, method="pairwise")
+        return matrix.fillna(0), f"pair by pair, since only {len(complete):,} rows are complete"
+
+    def ensemble(self, block: int | None) -> Ensemble:
+        labels = block_labels(block, len(self.table))
+        return self.ensembles.setdefault(block, Ensemble(self.table.to_numpy(), self.quantile, labels))
+
+    def pareto_tails(self, block: int | None) -> Fit:
+        """A batch with one GPD for each column, to show and to check."""
+        if block not in self.tails:
+            series = self.table.to_numpy().T
+            self.tails[block] = fit_batch(GPD, series, quantile=self.quantile, block=block, progress=False)
+        return self.tails[block]
 
 
 @dataclass(frozen=True)
 class TableFit:
-    """What is fitted once, and serves every event. The ``block`` was chosen for the first event's columns."""
+    """What serves every event. An event that turns a column the other way has fits of its own."""
 
     record: Record
     options: Options
     quantile: float
-    block: int | None
-    fits: dict[str, Fit]
-    left_out: dict[str, str]
-    tpdm: pd.DataFrame
-    tpdm_note: str
+    families: list[str]
+    sides: dict[tuple[int, ...], Sides] = field(default_factory=dict)
 
     def answer(self, question: Question, progress: Progress) -> "TableAnalysis":
         return _answer(self, question, progress)
 
 
+class Candidate(NamedTuple):
+    """A family as the report shows it."""
+
+    name: str
+    status: str
+    clic: float
+    weight: float
+    probability: Estimate
+    check: Check
+
+    @property
+    def contradicted(self) -> bool:
+        return bool(self.check.contradicted.any())
+
+
 @dataclass(frozen=True)
 class TableAnalysis:
-    """``candidates`` are in the order of CLIC. ``wanted_block`` is the one that this event's columns call for.
-    ``truth`` is the event's probability where the data are simulated."""
+    """``candidates`` are in the order of their weights. An event that ``is_counted`` is answered by its frequency in
+    the record. ``truth`` is its probability where the data are simulated."""
 
     fitted: TableFit
+    sides: Sides
     event: Event
     serial: Serial
-    wanted_block: int | None
     episodes: Episodes
     drifts: pd.DataFrame
     margins: pd.DataFrame
     counts: Counts
+    combined: Combined
     candidates: list[Candidate]
-    headline: Headline
+    left_out: dict[str, str]
+    is_counted: bool
     truth: float | None = None
 
     @property
@@ -85,81 +121,38 @@ class TableAnalysis:
         return self.fitted.record
 
     @property
-    def signed(self) -> pd.DataFrame:
-        return self.event.sign * self.record.table
-
-    @property
     def probability(self) -> Estimate:
-        return self.headline.probability
+        return self.combined.probability
 
     @property
     def events_a_row(self) -> Estimate:
         return self.episodes.rescaled(self.probability, 1)
 
-
-def _too_costly(table: pd.DataFrame, quantile: float) -> dict[str, str]:
-    dim, reasons = table.shape[1], {}
-    terms = int((dim - 1) * table.count().sum() * (1 - quantile))
-    if terms > _MAX_BETA_TERMS:
-        reasons["BetaScaled"] = (
-            f"its likelihood would need about {terms:,} integrals a step (limit {_MAX_BETA_TERMS:,})"
-        )
-    for name, limit in (("ChiSquared", _MAX_CHI_SQUARED_COLUMNS), ("HuslerReiss", _MAX_HUSLER_REISS_COLUMNS)):
-        if dim > limit:
-            reasons[name] = f"it has a parameter for each of {dim * (dim - 1) // 2} pairs (limit {limit} columns)"
-    complete = len(table.dropna())
-    if dim > _MAX_FACTOR_COLUMNS:
-        reasons["MaxLinear"] = f"each replicate factorises a matrix of {dim} columns (limit {_MAX_FACTOR_COLUMNS})"
-    elif complete < _MIN_COMPLETE_SHARE * len(table):
-        reasons["MaxLinear"] = f"its TPDM needs complete rows, and only {complete / len(table):.0%} are"
-    elif complete * (1 - quantile) < 2 * dim:
-        reasons["MaxLinear"] = f"its TPDM would rest on only {complete * (1 - quantile):.0f} complete extreme rows"
-    return reasons
+    @property
+    def groups(self) -> list[list[str]]:
+        return [list(self.record.table.columns[part]) for part in self.combined.parts]
 
 
-def _fit_options(name: str, quantile: float, block: int | None) -> dict[str, Any]:
-    return (
-        {"quantile": quantile}
-        | ({"method": "tpdm"} if name == "MaxLinear" else {})
-        | ({"block": block} if block else {})
-    )
-
-
-def _candidate(name: str, fitted: Fit, table: pd.DataFrame, event: Event, counts: Counts) -> Candidate:
-    if not fitted.converged:
-        return Candidate(name, fitted, None, None, [])
-    answer = Estimate(*map(float, fitted.probability(event.signed_levels(), event.count)))
-    model = fitted.model.subset([table.columns.get_loc(column) for column in event.levels])
-    expected = np.asarray(model.exceedance_probability(counts.rates, event.count))
-    if not np.isfinite([*answer, *expected]).all():
-        return Candidate(name, fitted, None, None, ["it gives no valid probability for this event"])
-    return Candidate(name, fitted, answer, check(counts, expected), model._caveats())
-
-
-def _margins(candidate: Candidate, table: pd.DataFrame, sign: int) -> pd.DataFrame:
-    margins: Any = candidate.fit.margins
-    errors: Any = candidate.fit.margins_stderr
-    tails = np.column_stack([margins.threshold, margins.scale, margins.shape])
+def _margins(sides: Sides, block: int | None) -> pd.DataFrame:
+    """A column that has no tail has NaN."""
+    fits, table = sides.pareto_tails(block), sides.table
+    tails = np.column_stack([fits.margins.threshold, fits.model.scale, fits.model.shape])
+    errors = fits.stderr
     columns = {
-        "threshold": sign * tails[:, 0],
+        "threshold": sides.signs * tails[:, 0],
         "exceedances": (table > tails[:, 0]).sum(),
-        "scale": margins.scale,
+        "scale": tails[:, 1],
         "scale_stderr": errors.scale,
-        "shape": margins.shape,
+        "shape": tails[:, 2],
         "shape_stderr": errors.shape,
         "missing": table.isna().sum(),
     }
-    checks = [check_tail(values, *tail) for values, tail in zip(table.to_numpy().T, tails, strict=True)]
+    checks = [
+        check_tail(values, *tail) if np.isfinite(tail).all() else TailCheck(np.nan, False)
+        for values, tail in zip(table.to_numpy().T, tails, strict=True)
+    ]
     fitted = pd.DataFrame({name: np.asarray(column) for name, column in columns.items()}, table.columns)
     return fitted.join(pd.DataFrame(checks, table.columns))
-
-
-def _dependence(table: pd.DataFrame, quantile: float) -> tuple[pd.DataFrame, str]:
-    complete = table.dropna()
-    if len(complete) >= _MIN_COMPLETE_SHARE * len(table):
-        return tpdm(complete, quantile=quantile), f"from the {len(complete):,} complete rows"
-    matrix = tpdm(table, quantile=quantile, method="pairwise")
-    return matrix.fillna(0), f"pair by pair, since only {len(complete):,} rows are complete"
 
 
 def _event(record: Record, options: Options, question: Question) -> Event:
@@ -167,67 +160,86 @@ def _event(record: Record, options: Options, question: Question) -> Event:
     return parse_event(question.event, record.table, question.at_least, options.lower)
 
 
-def _each_family(work: Callable[[str], Result], names: list[str], verb: str, progress: Progress) -> list[Result]:
-    waiting = list(names)
-
-    def run(name: str) -> Result:
-        result = work(name)
-        waiting.remove(name)
-        progress(f"{verb} {', '.join(waiting)}", len(names) - len(waiting), len(names))
-        return result
-
-    progress(f"{verb} {', '.join(waiting)}", 0, len(names))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the fit of")  # the report says so, with the rest
-        warnings.filterwarnings("ignore", r"\d+ rows have missing cells")  # the table of models says so
-        return on_all_cores(run, names)
-
-
-def fit_table(record: Record, options: Options, first: Question, progress: Progress) -> TableFit:
-    for name in options.models or ():
-        check_choice(option("models"), name, sorted(FAMILIES))
-    event = _event(record, options, first)
-    table = event.sign * record.table
+def fit_table(record: Record, options: Options, first: Question) -> TableFit:
+    """The ``first`` question is only checked, so that a slip in it is the first thing said."""
+    families = family_names(options.models)
+    _event(record, options, first)
     if options.quantile is None:
-        check_length(table)
-    quantile = options.quantile or default_quantile(table, _WANTED_EXCEEDANCES)
-    check_tails(table, quantile)
-    left_out = {} if options.models else _too_costly(table, quantile)
-    names = [name for name in FAMILIES if name in (options.models or FAMILIES) and name not in left_out]
-    block = serial_dependence(record, exceeding(table[list(event.levels)], quantile), options).block
-    block_labels(block, len(table))  # refuses blocks that are too long, before any work
+        check_length(record.table)
+    block_labels(options.block, len(record.table))
+    return TableFit(record, options, options.quantile or default_quantile(record.table, _WANTED_EXCEEDANCES), families)
 
-    def run(name: str) -> Fit:
-        return fit(FAMILIES[name], table, **_fit_options(name, quantile, block))
 
-    fits = dict(zip(names, _each_family(run, names, "Fitting", progress), strict=True))
-    return TableFit(record, options, quantile, block, fits, left_out, *_dependence(table, quantile))
+def _sides(fitted: TableFit, event: Event, progress: Progress) -> Sides:
+    signs = event.signs(fitted.record.table.columns)
+    table, levels = signs * fitted.record.table, pd.Series(event.signed_levels()).reindex(signs.index)
+    # A level that a heap of equal values passes, as dry days do from below, is counted and needs no tail.
+    heaped = ((table == table.max()).sum() >= 2 * MIN_SAMPLE) & (table.min() <= levels) & (levels < table.max())
+    check_tails(table.loc[:, ~heaped], fitted.quantile)
+    if (key := tuple(signs)) not in fitted.sides:
+        fits = fit_in_full(fitted.families, table, fitted.quantile, fitted.options.budget or 1, progress)
+        fitted.sides[key] = Sides(signs, table, fitted.quantile, fits)
+    return fitted.sides[key]
+
+
+def _check_overlap(used: pd.DataFrame) -> None:
+    seen = used.notna().astype(float)
+    shared = seen.T @ seen
+    if (rows := (2 * seen.sum(axis=1) > used.shape[1]).sum()) < _FEWEST_SHARED_ROWS or shared.min().min() == 0:
+        first, second = shared.stack().idxmin()
+        fault = (
+            f"{first!r} and {second!r} share no row"
+            if rows >= _FEWEST_SHARED_ROWS
+            else f"only {rows} rows hold most of them"
+        )
+        raise ValueError(
+            f"the dependence of the event's columns is unknown, since {fault}; leave some out of the event"
+        )
+
+
+def _by_count(combined: Combined, counts: Counts) -> Combined:
+    least, most = counts.frequency_interval()
+    seen = Estimate(float(counts.observed[-1] / counts.rows), float(least[-1]), float(most[-1]))
+    weights = {name: float(name == NO_FAMILY) for name in combined.weights}
+    return replace(combined, probability=seen, own=combined.own | {NO_FAMILY: seen}, weights=weights)
+
+
+def _candidate(name: str, combined: Combined, counts: Counts, fitted: Fit | str | None) -> Candidate:
+    clics = [member.clic for group in combined.groups for member in group.members if member.name == name]
+    status = status_name(fitted.status if isinstance(fitted, Fit) else Status.CONVERGED)
+    checked = check(counts, combined.expected(name, counts.rates))
+    return Candidate(name, status, sum(clics) if clics else np.nan, combined.weights[name], combined.own[name], checked)
 
 
 def _answer(fitted: TableFit, question: Question, progress: Progress) -> TableAnalysis:
     record, quantile, event = fitted.record, fitted.quantile, _event(fitted.record, fitted.options, question)
-    table = event.sign * record.table
-    used = table[list(event.levels)]
+    sides = _sides(fitted, event, progress)
+    used, levels = sides.table[list(event.levels)], list(event.signed_levels().values())
+    _check_overlap(used)
+    progress("Extrapolating to the event", 0, 2)
     above = exceeding(used, quantile)
     serial = serial_dependence(record, above, fitted.options)
-    levels = list(event.signed_levels().values())
-    counts = count_exceedances(used.to_numpy(), event.count, quantile, fitted.block, levels)
+    ensemble, columns = sides.ensemble(serial.block), sides.table.columns.get_indexer(used.columns)
+    parts = ensemble.parts(columns, event.count)
+    fitters, left_out = usable(fitted.families, sides.fits, parts, event.count, fitted.options.budget or 1)
+    combined = ensemble.answer(dict(zip(columns.tolist(), levels, strict=True)), event.count, parts, fitters)
 
-    def run(name: str) -> Candidate:
-        return _candidate(name, fitted.fits[name], table, event, counts)
-
-    candidates = _each_family(run, list(fitted.fits), "Checking", progress)
-    candidates.sort(key=lambda candidate: (not candidate.fit.converged, np.nan_to_num(candidate.clic, nan=np.inf)))
-    headline = choose(candidates, counts)
+    progress("Checking the answer", 1, 2)
+    counts = count_exceedances(used.to_numpy(), event.count, quantile, serial.block, levels)
+    if is_counted := bool(counts.observed[-1] >= _OFTEN * counts.inflation[-1]):
+        combined = _by_count(combined, counts)
+    candidates = [_candidate(name, combined, counts, sides.fits.get(name)) for name in fitters]
     return TableAnalysis(
         fitted,
+        sides,
         event,
-        replace(serial, block=fitted.block),
-        serial.block,
+        serial,
         episodes(record, event, serial.run),
         drifts(record, above, serial.block),
-        _margins(candidates[0], table, event.sign),
+        _margins(sides, serial.block),
         counts,
-        candidates,
-        headline,
+        combined,
+        sorted(candidates, key=lambda candidate: (-candidate.weight, candidate.clic)),
+        left_out,
+        is_counted,
     )

@@ -26,10 +26,11 @@ class Options:
     run: int | None = None
     per_year: float | None = None
     models: Sequence[str] | None = None
+    budget: float | None = None
 
     def __post_init__(self) -> None:
         _check_numbers(check_probability, quantile=self.quantile)
-        _check_numbers(check_positive, per_year=self.per_year)
+        _check_numbers(check_positive, per_year=self.per_year, budget=self.budget)
         for name, count in (("block", self.block), ("run", self.run)):
             if count is not None:
                 check_count(option(name), count, 1)

@@ -121,7 +121,7 @@ def episodes(record: Record, event: Event, run: int | None) -> Episodes:
     nearest = hits
     if hits.sum() < _FEWEST_RUN_ROWS:
         # A row's distance from the event: how many times too common its values are, in the column that decides.
-        signed = event.sign * record.table[list(event.levels)]
+        signed = event.signed(record.table)
         beyond = np.maximum((signed > pd.Series(event.signed_levels())).sum(), 1)
         distance = np.sort((signed.rank(ascending=False) / beyond).to_numpy(), axis=1)[:, event.count - 1]
         nearest = distance <= np.sort(np.nan_to_num(distance, nan=np.inf))[:_FEWEST_RUN_ROWS][-1]
@@ -138,7 +138,7 @@ def drifts(record: Record, above: pd.DataFrame, block: int | None) -> pd.DataFra
         counts = np.array([half.sum() for half in halves])
         labels = [block_labels(block if len(half) > (block or 0) else None, len(half)) for half in halves]
         spread = np.mean([inflation(half[:, None], own) for half, own in zip(halves, labels, strict=True)])
-        surprise = np.ptp(counts) / np.sqrt(spread * counts.sum())
+        surprise = np.ptp(counts) / np.sqrt(spread * max(counts.sum(), 1))
         if counts.max() >= _DRIFT_RATIO * counts.min() and surprise > -ndtri(0.005 / above.shape[1]):
             found[name] = *counts, counts.max() / max(counts.min(), 0.5)
     return pd.DataFrame.from_dict(found, orient="index", columns=["early", "late", "ratio"]).sort_values("ratio")[::-1]

@@ -175,8 +175,9 @@ def _quietly() -> warnings.catch_warnings:
 
 def fit_series(record: Record, options: Options, first: Question) -> SeriesFit:
     """The ``first`` question is only checked, so that a slip in it costs no fit."""
-    refuse("one series", models=options.models)
-    table = parse_event(first.event, record.table, first.at_least, options.lower).sign * record.table
+    refuse("one series", models=options.models, budget=options.budget)
+    event = parse_event(first.event, record.table, first.at_least, options.lower)
+    table, options = event.sign * record.table, replace(options, lower=event.lower)
     with _quietly():
         sample, serial, drifting = choose_sample(table, record, options)
         sample = with_blocks(sample, record, options.block)
@@ -208,6 +209,8 @@ def _levels(series: SeriesFit, periods: np.ndarray) -> pd.DataFrame:
 def _answer(series: SeriesFit, question: Question, progress: Progress) -> LevelAnalysis:
     record, sample, name = series.record, series.sample, series.record.table.columns[0]
     event = parse_event(question.event, record.table, question.at_least, series.options.lower)
+    if event.lower != series.options.lower:  # the other tail needs a fit of its own
+        return fit_series(record, series.options, question).answer(question, progress)
     period, periods = _periods(record, sample, question.period)
     if period not in series.by_period:
         progress("Finding return levels", 0, 1)

@@ -53,7 +53,10 @@ def analyze(
         ),
     ] = None,
     event: Annotated[
-        str | None, typer.Option(help='Such as "A>30,B>25", or "*>30". By default, each column\'s 1-in-100 level.')
+        str | None,
+        typer.Option(
+            help='Such as "A>30,B>25", "*>30" or "heat>35,rain<1". By default, each column\'s 1-in-100 level.'
+        ),
     ] = None,
     at_least: Annotated[
         int | None,
@@ -74,14 +77,17 @@ def analyze(
     run: Annotated[int | None, typer.Option(help="How many ordinary rows end an event. By default, chosen.")] = None,
     models: Annotated[
         str | None,
-        typer.Option(help="The families to fit, as Logistic,HuslerReiss. By default, all that are affordable."),
+        typer.Option(help="The families to fit, as Logistic,HuslerReiss. By default, six quick ones."),
+    ] = None,
+    budget: Annotated[
+        float | None, typer.Option(help="How many times the usual limit of work a family may take. By default, 1.")
     ] = None,
     out: Out = None,
     as_json: AsJson = False,
 ) -> None:
     """Say how often several columns are extreme together, or give one series' return levels."""
     options: dict[str, Any] = {"quantile": quantile, "at_least": at_least, "lower": lower, "per_year": per_year}
-    options |= {"period": period, "block": block, "run": run, "models": models} | reader
+    options |= {"period": period, "block": block, "run": run, "models": models, "budget": budget} | reader
     _report(lambda: jaxtremes.analyze(file, event, **options, progress=True), out, as_json)
 
 

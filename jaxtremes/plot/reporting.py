@@ -12,7 +12,7 @@ from jaxtremes.core.results import Estimate
 from jaxtremes.core.types import Data
 from jaxtremes.inference.results.fit import Fit
 from jaxtremes.plot.margins import qq
-from jaxtremes.plot.style import BLUE, GREY, INK, ORANGE, axes, legend, look, name_ticks, plain
+from jaxtremes.plot.style import BLUE, GREY, INK, ORANGE, axes, band, legend, look, name_ticks, plain
 
 
 def draw_probabilities(
@@ -35,6 +35,23 @@ def draw_probabilities(
     ax.xaxis.set_major_formatter("{x:.0e}")
     ax.minorticks_off()
     name_ticks(ax.yaxis, [name for name, _ in rows])
+
+
+def draw_extrapolation(
+    rarity: np.ndarray, seen: np.ndarray, curve: Estimate, answer: Estimate, label: str, ax: Axes
+) -> None:
+    """``rarity`` is how seldom a typical column passes its level, in each version of the event."""
+    ax = axes(ax)
+    band(ax, rarity, curve.lower, curve.upper, BLUE, "95% band")
+    ax.plot(rarity, curve.value, color=BLUE, label="estimated")
+    ax.plot(rarity[seen > 0], seen[seen > 0], "o", color=INK, markersize=3.5, label="observed")
+    reach = np.abs(np.array([[answer.lower], [answer.upper]]) - answer.value)
+    ax.errorbar(rarity[-1], answer.value, reach, fmt="D", color=ORANGE, capsize=4, label="the event")
+    ax.set(xscale="log", yscale="log", ylabel=label, xlabel="How seldom a typical column passes its level")
+    ax.xaxis.set_major_locator(LogLocator(subs=(1,) if rarity[-1] > 300 * rarity[0] else (1, 2, 5)))
+    ax.xaxis.set_major_formatter("1 in {x:,.10g}")
+    ax.xaxis.set_minor_formatter("")
+    legend(ax)
 
 
 def draw_record(series: pd.Series, level: float, ax: Axes) -> None:

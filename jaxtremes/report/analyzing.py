@@ -6,12 +6,13 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-from jaxtremes.analysis.event import EventLike, column_name, plain_event
+from jaxtremes.analysis.event import EventLike, plain_event
 from jaxtremes.analysis.frames import read_frame
 from jaxtremes.analysis.joint import fit_table
 from jaxtremes.analysis.options import Options, Question, refuse
 from jaxtremes.analysis.record import as_record
 from jaxtremes.analysis.series import fit_series
+from jaxtremes.core.event_text import column_name
 from jaxtremes.core.progress import progress_steps
 from jaxtremes.core.types import Data
 from jaxtremes.io.tables import read
@@ -44,6 +45,7 @@ def analyze(
     block: int | None = None,
     run: int | None = None,
     models: Sequence[str | type] | str | None = None,
+    budget: float | None = None,
     columns: Sequence[Hashable] | None = None,
     missing: Sequence[str | float] | None = None,
     keep: Sequence[float] | None = None,
@@ -62,13 +64,14 @@ def analyze(
 ) -> Analysis:
     """Say how often several columns are extreme together, or give one series' return levels.
 
-    It chooses thresholds, allows for runs, fits several families and checks them against the record, all in float64.
+    It chooses thresholds, allows for runs, and combines several ways of extrapolating the record, all in float64.
     The options from ``missing`` to ``max_megabytes`` are those of `read_table`, and are for a file only.
 
     Args:
         data: A DataFrame, a Series, an array (n,) or (n, d), or the path of a file. NaN is missing.
         event: Levels in the data's units: ``{name: level}``, one number for every column, or text such as
-            ``"A>30,B>25"``. By default, each column's 0.99 quantile, or one series' return level.
+            ``"A>30,B>25"`` or ``"heat>35,rain<1"``. By default, each column's 0.99 quantile, or one
+            series' return level.
         at_least: How many of the event's columns must pass their level: 1 for any. By default, all.
         lower: Study low values, so that the event is falling below its levels.
         quantile: The share of each column that is not in its tail. By default, chosen.
@@ -76,7 +79,8 @@ def analyze(
         period: For one series, the period of the return level. By default, 100 years.
         block: Rows per block for the intervals; 1 takes the rows as independent. By default, chosen.
         run: How many ordinary rows end an event. By default, chosen.
-        models: The families to fit to a table, or their names. By default, all that are affordable.
+        models: The families to fit to a table, or their names. By default, the quick ones.
+        budget: How many times the usual limit of work a family may take before it is left out.
         columns: The columns to use, in this order. By default, all that are variables.
         progress: By default a terminal or a notebook shows a bar. True also gives a log a line a step, and False
             shows nothing.
@@ -105,5 +109,5 @@ def analyze(
             path, reading = None, read_frame(data, given["columns"])
         record = as_record(path, reading, options.per_year)
         is_series = record.table.shape[1] == 1
-        fitted = fit_series(record, options, question) if is_series else fit_table(record, options, question, steps)
+        fitted = (fit_series if is_series else fit_table)(record, options, question)
         return Analysis(fitted.answer(question, steps), Call.of(path, given))

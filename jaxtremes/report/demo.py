@@ -30,13 +30,10 @@ def run_demo(folder: Path | None, progress: Progress) -> Analysis:
     rain = _SCALES_MM * (survival**-_SHAPE - 1) / _SHAPE
     table = pd.DataFrame(rain, pd.date_range("1981-01-01", periods=_DAYS, name="date"), list(_POSITIONS_KM))
     reading = Reading(table, ["simulated daily rain in mm, from a Hüsler–Reiss model with GPD margins"], [])
-    event, models = f"*>{_LEVEL_MM:g}", ["HuslerReiss", "Logistic", "OneFactorGamma", "MaxLinear"]
+    event = f"*>{_LEVEL_MM:g}"
     path = (folder or Path()) / "simulated_rain.csv"
     if folder is not None:
         table.to_csv(path)
-    fitted = fit_table(as_record(path, reading, None), Options(models=models), Question(event), progress)
-    analysis = fitted.answer(Question(event), progress)
-    # The check has compiled this for several levels at once.
-    rates = np.broadcast_to((1 + _SHAPE * _LEVEL_MM / _SCALES_MM) ** (-1 / _SHAPE), analysis.counts.rates.shape)
-    truth = float(network.exceedance_probability(rates)[0])
-    return Analysis(replace(analysis, truth=truth), Call.of(path, {"event": event, "models": models}))
+    analysis = fit_table(as_record(path, reading, None), Options(), Question(event)).answer(Question(event), progress)
+    truth = float(network.exceedance_probability((1 + _SHAPE * _LEVEL_MM / _SCALES_MM) ** (-1 / _SHAPE)))
+    return Analysis(replace(analysis, truth=truth), Call.of(path, {"event": event}))

@@ -72,7 +72,7 @@ class Report:
 
 
 def model_table(rows: list[list[Any]]) -> pd.DataFrame:
-    header = ["family", "status", "clic", "probability", "lower", "upper", "contradicted"]
+    header = ["family", "status", "clic", "probability", "lower", "upper", "contradicted", "weight"]
     return pd.DataFrame(rows, columns=header).set_index("family")
 
 
@@ -201,7 +201,13 @@ def as_json(
             "extremal_index": seen.index,
         },
         "margins": analysis.margins.to_dict("index"),
-        "event": {"levels": event.levels, "at_least": event.count, "observed": seen.rows, "separate": seen.events},
+        "event": {
+            "levels": event.levels,
+            "below": [name for name in event.levels if name in event.low],
+            "at_least": event.count,
+            "observed": seen.rows,
+            "separate": seen.events,
+        },
         "probability": analysis.probability,
         "return_period": return_period(analysis)._asdict() | {"unit": f"{record.time_unit}s"},
         "trust": overall(reasons).name.lower(),

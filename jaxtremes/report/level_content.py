@@ -163,5 +163,5 @@ def series_report(analysis: LevelAnalysis, call: script.Call) -> Report:
         script.of_series(analysis, call),
         as_json(analysis, reasons, block, _json(analysis)),
         tables | ({"thresholds": analysis.by_threshold().set_index("threshold")} if scanned else {}),
-        model_table([model]),
+        model_table([[*model, 1.0]]),
     )

@@ -13,11 +13,19 @@ def who(event: Event) -> str:
 
 
 def described(event: Event) -> str:
-    side, values = "below" if event.lower else "above", set(event.levels.values())
-    if len(event.levels) > (2 if len(values) == 1 or event.default else 4):
+    sides, values = (
+        {name: "below" if name in event.low else "above" for name in event.levels},
+        set(event.levels.values()),
+    )
+    if len(set(sides.values())) > 1 and len(sides) > 4:
+        return f"{who(event)} beyond their levels"
+    if len(set(sides.values())) == 1 and len(sides) > (2 if len(values) == 1 or event.default else 4):
         own = "their 1-in-100 levels" if event.default else "their levels"
-        return f"{who(event)} {side} {number(values.pop(), 8) if len(values) == 1 else own}"
-    conditions = [f"{name} {side} {number(level, 4 if event.default else 8)}" for name, level in event.levels.items()]
+        return (
+            f"{who(event)} {'below' if event.lower else 'above'} {number(values.pop(), 8) if len(values) == 1 else own}"
+        )
+    digits = 4 if event.default else 8
+    conditions = [f"{name} {sides[name]} {number(level, digits)}" for name, level in event.levels.items()]
     if event.count in (1, len(conditions)):
         return (" and " if event.count == len(conditions) else " or ").join(conditions)
     return f"at least {event.count} of: {', '.join(conditions)}"

@@ -80,7 +80,7 @@ class Analysis:
             for done, name in enumerate(event.levels):
                 progress(f"Finding the return level of {name}", done, len(event.levels))
                 try:
-                    alone = analyze_column(self._found.record, name, event.lower)
+                    alone = analyze_column(self._found.record, name, name in event.low)
                 except ValueError as error:
                     levels[name] = Estimate(np.nan, np.nan, np.nan)
                     warn(f"{name!r} has no return level: {spelled(str(error))}")
@@ -102,8 +102,8 @@ class Analysis:
 
     @property
     def models(self) -> pd.DataFrame:
-        """A row for each family, best first: its ``status``, ``clic``, ``probability``, ``lower`` and ``upper``, and
-        whether the data have ``contradicted`` it."""
+        """A row for each family, heaviest first, and last for the estimate with "no family": its ``status``, ``clic``,
+        ``probability``, ``lower`` and ``upper``, whether the data have ``contradicted`` it, and its ``weight``."""
         return self._report.models.copy()
 
     def ask(

@@ -10,10 +10,11 @@ import pandas as pd
 from jaxtremes.analysis.checks import WORST_MISFIT
 from jaxtremes.analysis.joint import TableAnalysis
 from jaxtremes.analysis.series import LevelAnalysis
-from jaxtremes.core.wording import counted, level_writer, listing, number, option, rounded
+from jaxtremes.core.results import Estimate
+from jaxtremes.core.wording import counted, level_writer, listing, number, rounded
 
 _FEW_EXCEEDANCES = 30
-_FEW_JOINT = 5
+_WORST_DISPERSION = 3.0
 
 
 class Trust(IntEnum):
@@ -50,7 +51,7 @@ def _of_any(analysis: TableAnalysis | LevelAnalysis) -> Iterator[Reason]:
         )
     elif analysis.record.in_time and analysis.margins["threshold"].notna().all():
         yield Reason(Trust.GOOD, "The two halves of the record show no clear change in how often extremes come.")
-    used = analysis.margins.loc[list(analysis.event.levels)]
+    used = analysis.margins.loc[list(analysis.event.levels)].dropna(subset="shape")
     for columns, fault in (
         (used["misfit"] > WORST_MISFIT, "the fitted tail departs from the data by more than chance"),
         (used["shape_stderr"].isna(), "the tail ends too abruptly for valid standard errors"),
@@ -72,60 +73,60 @@ def _of_any(analysis: TableAnalysis | LevelAnalysis) -> Iterator[Reason]:
         )
 
 
-def _of_event(analysis: TableAnalysis | LevelAnalysis) -> Iterator[Reason]:
-    value, lower, upper = analysis.events_a_row
-    if value == 0:
-        yield Reason(Trust.LOW, "The event lies beyond the end of a fitted tail. That end is itself only an estimate.")
-        return
-    if not np.isfinite(upper):
-        return
-    if not upper <= 10 * lower:
-        span = f"spans a factor of {rounded(upper / lower)}" if upper < 1e9 * lower else "reaches down to about 0"
-        yield Reason(Trust.FAIR if upper <= 100 * lower else Trust.LOW, f"The interval {span}.")
-    if (records := 1 / (value * max(analysis.event.chances(analysis.record.table), 1))) > 3:
+def _of_span(rate: Estimate) -> Iterator[Reason]:
+    if np.isfinite(rate.upper) and not rate.upper <= 10 * rate.lower:
+        ratio = rate.upper / rate.lower if rate.upper < 1e9 * rate.lower else np.inf
+        span = f"spans a factor of {rounded(ratio)}" if np.isfinite(ratio) else "reaches down to about 0"
+        yield Reason(Trust.FAIR if ratio <= 100 else Trust.LOW, f"The interval {span}.")
+
+
+def _of_distance(records: float, what: str, fair: float, low: float) -> Iterator[Reason]:
+    if records > fair:
         yield Reason(
-            Trust.FAIR if records < 100 else Trust.LOW,
-            f"This is an extrapolation: it would take {rounded(records)} records like this one to see the event once.",
+            Trust.FAIR if records < low else Trust.LOW,
+            f"This is an extrapolation: it would take {rounded(records)} records like this one to see {what} once.",
+        )
+
+
+def _of_event(analysis: LevelAnalysis) -> Iterator[Reason]:
+    rate = analysis.events_a_row
+    if rate.value == 0:
+        yield Reason(Trust.LOW, "The event lies beyond the end of a fitted tail. That end is itself only an estimate.")
+    elif np.isfinite(rate.upper):
+        yield from _of_span(rate)
+        yield from _of_distance(
+            1 / (rate.value * max(analysis.event.chances(analysis.record.table), 1)), "the event", 3, 100
         )
 
 
 def _of_table(analysis: TableAnalysis) -> Iterator[Reason]:
-    event, counts, headline = analysis.event, analysis.counts, analysis.headline
-    if headline.widened:
-        yield Reason(Trust.LOW, "The joint exceedances in the record contradict every family that could be used.")
-    elif len(event.levels) > 1 and counts.observed.max() < _FEW_JOINT:
-        yield Reason(
-            Trust.LOW, "The record holds almost no such joint exceedances at any level, so the model goes unchecked."
-        )
-    else:
-        least, most = counts.frequency_interval()
-        unseen = np.sqrt(most[0] / least[0]) if least[0] else np.inf
-        yield Reason(
-            Trust.GOOD,
-            f"The {headline.model} model agrees with the record, which has {counts.observed[0]:,} joint exceedances of "
-            "the thresholds."
-            + f" So few would not reveal an error of less than a factor of {rounded(unseen)}."
-            * bool(1.5 < unseen < 10),
-        )
+    combined, counts, names = analysis.combined, analysis.counts, pd.Index(list(analysis.event.levels))
     if counts.rows < 0.5 * analysis.record.rows:
         share = counts.rows / analysis.record.rows
-        yield Reason(Trust.FAIR, f"Only {share:.0%} of the rows hold all the event's columns, and only those check it.")
-    if (analysis.wanted_block or 1) > 2 * (analysis.serial.block or 1):
+        yield Reason(Trust.FAIR, f"Only {share:.0%} of the rows hold all the event's columns, so gaps were filled in.")
+    yield from _of_span(analysis.probability)
+    if analysis.is_counted:
+        yield Reason(Trust.GOOD, f"The event was seen {counted(counts.observed[-1], 'time')}, so it needs no model.")
+        return
+    if (ended := combined.ended > 0.5).any():
         yield Reason(
-            Trust.FAIR,
-            "These columns come in longer runs than those of the first event, for which the fits were made, so the "
-            "interval may be too narrow; analyse the data afresh for this event.",
+            Trust.LOW,
+            f"For {listing(names[ended])}, the level lies beyond the likely end of the tail. That end is itself "
+            "only an estimate, so the probability may be anything from 0 to the upper end of the interval.",
         )
-    chosen = next(candidate for candidate in analysis.candidates if candidate.name == headline.model)
-    yield from (Reason(Trust.LOW, f"For {chosen.name}, {caveat}.") for caveat in chosen.caveats)
-    used = analysis.margins.loc[list(event.levels)]
-    if (low := event.sign * (pd.Series(event.levels) - used["threshold"]) < 0).any():
+    what = "the event" if len(combined.parts) == 1 else "the rarest group's part of the event"
+    yield from _of_distance(1 / max(combined.rarest_part * analysis.record.rows, 1e-300), what, 10, 1000)
+    if not combined.groups:
+        return
+    if max(min((member.dispersion for member in g.members), default=0) for g in combined.groups) > _WORST_DISPERSION:
         yield Reason(
-            Trust.FAIR,
-            f"For {listing(used.index[low])}, the event's level is not beyond the threshold, where the models were "
-            f"fitted; lower {option('quantile')}.",
+            Trust.FAIR, "No family describes the pairs of columns well, so the interval allows for more error."
         )
-    yield from _of_event(analysis)
+    nearest = min(group.direction.passing[group.direction.anchors[0]] for group in combined.groups)
+    yield Reason(
+        Trust.GOOD if nearest >= 2 * _FEW_EXCEEDANCES else Trust.FAIR,
+        f"The extrapolation starts from the {counted(nearest, analysis.record.unit)} that came nearest to the event.",
+    )
 
 
 def _of_series(analysis: LevelAnalysis) -> Iterator[Reason]:

@@ -36,7 +36,10 @@ def test_the_members_are_those_of_the_json(pair):
     found = pair.to_dict()
     assert pair.probability._asdict() == found["probability"]
     assert pair.return_period._asdict() | {"unit": "years"} == found["return_period"]
-    assert (pair.trust, pair.models.loc["Logistic", "probability"]) == (found["trust"], pair.probability.value)
+    assert (pair.trust, pair.models.loc["Logistic", "probability"]) == (
+        found["trust"],
+        found["models"][0]["probability"]["value"],
+    )
     found["probability"].clear()
     assert pair.to_dict()["probability"]
     assert re.match(r"Expect a above 5 and .*\n95% interval.*How far to trust it", str(pair), re.S)
@@ -48,8 +51,8 @@ def test_ask_gives_a_fresh_analysis_without_a_fit(pair, maxima, monkeypatch):
         jx.analyze(MAXIMA, 4, per_year=1, period=50),
     )
     before = pair.to_dict()
-    for module in "joint", "series":
-        monkeypatch.delattr(f"jaxtremes.analysis.{module}.fit")
+    for name in "joint.fit_batch", "series.fit", "ensemble.estimate.fit_tail", "ensemble.estimate.count_pairs":
+        monkeypatch.delattr(f"jaxtremes.analysis.{name}")
     assert pair.ask("*>7,a>6", at_least=np.int64(1)).to_dict() == fresh[0].to_dict()
     assert maxima.ask(period=50).ask(np.float32(4)).to_dict() == fresh[1].to_dict()
     assert pair.to_dict() == before
@@ -58,9 +61,15 @@ def test_ask_gives_a_fresh_analysis_without_a_fit(pair, maxima, monkeypatch):
     assert list(maxima.models.index) == ["GEV"]
 
 
-def test_ask_warns_of_runs_that_the_fits_do_not_allow_for():
+def test_ask_allows_for_the_runs_of_its_own_columns():
     first = jx.analyze(PAIR.assign(a=STORMS[:1000, 0].repeat(3)), {'"><b>': 5}, models="Logistic")
-    assert ["longer runs" in " ".join(result.warnings) for result in (first, first.ask({"a": 5}))] == [False, True]
+    assert [result.to_dict()["serial"]["block"] for result in (first, first.ask({"a": 5}))] == [None, 30]
+
+
+def test_one_series_can_be_asked_about_its_other_tail(maxima):
+    asked = maxima.ask("value<-1")
+    assert asked.to_dict() == jx.analyze(MAXIMA, -1, per_year=1, lower=True).to_dict()
+    assert_allclose(asked.probability.value, stats.gumbel_r.cdf(-1), rtol=0.6)
 
 
 def test_a_table_s_return_levels_are_each_column_s_own(pair):
@@ -82,7 +91,7 @@ def test_a_notebook_gets_one_frame_whose_python_gives_its_numbers(pair):
 
 
 def test_options_are_named_as_the_reader_knows_them(maxima, tmp_path):
-    page = maxima.write_report(tmp_path / "new" / "folder").read_text()
+    page = maxima.write_report(tmp_path / "new" / "folder").read_text("utf-8")
     assert "By <code>per_year=</code>, a year has one row" in page
     assert "--per-year" not in page
     (path := tmp_path / "margins.csv").write_text("x\n" + "\n".join(map(str, [*MAXIMA, -999])))
@@ -121,7 +130,7 @@ def test_each_spelling(value, python, flag):
         ({"models": []}, "models= must name at least one"),
         ({"missing": [-1]}, "missing= does not apply to data in memory"),
         ({"header": 0}, "header= does not apply to data in memory"),
-        ({"event": "a<3"}, "needs lower=True$"),
+        ({"event": "*>3", "lower": True}, "^with lower=True, write"),
         ({"event": {"z": 3}}, "unknown column 'z'"),
         ({"event": {}}, "at least one column"),
         ({"event": {"a": np.nan}}, "finite numbers"),
@@ -141,8 +150,8 @@ def test_float32_jax_gives_the_same_answer_and_page_and_stays_float32(maxima, tm
         "assert jax.numpy.ones(1).dtype == 'float32'"
     )
     subprocess.run([sys.executable, "-c", code, tmp_path], cwd=ROOT, check=True)
-    assert json.loads((tmp_path / "report.json").read_text()) == maxima.to_dict()
-    assert (tmp_path / "report.html").read_text() == maxima.write_report(tmp_path / "float64").read_text()
+    assert json.loads((tmp_path / "report.json").read_text("utf-8")) == maxima.to_dict()
+    assert (tmp_path / "report.html").read_text("utf-8") == maxima.write_report(tmp_path / "float64").read_text("utf-8")
 
 
 @pytest.mark.parametrize(

@@ -39,11 +39,11 @@ def serial(values):
     [
         (DAYS, None, ("day", 365.25, False)),
         (DAYS[DAYS.month.isin([6, 7, 8])], None, ("day", 92, True)),
-        (DAYS[DAYS.day == 1], None, ("month", 12, False)),
+        (DAYS[DAYS.day == 1], None, ("month", 12, frozenset())),
         (DAYS[DAYS.day_of_year == 1], None, ("year", 1, False)),
         (DAYS.repeat(2), None, ("row", None, False)),
         (DAYS[np.arange(60) ** 2], 6, ("row", 6, False)),
-        (pd.Index([1990, 1990, 1991, 1995, 1995, 1995], name="WY"), None, ("row", 2, False)),
+        (pd.Index([1990, 1990, 1991, 1995, 1995, 1995], name="WY"), None, ("row", 2, frozenset())),
         (pd.RangeIndex(50), None, ("row", None, False)),
         (pd.RangeIndex(50), 1, ("year", 1, False)),
     ],
@@ -87,7 +87,7 @@ def test_the_chosen_blocks_recover_the_variance_of_a_count():
 
 def test_an_unseen_event_borrows_the_runs_of_the_nearest_rows():
     storms = np.kron(noise(0, 500), [[1], [1], [0]])  # two rows each, and a calm one between
-    found = episodes(record(storms), Event({0: 9.0, 1: 9.0}, 2, False), 1)
+    found = episodes(record(storms), Event({0: 9.0, 1: 9.0}, 2, frozenset()), 1)
     assert (found.rows, found.events, found.index) == (0, 0, 0.5)
 
 

@@ -1,0 +1,91 @@
+"""The combined answer at its defaults, on simulated records whose truth is known."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import jaxtremes as jx
+from studies import scoreboard, worlds
+from studies.more_worlds import HELD_OUT, OURS, SHARED, Case
+
+STORMS = Case(worlds.logistic(3, 0.6)).record(0)
+
+
+def test_a_small_scoreboard():
+    """Worlds of three columns, which share their compiled code. The bounds leave room for so few records."""
+    cases = {name: case for name, case in (SHARED | OURS | HELD_OUT).items() if case.world.dim == 3}
+    found = scoreboard.scores({name: case for name, case in cases.items() if case.rows == 10_000}, range(3))
+    error = np.maximum(found["value"], 1 / found["value"])
+    assert error.median() < 1.6
+    assert (error < 3).mean() > 0.8
+    assert ((found["lower"] < 1) & (found["upper"] > 1)).mean() > 0.85
+    assert (found["upper"] / found["lower"]).median() < 12
+    assert (found["trust"] == "low").mean() < 0.15
+
+
+def test_the_answer_is_the_same_in_any_units_and_the_weights_add_up():
+    levels = STORMS.max()
+    result, moved = jx.analyze(STORMS, levels), jx.analyze(1e3 * STORMS + 7, 1e3 * levels + 7)
+    assert_allclose(moved.probability, result.probability, rtol=0.02)
+    assert_allclose(result.models["weight"].sum(), 1)
+    assert result.models.index[[0, -1]].tolist() == ["Logistic", "no family"]
+    rarer = [result.ask(levels * factor).probability.value for factor in (0.5, 0.75, 1, 1.5)]
+    likelier = [result.ask(levels, at_least=count).probability.value for count in (1, 2, 3)]
+    assert (np.diff(rarer) < 0).all()
+    assert (np.diff(likelier) < 0).all()
+
+
+def test_a_common_event_is_counted():
+    result = jx.analyze(STORMS, levels := STORMS.quantile(0.9))
+    assert result.probability.value == (levels < STORMS).all(axis=1).mean()
+    assert (result.trust, result.models["weight"]["no family"]) == ("good", 1)
+
+
+def test_independent_groups_are_multiplied():
+    case = Case(worlds.side_by_side(worlds.logistic(2, 0.4), worlds.gaussian([0.0])), probability=1e-7)
+    event, truth = case.event()
+    result = jx.analyze(case.record(0), event)
+    assert result.to_dict()["groups"] == [["c1", "c2"], ["c3"]]
+    assert truth / 10 < result.probability.lower < truth < result.probability.upper < 10 * truth
+
+
+def test_hot_and_dry_with_a_heap_of_dry_days(tmp_path):
+    world = worlds.gaussian([0.7, -0.7, 0.0])
+    x = world.draw(np.random.default_rng(0), 10_000)
+    table = pd.DataFrame({"heat": 20 + 2 * x[:, 0], "rain": np.round(5 * np.maximum(x[:, 1] - 0.5, 0)), "z": x[:, 2]})
+    result = jx.analyze(table, "heat>37,rain<1")
+    truth = np.exp(-8.5) - world.survival(np.array([8.5, 0.6, 0]))
+    assert truth / 10 < result.probability.lower < truth < result.probability.upper < 10 * truth
+    found = result.to_dict()
+    assert (found["event"]["below"], found["lower"]) == (["rain"], False)
+    assert "heat above 37 and rain below 1" in result.write_report(tmp_path).read_text("utf-8")
+    assert result.ask("heat>37,rain>0").probability.upper < truth
+
+
+def test_low_values_need_no_option():
+    turned = jx.analyze(-STORMS, "c1<-60,c2<-150")
+    assert turned.probability == jx.analyze(STORMS, "c1>60,c2>150").probability
+    assert turned.to_dict()["lower"]
+
+
+def test_a_level_past_every_end_is_a_rough_guide_and_not_zero():
+    table = Case(worlds.logistic(3, 0.6), margins=(worlds.stats.uniform(),) * 4).record(0)
+    result = jx.analyze(table, "c1>1.002,c2>0.99")
+    assert result.trust == "low"
+    assert "For c1, the level lies beyond the likely end" in " ".join(result.warnings)
+    assert 0 < result.probability.value < 1e-4
+
+
+def test_a_family_past_the_budget_is_left_out_by_name():
+    result = jx.analyze(STORMS, 100, models=["BetaScaled", "StudentCopula", "GaussianCopula"], budget=1e-4)
+    left_out = result.to_dict()["left_out"]
+    assert list(left_out) == ["BetaScaled", "StudentCopula"]
+    assert "192,000 operations a step, and the budget allows 200; raise budget=" in left_out["BetaScaled"]
+    assert result.models.index.tolist() == ["GaussianCopula", "no family"]
+
+
+def test_columns_that_share_no_row_are_refused():
+    apart = STORMS.assign(c1=STORMS["c1"][:5000], c2=STORMS["c2"][5000:])
+    with pytest.raises(ValueError, match="'c1' and 'c2' share no row"):
+        jx.analyze(apart)
