@@ -8,7 +8,7 @@ import jax
 from bench.peers import MissingPeer
 from bench.timing import afresh, cold_and_best, peak_memory
 from bench.workloads import WORKLOADS
-from jaxtremes.core.compiling import core_count
+from jaxtremes.core.threads import core_count
 
 
 def ours(name: str) -> tuple[Any, ...]:

@@ -11,8 +11,9 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
 from jaxtremes.core.arrays import as_float
-from jaxtremes.core.compiling import compiled, compiled_with, on_all_cores
+from jaxtremes.core.compiling import compiled, compiled_with
 from jaxtremes.core.progress import progress_bar
+from jaxtremes.core.threads import on_all_cores
 from jaxtremes.inference.bayes.density import Density
 
 _STRETCH = 50
