@@ -134,5 +134,5 @@ def fit_batch(
                 check_memory(2 * len(x) * job.kept, f"the results of {len(x):,} fits", cure, on_host=True)
                 if is_concrete(x):
                     job.method.warn_of_gaps(x)
-            parts += solve_parts(job.method.solve, job.shared, job.data, job.cells, mesh, advance)
+            parts += solve_parts(job.method, job.shared, job.data, job.cells, mesh, advance)
     return Fit(joined(parts), job.settings, names, x.shape[1])

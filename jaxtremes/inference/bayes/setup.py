@@ -84,7 +84,7 @@ def series_setup(model: Any, table: Table, request: Request) -> Setup:
     job = prepare(model, x.T[:, :, None], None, request._replace(**given))
     thresholds = None if job.thresholds is None else job.thresholds[:, 0]
     check_series(table, thresholds)
-    start = solve_batch(job.method.solve, job.shared, job.data, job.cells).fitted
+    start = solve_batch(job.method, job.shared, job.data, job.cells).fitted
     values = x if thresholds is None else np.where(x > thresholds, x - thresholds, np.nan)
     seen, used = (~np.isnan(x)).sum(axis=0), (~np.isnan(values)).sum(axis=0)
     paths = tuple(path for path in start.chart(job.settings).free if path != RATE_PATH or (used < seen).any())

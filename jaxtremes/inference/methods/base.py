@@ -33,7 +33,7 @@ class Job(NamedTuple):
     kept: int = 24
 
     def solve_one(self) -> Solution:
-        return solve_one(self.method.solve, self.shared, self.data, self.cells)
+        return solve_one(self.method, self.shared, self.data, self.cells)
 
 
 class Method(Protocol):
@@ -58,6 +58,10 @@ class Method(Protocol):
 
     @abc.abstractmethod
     def solve(self, shared: Any, data: Any) -> Solution: ...
+
+    def __call__(self, shared: Any, data: Any) -> Solution:
+        """Compiled code is looked up by the method itself: the bound ``solve`` of two equal methods is not equal."""
+        return self.solve(shared, data)
 
     def warn_of_gaps(self, x: Any) -> None:
         """Say what missing cells of a table or a batch will cost."""
