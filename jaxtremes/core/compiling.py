@@ -1,15 +1,16 @@
-"""``jit`` with the CPU compiler options that suit programs of many small kernels. No global setting changes."""
+"""``jit`` for programs of many small kernels, kept between processes. No global setting changes."""
 
 import threading
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
 import numpy as np
 
 from jaxtremes.core.arrays import is_concrete
+from jaxtremes.core.executables import kept
 from jaxtremes.core.xla_options import cpu_options
 
 Arguments = ParamSpec("Arguments")
@@ -18,30 +19,37 @@ Result = TypeVar("Result")
 _CHOOSING = threading.Lock()
 
 
-def compiled(
-    function: Callable[Arguments, Result], brief: Callable[..., bool] = lambda *arguments: False
-) -> Callable[Arguments, Result]:
+def _options(unoptimized: bool) -> dict[str, Any]:
+    return cpu_options() | ({"xla_backend_optimization_level": 0} if unoptimized and cpu_options() else {})
+
+
+def _never(*arguments: Any) -> bool:
+    return False
+
+
+def compiled(function: Callable[Arguments, Result], brief: Callable[..., bool] = _never) -> Callable[Arguments, Result]:
     """``equinox.filter_jit``. Inside a caller's own jit, grad or vmap, the caller's options rule.
 
     Where ``brief(*arguments)`` says that a call does little work, LLVM's optimiser is skipped: that halves the
     seconds of compiling again, at the price of milliseconds of running.
     """
-    plain = eqx.filter_jit(function)
 
     @cache
-    def tuned(unoptimized: bool) -> Callable[Arguments, Result]:
-        options = cpu_options() | ({"xla_backend_optimization_level": 0} if unoptimized and cpu_options() else {})
-        return eqx.filter_jit(function, compiler_options=options or None)  # type: ignore[call-overload]
+    def jitted(unoptimized: bool | None) -> Callable[Arguments, Result]:
+        options = None if unoptimized is None else _options(unoptimized) or None
+        return eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
 
     @wraps(function)
     def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
         outermost = is_concrete(arguments, named) and is_concrete(jax.lax.neg(np.float32(0)))
-        if not outermost:
-            return plain(*arguments, **named)
-        unoptimized = brief(*arguments)
+        unoptimized = brief(*arguments) if outermost else None
+        if unoptimized is not None and (run := kept(function, arguments, named, _options(unoptimized))):
+            return run()
         with _CHOOSING:
-            chosen = tuned(unoptimized)
-        return chosen(*arguments, **named)
+            chosen = jitted(unoptimized)
+        # A GPU would otherwise round the factors of a float32 product to ten bits.
+        with jax.default_matmul_precision("highest"):
+            return chosen(*arguments, **named)
 
     return call
 
