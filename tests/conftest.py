@@ -5,10 +5,12 @@ import os
 import shutil
 import tempfile
 
-# The workers and their subprocesses share what they compile, and the command keeps out of the home folder.
+# The workers and their subprocesses share what they compile, and keep out of the home folder.
 if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
     os.environ["JAX_COMPILATION_CACHE_DIR"] = tempfile.mkdtemp(prefix="jaxtremes-tests-")
     atexit.register(shutil.rmtree, os.environ["JAX_COMPILATION_CACHE_DIR"], ignore_errors=True)
+os.environ.setdefault("JAXTREMES_CACHE", os.environ["JAX_COMPILATION_CACHE_DIR"])
+os.environ.setdefault("JAXTREMES_CACHE_MEGABYTES", "4000")
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 # Compiling is most of the suite's time. These settings shorten it.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")

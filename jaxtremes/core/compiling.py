@@ -11,16 +11,12 @@ import numpy as np
 
 from jaxtremes.core.arrays import is_concrete
 from jaxtremes.core.executables import kept
-from jaxtremes.core.xla_options import cpu_options
+from jaxtremes.core.xla_options import compiler_options
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 # Threads that call at once must get the same function, or each would compile it.
 _CHOOSING = threading.Lock()
-
-
-def _options(unoptimized: bool) -> dict[str, Any]:
-    return cpu_options() | ({"xla_backend_optimization_level": 0} if unoptimized and cpu_options() else {})
 
 
 def _never(*arguments: Any) -> bool:
@@ -36,14 +32,14 @@ def compiled(function: Callable[Arguments, Result], brief: Callable[..., bool] =
 
     @cache
     def jitted(unoptimized: bool | None) -> Callable[Arguments, Result]:
-        options = None if unoptimized is None else _options(unoptimized) or None
+        options = None if unoptimized is None else compiler_options(unoptimized)
         return eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
 
     @wraps(function)
     def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
-        outermost = is_concrete(arguments, named) and is_concrete(jax.lax.neg(np.float32(0)))
+        outermost = is_concrete(arguments, named) and is_concrete(jax.device_put(np.float32(0)))
         unoptimized = brief(*arguments) if outermost else None
-        if unoptimized is not None and (run := kept(function, arguments, named, _options(unoptimized))):
+        if unoptimized is not None and (run := kept(function, arguments, named, unoptimized)):
             return run()
         with _CHOOSING:
             chosen = jitted(unoptimized)

@@ -3,19 +3,24 @@
 JAX's own cache would need a global setting, and looks a program up only after tracing it.
 """
 
+import itertools
 import pickle
 import threading
 import zlib
 from collections.abc import Callable
-from functools import lru_cache
+from contextlib import suppress
+from contextvars import ContextVar
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
+import numpy as np
 from jax.experimental import serialize_executable
 
 from jaxtremes.core import disk_cache
 from jaxtremes.core.fingerprints import fingerprint, source_is_as_imported
+from jaxtremes.core.xla_options import compiler_options
 
 # The settings that change what a function traces to.
 _SETTINGS = (
@@ -28,6 +33,7 @@ _SETTINGS = (
 )
 _DEBUGGING = ("jax_disable_jit", "jax_debug_nans", "jax_debug_infs")
 _MOST_IN_MEMORY = 96
+_JAX_CACHE_HITS = ContextVar("hits", default=0)
 
 
 class Skeleton(NamedTuple):
@@ -53,13 +59,16 @@ class Call(NamedTuple):
     function: Callable[..., Any]
     arguments: Skeleton
     arrays: tuple[tuple[tuple[int, ...], str, bool], ...]
-    options: tuple[tuple[str, Any], ...]
+    unoptimized: bool
     settings: tuple[Any, ...]
 
 
 class Program(NamedTuple):
     executable: Any
     result: Skeleton
+
+    def run(self, arrays: list[Any]) -> Any:
+        return self.result.filled(jax.block_until_ready(self.executable(*arrays)))
 
 
 def _compile(call: Call, arrays: list[Any]) -> Program:
@@ -74,22 +83,21 @@ def _compile(call: Call, arrays: list[Any]) -> Program:
     flat.__name__ = call.function.__name__
     with jax.default_matmul_precision("highest"):
         lowered = jax.jit(flat).lower(*arrays)
-    return Program(lowered.compile(dict(call.options) or None), results[0])
+    return Program(lowered.compile(compiler_options(call.unoptimized)), results[0])
 
 
 def _load(name: str) -> Program | None:
     if (content := disk_cache.read(name)) is None:
         return None
     try:
-        packed, result, uses_lapack = pickle.loads(zlib.decompress(content))
+        (code, inputs, outputs), result, uses_lapack = pickle.loads(zlib.decompress(content))
         if uses_lapack:  # JAX does this only when it lowers such a call, and running one without it kills the process
             from jaxlib.cpu import _lapack
 
             _lapack.initialize()
         device = jax.local_devices(backend="cpu")[:1]
-        return Program(
-            serialize_executable.deserialize_and_load(*packed, backend="cpu", execution_devices=device), result
-        )
+        executable = serialize_executable.deserialize_and_load(code, inputs, outputs, "cpu", device)
+        return Program(executable, Skeleton.of(result)[0])
     except Exception:  # the interface is experimental, and compiling again is always right
         return None
 
@@ -97,7 +105,9 @@ def _load(name: str) -> Program | None:
 def _save(name: str, program: Program) -> None:
     try:
         packed = serialize_executable.serialize(program.executable)
-        content = pickle.dumps((packed, program.result, b"lapack_" in packed[0]))
+        # As a tree, since Equinox's part of a structure does not survive pickling.
+        result = program.result.filled(itertools.repeat(np.zeros(0)))
+        content = pickle.dumps((packed, result, b"lapack_" in packed[0]))
     except Exception:  # likewise
         return
     if source_is_as_imported():
@@ -111,15 +121,33 @@ class _Slot:
         self.call, self.name, self.lock = call, fingerprint(call), threading.Lock()
         self.program: Program | None = None
 
-    def get(self, name: str, arrays: list[Any]) -> Program:
-        with self.lock:
-            self.program = self.program or _load(name)
-            if self.program is None:
-                self.program = _compile(self.call, arrays)
-                _save(name, self.program)
-            return self.program
+    def run(self, arrays: list[Any]) -> Any:
+        if self.program is None:
+            with self.lock:
+                if self.program is None:
+                    return self._first_run(arrays)
+        return self.program.run(arrays)
+
+    def _first_run(self, arrays: list[Any]) -> Any:
+        assert self.name is not None
+        if loaded := _load(self.name):
+            with suppress(jax.errors.JaxRuntimeError):
+                found, self.program = loaded.run(arrays), loaded
+                return found
+        hits = _JAX_CACHE_HITS.get()
+        self.program = _compile(self.call, arrays)
+        # What came out of JAX's own cache has lost its machine code if it is saved again.
+        if hits == _JAX_CACHE_HITS.get():
+            _save(self.name, self.program)
+        return self.program.run(arrays)
 
 
+def _count_hit(event: str, **details: Any) -> None:
+    if event == "/jax/compilation_cache/cache_hits":
+        _JAX_CACHE_HITS.set(_JAX_CACHE_HITS.get() + 1)
+
+
+jax.monitoring.register_event_listener(_count_hit)
 _slot, _CHOOSING = lru_cache(_MOST_IN_MEMORY)(_Slot), threading.Lock()
 
 
@@ -133,7 +161,7 @@ def _is_plain(arrays: list[Any]) -> bool:
     return all(getattr(array, "sharding", first) == first for array in arrays)
 
 
-def kept(function: Callable[..., Any], arguments: Any, named: Any, options: dict[str, Any]) -> Callable[[], Any] | None:
+def kept(function: Callable[..., Any], arguments: Any, named: Any, unoptimized: bool) -> Callable[[], Any] | None:
     """The call as a kept program, or None if it cannot be one."""
     skeleton, arrays = Skeleton.of((arguments, named))
     if not _is_plain(arrays):
@@ -141,8 +169,7 @@ def kept(function: Callable[..., Any], arguments: Any, named: Any, options: dict
     shapes = tuple((array.shape, str(array.dtype), getattr(array, "weak_type", False)) for array in arrays)
     settings = tuple(getattr(jax.config, name, None) for name in _SETTINGS)
     with _CHOOSING:
-        slot = _slot(Call(function, skeleton, shapes, tuple(options.items()), settings))
+        slot = _slot(Call(function, skeleton, shapes, unoptimized, settings))
     if slot.name is None or not (slot.program or disk_cache.is_on()):
         return None
-    program = slot.get(slot.name, arrays)
-    return lambda: program.result.filled(jax.block_until_ready(program.executable(*arrays)))
+    return partial(slot.run, arrays)

@@ -34,10 +34,10 @@ def _name(code: Any) -> str:
 def _check_methods(cls: type) -> None:
     """A user may have replaced a method of one of our classes."""
     for base in (base for base in cls.__mro__ if base.__module__.startswith("jaxtremes.")):
-        for member in vars(base).values():
+        for name, member in vars(base).items():
             for wrapped in ("method", "fget", "__func__"):
                 member = getattr(member, wrapped, member)
-            if isinstance(member, types.FunctionType) and not member.__name__.startswith("__"):
+            if isinstance(member, types.FunctionType) and not name.startswith("__"):
                 _name(member)
 
 

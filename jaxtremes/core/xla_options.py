@@ -1,6 +1,7 @@
 """The CPU compiler options that suit programs of many small kernels."""
 
 from functools import cache
+from typing import Any
 
 import jax
 import numpy as np
@@ -24,3 +25,7 @@ def cpu_options() -> dict[str, bool | int | str]:
     except jax.errors.JaxRuntimeError:
         return {}
     return options
+
+
+def compiler_options(unoptimized: bool) -> dict[str, Any] | None:
+    return cpu_options() | ({"xla_backend_optimization_level": 0} if unoptimized and cpu_options() else {}) or None
