@@ -39,7 +39,7 @@ def normal_log_at_least(
     limits = jnp.clip(limits, -_FAR, _FAR)
     if count == dim:
         return jax.lax.map(lambda limit: elliptical_log_cdf(-limit, correlation, None, points), limits)
-    points *= 1 if count == 1 else 8
+    points *= 8 if count > 1 else 4 if dim <= 8 else 1
     normals = as_float(sobol_normals(points << (rows - 1).bit_length(), dim)[: rows * points]).reshape(rows, -1, dim)
     estimate = _log_any if count == 1 else _log_several
     return jax.lax.map(jax.checkpoint(lambda row: estimate(row[0], correlation, count, row[1])), (limits, normals))

@@ -1,6 +1,8 @@
-"""Roots of convex or concave functions, entry by entry, with derivatives of any order."""
+"""Quantiles of a law with one parameter whose log tail is concave, with derivatives of any order."""
 
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,21 +11,28 @@ from jax import Array
 from jaxtremes.core.arrays import by_precision
 
 _STEPS = 30
+Curve = Callable[[Array, Array], tuple[Array, Array]]
 
 
-def newton_root(residual: Callable[[Array], tuple[Array, Array]], start: Array) -> Array:
-    """Where the first of ``residual(x)`` is 0; the second is its slope. From ``start``, Newton must not overshoot."""
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def newton_root(curve: Curve, target: Array, parameter: Array, start: Array) -> Array:
+    """The x, entry by entry, at which the first of ``curve(x, parameter)`` is ``target``; the second is its slope.
+
+    The curve is convex and rising, so that Newton's steps need no guard.
+    """
 
     def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         x, _, steps = state
-        error, slope = jax.lax.stop_gradient(residual(x))
-        return x - error / slope, (jnp.abs(error / slope) > by_precision(1e-3, 1e-7)).any(), steps + 1
+        value, slope = curve(x, parameter)
+        step = (value - target) / slope
+        return x - step, (jnp.abs(step) > by_precision(1e-3, 1e-7)).any(), steps + 1
 
-    def solve(_: Callable[[Array], Array], start: Array) -> Array:
-        state = start, jnp.array(True), jnp.array(0)
-        return jax.lax.while_loop(lambda state: state[1] & (state[2] < _STEPS), advance, state)[0]
+    state = start, jnp.array(True), jnp.array(0)
+    return jax.lax.while_loop(lambda state: state[1] & (state[2] < _STEPS), advance, state)[0]
 
-    def divide(linear: Callable[[Array], Array], change: Array) -> Array:
-        return change / linear(jnp.ones_like(change))
 
-    return jax.lax.custom_root(lambda x: residual(x)[0], jax.lax.stop_gradient(start), solve, divide)
+@newton_root.defjvp
+def _implicit(curve: Curve, primals: Any, tangents: Any) -> tuple[Array, Array]:
+    x, parameter = newton_root(curve, *primals), primals[1]
+    (_, slope), (change, _) = jax.jvp(partial(curve, x), (parameter,), (jnp.ones_like(parameter),))
+    return x, (tangents[0] - change * tangents[1]) / slope

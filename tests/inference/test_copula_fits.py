@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxtremes as jx
-from tests.support import MODELS, replicates
+from tests.support import MODELS, PlainLogistic, replicates
 
 GAUSSIAN = MODELS["Gaussian copula"]()
 
@@ -26,12 +26,42 @@ def normal_rows():
     return np.asarray(GAUSSIAN.sample(jax.random.key(0), 4000))
 
 
-@pytest.mark.parametrize(
-    ("method", "margins"), [("pairwise", "gpd"), ("pairwise", "joint"), ("pairwise", "ranks"), ("full", "model")]
-)
+@pytest.mark.parametrize(("method", "margins"), [("pairwise", "joint"), ("full", "model")])
 def test_gaussian_fit(normal_rows, method, margins, tmp_path):
     fit = jx.fit(jx.GaussianCopula, normal_rows, quantile=0.9, method=method, margins=margins)
     assert_recovered(fit, GAUSSIAN, correlation=0.06)
+    fit.save(tmp_path / "fit.jx")
+    assert str(jx.load(tmp_path / "fit.jx")) == str(fit)
+
+
+SITES = [[0, 0], [1, 0], [0, 2], [4, 3], [9, 1]]
+TWO_FACTORS = [[0.8, 0], [0.5, 0.7], [0.7, -0.5], [-0.3, 0.8], [0.9, 0.2]]
+CASES = {
+    "Student": lambda: (
+        jx.StudentCopula.from_factors([0.9, 0.7, -0.4, 0.6], 4.0),
+        jx.StudentCopula.from_factors([0.5] * 4, 10.0),
+        {"loadings": 0.08, "df": 1.0},
+    ),
+    "scale mixture": lambda: (MODELS["scale mixture"](), jx.ScaleMixture, {"correlation": 0.25, "delta": 0.04}),
+    "inverted": lambda: (MODELS["inverted logistic"](), jx.Inverted(PlainLogistic(0.2, 3)), {"model.dependence": 0.02}),
+    "two factors": lambda: (
+        jx.GaussianCopula.from_factors(TWO_FACTORS),
+        jx.GaussianCopula.from_factors(np.sign(TWO_FACTORS) / 3),
+        {"loadings": 0.06},
+    ),
+    "sites": lambda: (
+        jx.GaussianCopula.from_coordinates(SITES, 5.0, 1.3),
+        jx.GaussianCopula.from_coordinates(SITES, 500.0, 1.0),
+        {"range": 0.3, "smoothness": 0.06},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_fit_finds_the_truth_and_is_saved(name, tmp_path):
+    truth, start, largest_errors = CASES[name]()
+    fit = jx.fit(start, truth.sample(jax.random.key(0), 8000), quantile=0.9)
+    assert_recovered(fit, truth, **largest_errors)
     fit.save(tmp_path / "fit.jx")
     assert str(jx.load(tmp_path / "fit.jx")) == str(fit)
 

@@ -3,6 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple, Self, cast
 
 import equinox as eqx
@@ -58,7 +59,11 @@ class CorrelationCopula(DependenceModel):
     def _log_cdf(self, levels: Array) -> Array:
         if self.dim == 2:
             return self._pair(jnp.array(0), jnp.array(1)).log_cdf(*levels)
-        return self._log_mixed(levels, (True,) * self.dim, self.dim)
+        direct = partial(self._log_mixed, below=(True,) * self.dim, count=self.dim)
+        if self.dim <= 3:
+            return direct(levels)
+        # A simulated probability is good relative to itself, so one near 1 is better found from its complement.
+        return jax.lax.cond(jnp.exp(-levels).sum() < 0.1, super()._log_cdf, direct, levels)
 
     def _signed(self, signs: np.ndarray) -> Array:
         return self.correlation * as_float(np.outer(signs, signs))

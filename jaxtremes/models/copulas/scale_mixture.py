@@ -1,5 +1,6 @@
 """Huser and Wadsworth's scale mixture, which spans both tail classes."""
 
+from functools import partial
 from typing import NamedTuple, Self
 
 import equinox as eqx
@@ -102,16 +103,24 @@ class ScaleMixture(CorrelationCopula):
         happens = (signs > 0).sum() >= count
         decided = jnp.sort(y[signs > 0])[count - 1] if happens else jnp.sort(y[signs < 0])[self.dim - count]
         decided /= total.shared
-        span = jnp.log1p(jnp.minimum(decided, 60 + 2 * levels.max()))
+        edges = jnp.stack([jnp.zeros(()), decided])
+        if count < self.dim and len(set(signs)) == 2:
+            # The columns that must stay below have their chance early, which may make a narrow peak of its own.
+            edges = jnp.insert(edges, 1, jnp.minimum(y[signs < 0].max() / total.shared, 0.9 * decided))
+        edges = jnp.log1p(jnp.minimum(edges, 700 + jnp.arange(len(edges))))
+        # Where every column must pass, the integrand bends sharply as each becomes certain.
+        nodes, points = (24, 256 if self.dim <= 16 else _NODE_POINTS) if count == self.dim else (_NODES, _NODE_POINTS)
 
-        def log_integrand(share: Array) -> Array:
+        def log_integrand(start: Array, span: Array, share: Array) -> Array:
             """In log(1 + R)."""
-            r = jnp.expm1(span * share)
+            r = jnp.expm1(start + span * share)
             limits = signs * _score((y - total.shared * r[:, None]) / total.own)
-            return normal_log_at_least(limits, correlation, count, _NODE_POINTS) - r + span * share + jnp.log(span)
+            return normal_log_at_least(limits, correlation, count, points) - r + jnp.log1p(r) + jnp.log(span)
 
-        exact = count == self.dim <= 3
-        value = zoomed_log_integral(log_integrand, *((48, 20) if exact else (_NODES, 8)))
+        def of_piece(piece: tuple[Array, Array]) -> Array:
+            return zoomed_log_integral(partial(log_integrand, *piece), nodes, 12 if self.dim <= 3 else 8)
+
+        value = logsumexp(jax.lax.map(of_piece, (edges[:-1], jnp.diff(edges))))
         return jnp.logaddexp(value, -decided) if happens else value
 
     def _log_censored(self, levels: Array, exact: Array, seen: Array, search: bool = False) -> Array:
@@ -163,30 +172,24 @@ class _Sum(NamedTuple):
         delta += jax.lax.stop_gradient(jnp.clip(delta, edge, 1 - edge) - delta)
         return cls(delta, 1 - delta)
 
-    def _parts(self, y: Array) -> tuple[Array, Array, Array]:
+    def parts(self, y: Array) -> tuple[Array, Array, Array]:
         """The larger and smaller weights m and n, and (1 − exp(−ky))/k for k = 1/n − 1/m, which is y at δ = ½."""
         larger = jnp.where(self.shared > 0.5, self.shared, self.own)
         smaller = jnp.where(self.shared > 0.5, self.own, self.shared)
         return larger, smaller, generalized_exp(y, 1 / larger - 1 / smaller)
 
     def level(self, y: Array) -> Array:
-        larger, _, rise = self._parts(y)
-        return y / larger - jnp.log1p(rise / larger)
+        return _level_and_hazard(y, self.shared)[0]
 
     def log_density(self, y: Array) -> Array:
-        larger, smaller, rise = self._parts(y)
+        larger, smaller, rise = self.parts(y)
         return safe_log(rise / (larger * smaller)) - y / larger
 
     def quantile(self, level: Array) -> Array:
-        """``level`` is convex, and no lower than that of the larger weight times a Gamma(2) variable."""
+        """The start is right to first order at both ends."""
         level = jnp.maximum(level, by_precision(1e-9, 1e-18))
-
-        def residual(y: Array) -> tuple[Array, Array]:
-            larger, smaller, rise = self._parts(y)
-            return self.level(y) - level, rise / (smaller * (larger + rise))
-
-        larger = jnp.maximum(self.shared, self.own)
-        return newton_root(residual, larger * level + jnp.sqrt(2 * level * self.shared * self.own))
+        start = jnp.maximum(self.shared, self.own) * level + jnp.sqrt(2 * level * self.shared * self.own)
+        return newton_root(_level_and_hazard, level, self.shared, jax.lax.stop_gradient(start))
 
     def rule(self, y: Array, nodes: int, finest: float, reach: float) -> tuple[Array, Array]:
         """For E f(W) at Y = y (d,), over the R that leave every W positive: W (d, m), and log weights (m,).
@@ -202,6 +205,11 @@ class _Sum(NamedTuple):
         log_share, log_rest = -softplus(-s), -softplus(s)
         log_weights += jnp.log(top) + log_share + log_rest - top * jnp.exp(log_share)
         return room * jnp.exp(log_rest) + gaps[:, None], log_weights
+
+
+def _level_and_hazard(y: Array, delta: Array) -> tuple[Array, Array]:
+    larger, smaller, rise = _Sum(delta, 1 - delta).parts(y)
+    return y / larger - jnp.log1p(rise / larger), rise / (smaller * (larger + rise))
 
 
 def _score(w: Array) -> Array:
@@ -235,7 +243,8 @@ class ScaleMixturePair(Pair):
 
     def _standardized(self, w: Array) -> tuple[Array, Array, Array]:
         """Both normal scores (2, m), each given the other, and the spread that it leaves."""
-        z, rho = _score(w), self.correlation
+        # A loop, because XLA would otherwise compute the scores again for each of their uses.
+        z, rho = jax.lax.map(_score, w), self.correlation
         spread = jnp.sqrt((1 - rho) * (1 + rho))
         return z, (z - rho * z[::-1]) / spread, spread
 
@@ -247,7 +256,7 @@ class ScaleMixturePair(Pair):
         y = jnp.stack([y.min(), y.max()])
         w, log_weights = total.rule(y, 12, 1e-3, 20)
         z, given, _ = self._standardized(jnp.column_stack([w, y / total.own]))
-        either = log_weights + log_ndtr(-given[:, :-1]) - w[::-1] + jnp.log(total.shared / total.own)
+        either = log_weights + jax.lax.map(log_ndtr, -given[:, :-1]) - w[::-1] + jnp.log(total.shared / total.own)
         at_once = bivariate_log_cdf(*-z[:, -1], self.correlation)
         late = jnp.log(total.shared) + total.log_density(y[1] - y[0]) - y[0] / total.shared
         return logsumexp(jnp.append(either, jnp.stack([at_once, late])))
@@ -255,7 +264,8 @@ class ScaleMixturePair(Pair):
     def log_cdf(self, a: Array, b: Array) -> Array:
         total, y = self._quantiles(a, b)
         w, log_weights = total.rule(y, 16, 1e-2, 20)
-        return logsumexp(log_weights + jax.vmap(bivariate_log_cdf, (0, 0, None))(*_score(w), self.correlation))
+        z = self._standardized(w)[0]
+        return logsumexp(log_weights + jax.vmap(bivariate_log_cdf, (0, 0, None))(*z, self.correlation))
 
     def log_conditional(self, a: Array, b: Array) -> Array:
         total, y = self._quantiles(a, b)

@@ -21,7 +21,8 @@ from jaxtremes.numerics.gaussian import POINTS, elliptical_log_cdf
 from jaxtremes.numerics.incomplete import student_log_density, student_log_tails
 from jaxtremes.numerics.normal_counts import normal_log_at_least
 from jaxtremes.numerics.sampling import log_gamma
-from jaxtremes.numerics.student import bivariate_student_log_gain, student_score
+from jaxtremes.numerics.special import log1mexp
+from jaxtremes.numerics.student import bivariate_student_log_cdf, student_score, trivariate_student_log_cdf
 from jaxtremes.numerics.zooming import zoomed_log_integral
 from jaxtremes.parameters.declared import parameter
 
@@ -95,6 +96,8 @@ class StudentCopula(CorrelationCopula):
 
     def _log_sided(self, levels: Array, signs: np.ndarray, count: int) -> Array:
         df, limits, correlation = self.df, signs * student_score(levels, self.df), self._signed(signs)
+        if count == self.dim == 3:
+            return trivariate_student_log_cdf(-limits, correlation, df)
         if count == self.dim:
             return elliptical_log_cdf(-limits, correlation, df)
 
@@ -154,17 +157,13 @@ class StudentPair(Pair):
         spread = jnp.sqrt((1 - rho) * (1 + rho) * (self.df + x**2) / (self.df + 1))
         return y, (y - rho * x) / spread, spread
 
-    def _log_orthant(self, a: Array, b: Array, opposed: Array) -> Array:
-        """``opposed`` is the probability at ρ = −1, if positive."""
-        h, k = student_score(jnp.stack([a, b]), self.df)
-        gain = bivariate_student_log_gain(h, k, self.correlation, self.df)
-        return jnp.where(opposed > 0, jnp.logaddexp(gain, jnp.log(jnp.where(opposed > 0, opposed, 1))), gain)
-
     def log_survival(self, a: Array, b: Array) -> Array:
-        return self._log_orthant(a, b, _overlap(a, b))
+        h, k = student_score(jnp.stack([a, b]), self.df)
+        return bivariate_student_log_cdf(-h, -k, self.correlation, self.df, -a, -b)
 
     def log_cdf(self, a: Array, b: Array) -> Array:
-        return self._log_orthant(a, b, -_overlap(a, b))
+        h, k = student_score(jnp.stack([a, b]), self.df)
+        return bivariate_student_log_cdf(h, k, self.correlation, self.df, log1mexp(a), log1mexp(b))
 
     def log_conditional(self, a: Array, b: Array) -> Array:
         return student_log_tails(self._standardized(a, b)[1], self.df + 1)[0]
@@ -178,9 +177,3 @@ class StudentPair(Pair):
 
     def limits(self) -> tuple[Array, Array]:
         return ExtremalTPair(self.correlation, self.df).limits()
-
-
-def _overlap(a: Array, b: Array) -> Array:
-    """P(A > a) + P(B > b) − 1, which keeps its digits where one of them is nearly 1."""
-    low, high = jnp.where(a < b, a, b), jnp.where(a < b, b, a)
-    return jnp.exp(-high) + jnp.expm1(-low)
