@@ -81,4 +81,5 @@ def trivariate_student_log_cdf(limit: Array, correlation: Array, df: Array) -> A
     rest = jnp.clip((limit[1:, None] - loading * first) / spread * jnp.sqrt((df + 1) / (df + first**2)), -far, far)
     rho = jnp.clip((correlation[1, 2] - loading.prod()) / spread.prod(), -edge, edge)
     inner = jax.vmap(bivariate_student_log_cdf, (0, 0, None, None, 0, 0))
-    return log_first + logsumexp(log_weights + inner(*rest, rho, df + 1, *student_log_tails(rest, df + 1)[0]))
+    alone = student_log_tails(rest, df + 1)[0]
+    return log_first + logsumexp(log_weights + inner(rest[0], rest[1], rho, df + 1, alone[0], alone[1]))

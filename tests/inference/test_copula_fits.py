@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxtremes as jx
-from tests.support import MODELS, PlainLogistic, replicates
+from tests.support import MODELS, OPPOSED, PlainLogistic, replicates
 
 GAUSSIAN = MODELS["Gaussian copula"]()
 
@@ -42,7 +42,7 @@ CASES = {
         jx.StudentCopula.from_factors([0.5] * 4, 10.0),
         {"loadings": 0.08, "df": 1.0},
     ),
-    "scale mixture": lambda: (MODELS["scale mixture"](), jx.ScaleMixture, {"correlation": 0.25, "delta": 0.04}),
+    "scale mixture": lambda: (jx.ScaleMixture(OPPOSED, 0.45), jx.ScaleMixture, {"correlation": 0.25, "delta": 0.04}),
     "inverted": lambda: (MODELS["inverted logistic"](), jx.Inverted(PlainLogistic(0.2, 3)), {"model.dependence": 0.02}),
     "two factors": lambda: (
         jx.GaussianCopula.from_factors(TWO_FACTORS),

@@ -33,6 +33,9 @@ class _Form(Parametric):
     def _advice(self) -> Advice:
         return super()._advice()._replace(always_starts=True)  # type: ignore[misc]
 
+    def _family_coordinates(self) -> dict[Path, Coordinate]:
+        return dict(super()._coordinates())
+
 
 @dataclasses.dataclass(frozen=True)
 class _RowShares(ColumnShares):
@@ -109,7 +112,9 @@ class ByFactors(_Form):
 
     def _coordinates(self) -> Mapping[Path, Coordinate]:
         several = (self.factors or 1) > 1
-        return {("loadings",): _RowShares(np.tri(self.dim, self.factors, dtype=bool)) if several else _SIGNED}
+        return self._family_coordinates() | {
+            ("loadings",): _RowShares(np.tri(self.dim, self.factors, dtype=bool)) if several else _SIGNED
+        }
 
     def _subset(self, columns: tuple[int, ...]) -> Self:
         return dataclasses.replace(self, loadings=self.loadings[np.array(columns)])
@@ -162,7 +167,7 @@ class ByCoordinates(_Form):
         return replace(self, {("range",): ranges[jnp.argmin(misfits)]})
 
     def _coordinates(self) -> Mapping[Path, Coordinate]:
-        return {("range",): Logarithm(), ("smoothness",): Interval(0, 2, (False, True))}
+        return self._family_coordinates() | {("range",): Logarithm(), ("smoothness",): Interval(0, 2, (False, True))}
 
     def _subset(self, columns: tuple[int, ...]) -> Self:
         return dataclasses.replace(self, coordinates=self.coordinates[np.array(columns)])

@@ -29,7 +29,8 @@ from jaxtremes.parameters.declared import parameter
 
 _NODES, _NODE_POINTS = 16, 512
 # The density has a cusp wherever two columns have the same level. A search sees it rounded over this gap in W.
-_CUSP = 0.05
+# The cusp is what tells δ from ρ, so a wider gap biases both.
+_CUSP = 0.002
 
 
 class ScaleMixture(CorrelationCopula):
@@ -126,7 +127,7 @@ class ScaleMixture(CorrelationCopula):
     def _log_censored(self, levels: Array, exact: Array, seen: Array, search: bool = False) -> Array:
         total, given = _Sum.of(self.delta), Conditioned.of(self.correlation, exact, seen)
         y = total.quantile(levels)
-        w, log_weights = total.rule(jnp.where(seen, y, y.max() + 1), 5 if search else 12, _CUSP, 25)
+        w, log_weights = total.rule(jnp.where(seen, y, y.max() + 1), 5 if search else 12, 1e-2, 25)
 
         def at_node(w: Array) -> Array:
             z = _score(w)

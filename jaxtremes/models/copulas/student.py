@@ -1,5 +1,6 @@
 """The Student copula."""
 
+from collections.abc import Mapping
 from typing import Self
 
 import jax
@@ -24,11 +25,20 @@ from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import log1mexp
 from jaxtremes.numerics.student import bivariate_student_log_cdf, student_score, trivariate_student_log_cdf
 from jaxtremes.numerics.zooming import zoomed_log_integral
-from jaxtremes.parameters.declared import parameter
+from jaxtremes.parameters.coordinates import Coordinate, HalfLine
+from jaxtremes.parameters.declared import Path, parameter
 
 _START_DF = 6.0
 _SEARCH_POINTS = 256
 _NODES, _NODE_POINTS = 16, 512
+
+
+class _Degrees(HalfLine):
+    """In single precision, the likelihood's slope in a larger df is lost to rounding."""
+
+    def box(self) -> tuple[float, float]:
+        lowest, highest = super().box()
+        return lowest, min(highest, by_precision(40 / 41, 1))
 
 
 class StudentCopula(CorrelationCopula):
@@ -90,6 +100,9 @@ class StudentCopula(CorrelationCopula):
     @classmethod
     def _prototype(cls, dim: int) -> Self:
         return cls(prototype_correlation(dim), as_float(_START_DF))
+
+    def _coordinates(self) -> Mapping[Path, Coordinate]:
+        return {**super()._coordinates(), ("df",): _Degrees(closed=(False, False))}
 
     def _pair_with(self, rho: Array) -> "StudentPair":
         return StudentPair(rho, self.df)
