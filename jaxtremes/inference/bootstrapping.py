@@ -48,12 +48,12 @@ class Bootstrap:
         value, draws = (each(point_value, fit._solution, question, arguments) for fit in (self.fit, self.replicates))
         return self._percentiles(value, draws, confidence)
 
-    def probability(self, levels: PerColumn, event: EventKind = "all", *, confidence: float = 0.95) -> Estimate:
+    def probability(self, levels: PerColumn | str, event: EventKind = "all", *, confidence: float = 0.95) -> Estimate:
         """As ``Fit.probability``."""
         arguments = questions.event(self.fit._solution, self.fit.columns, levels, event)
         fits = (self.fit, self.replicates)
         value, draws = (jnp.exp(each(point_value, fit._solution, questions.log_probability, arguments)) for fit in fits)
-        return self._percentiles(value, draws, confidence)
+        return questions.checked_probability(self.fit._solution, arguments, self._percentiles(value, draws, confidence))
 
     def return_level(
         self,

@@ -19,7 +19,7 @@ from jaxtremes.core.data import as_points, check_count, check_positive, check_pr
 from jaxtremes.core.memory import check_draws
 from jaxtremes.core.types import EventKind, Integers, Points
 from jaxtremes.models.advice import Advice
-from jaxtremes.models.events import required_count
+from jaxtremes.models.events import TOLERATED_ERROR, log_signed_sum, mixed_expansion, required_count
 from jaxtremes.models.pair import Pair
 from jaxtremes.numerics.special import log1mexp
 from jaxtremes.parameters.declared import Parametric, parameters
@@ -40,6 +40,7 @@ class DependenceModel(Parametric):
     # It may supply, to be fitted: ``_prototype``, ``_started``, ``_started_margins``, ``_coordinates`` and ``_advice``.
     #   To refuse or warn: ``_check_density``, ``_check_sampler`` and ``_caveats``.
     #   For speed: ``_cost``, ``_row_cost``, ``_event_chunk``, ``_for_search``, ``_log_cdf`` and ``_sample``.
+    #   For events in both directions: ``_log_mixed`` with no cancellation, or its true ``_survival_error``.
     # The rest is shared code, which no family overrides.
 
     if TYPE_CHECKING:  # a field or a property, and no argument of the constructor
@@ -148,6 +149,51 @@ class DependenceModel(Parametric):
 
     def _log_cdf(self, levels: Array) -> Array:
         return log1mexp(-self._log_at_least(levels, 1))
+
+    def _log_mixed(self, levels: Array, below: tuple[bool, ...], count: int) -> Array:
+        """log P(at least ``count`` columns are on their side of ``levels``): under it where ``below``, else over it.
+
+        It is NaN where cancellation leaves too few digits.
+        """
+        impossible = jnp.where(np.array(below), levels > 0, levels < jnp.inf).sum() < count
+        inside = bounded_levels(levels)
+        if not any(below):
+            value = self._log_at_least(levels, count)
+        elif self.dim == 1:
+            value = log1mexp(inside[0])
+        elif all(below) and count == self.dim:
+            # Most families take this as a difference from 1.
+            value = self._log_cdf(inside)
+            value = jnp.where(TOLERATED_ERROR * jnp.exp(value) > self._survival_error(2, value), value, jnp.nan)
+        else:
+            masks, weights = mixed_expansion(below, count)
+            sizes = np.minimum(masks.sum(axis=1), 3)
+            terms = {int(size): self._log_survivals(inside, masks[sizes == size]) for size in np.unique(sizes)}
+            errors = jnp.concatenate([self._survival_error(size, part) for size, part in terms.items()])
+            weights = weights[np.argsort(sizes, kind="stable")]
+            value = log_signed_sum(jnp.concatenate(list(terms.values())), weights, errors)
+        return jnp.where(jnp.isnan(levels).any(), jnp.nan, jnp.where(impossible, -jnp.inf, jnp.minimum(value, 0)))
+
+    def _log_survivals(self, levels: Array, masks: np.ndarray) -> Array:
+        """log P(all masked columns exceed), for masks (m, d) that all hold 0, 1, 2, or 3 and more columns."""
+        size = masks[0].sum()
+        if size <= 1:
+            return -jnp.where(masks, levels, 0).sum(axis=1)
+        if size == 2:
+            pairs = jnp.asarray(np.nonzero(masks)[1].reshape(-1, 2))
+            return map_in_chunks(lambda pair: self._pair(*pair).log_survival(*levels[pair]), pairs, 4096 // self._cost)
+        points = jnp.where(masks, levels, 0)
+        return map_in_chunks(lambda point: self._log_at_least(point, self.dim), points, self._event_chunk(self.dim))
+
+    def _survival_error(self, size: int, log_survival: Array) -> Array:
+        """The relative error to expect of P(all of ``size`` columns exceed), in the less exact of the families.
+
+        A costly pair is an integral. Past four columns, or far out, a family may simulate.
+        """
+        if size <= 2:
+            return jnp.full_like(log_survival, by_precision(1e-5, 1e-11 if size <= 1 or self._cost <= 4 else 1e-7))
+        error = by_precision(1e-5, 1e-7) + by_precision(1e-6, 1e-9) * jnp.exp(-jax.lax.stop_gradient(log_survival))
+        return jnp.clip(error, 1e-3 * (self.dim > 4), 1e-3)
 
     def _event_chunk(self, count: int) -> int:
         """How many points' probabilities to compute at once: many if they have a closed form."""

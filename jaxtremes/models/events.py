@@ -1,7 +1,8 @@
-"""Probabilities that at least r columns exceed their levels."""
+"""Probabilities that at least r columns exceed their levels, or meet conditions in both directions."""
 
 import math
 from collections.abc import Callable
+from itertools import combinations, product
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,8 @@ from jaxtremes.numerics.special import log1mexp
 
 MAX_SUBSET_DIM = 14
 _IMPOSSIBLE = -1e30
+# A difference is given only if its terms' errors are within this share of it.
+TOLERATED_ERROR = 0.01
 
 
 def required_count(event: str | int, dim: int) -> int:
@@ -59,6 +62,40 @@ def at_least_from_any(any_exceeds: Callable[[Array], Array], dim: int, count: in
     masks = masks[masks.sum(axis=1) >= least]
     weights = np.array([(-1) ** (size - least) * math.comb(size - 1, least - 1) for size in masks.sum(axis=1)])
     return _alternating_sum(map_in_chunks(any_exceeds, jnp.asarray(masks), 256), weights)
+
+
+def mixed_expansion(below: tuple[bool, ...], count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Masks (m, d) and weights (m,) that make P(at least ``count`` conditions hold) a sum of P(all masked exceed)."""
+    high, low = ([j for j, flag in enumerate(below) if flag == side] for side in (False, True))
+
+    def weight(highs: int, lows: int) -> int:
+        """Möbius inversion of whether the event holds when just i high columns and k low ones exceed."""
+        return sum(
+            (-1) ** (highs - i + lows - k) * math.comb(highs, i) * math.comb(lows, k)
+            for i, k in product(range(highs + 1), range(lows + 1))
+            if i + len(low) - k >= count
+        )
+
+    kinds = {sizes: w for sizes in product(range(len(high) + 1), range(len(low) + 1)) if (w := weight(*sizes))}
+    if sum(math.comb(len(high), i) * math.comb(len(low), k) for i, k in kinds) > 2**MAX_SUBSET_DIM:
+        raise ValueError(
+            f'this event with "<" sums over more than 2^{MAX_SUBSET_DIM} subsets of its {len(below)} columns for this '
+            "model. Use fewer columns, or estimate it from sample()"
+        )
+    terms = [
+        (np.isin(np.arange(len(below)), first + second), w)
+        for (i, k), w in kinds.items()
+        for first, second in product(combinations(high, i), combinations(low, k))
+    ]
+    return np.array([mask for mask, _ in terms]), np.array([w for _, w in terms], float)
+
+
+def log_signed_sum(log_terms: Array, weights: np.ndarray, errors: Array) -> Array:
+    """log Σ weights·terms, or NaN where the terms' relative ``errors`` could have spoilt it."""
+    largest = jax.lax.stop_gradient(log_terms.max())
+    terms = jnp.exp(log_terms - largest) * weights.astype(log_terms.dtype)
+    reliable = TOLERATED_ERROR * terms.sum() > jnp.abs(terms) @ errors
+    return jnp.where(reliable, largest + jnp.log(jnp.where(reliable, terms.sum(), 1)), jnp.nan)
 
 
 def log_crossings(log_rates: Array) -> Array:

@@ -43,15 +43,27 @@ class Answers(eqx.Module):
     def _draw_entries(self, key: Array, count: int) -> Array:
         """So many values (count, p) of the estimated parameters."""
 
-    def probability(self, levels: PerColumn, event: EventKind = "all", *, confidence: float = 0.95) -> Estimate:
-        """The probability that, in one row, "all", "any" or at least ``event`` columns exceed their levels.
+    def probability(self, levels: PerColumn | str, event: EventKind = "all", *, confidence: float = 0.95) -> Estimate:
+        """The probability that, in one row, "all", "any" or at least ``event`` columns meet their conditions.
 
-        ``levels`` is in the data's units: a number, one for each column, or {name: level} for some of the columns.
-        For a single series it may be any array of levels.
+        Args:
+            levels: What to exceed, in the data's units: a number, one for each column, or {name: level} for some of
+                the columns; for a single series, any array of levels. Or text, in which "<" is strictly below and
+                "*" is every other column. A low level rests on the column's record, and on the family's dependence
+                outside the region where it was fitted.
+            event: "all", "any" or a number of columns.
+            confidence: The level of the interval.
+
+        Returns:
+            The probability and the ends of its interval.
+
+        Example:
+            ``fit.probability("heat>35,rain<1")``, or ``fit.probability({"a": 30, "b": 25}, "any")``
         """
-        x, columns, count = questions.event(self._solution, self.columns, levels, event)
-        found = self._interval(questions.log_probability, confidence, x, columns, count)
-        return Estimate(*map(jnp.exp, found))
+        asked = questions.event(self._solution, self.columns, levels, event)
+        found = self._interval(questions.log_probability, confidence, *asked)
+        found = Estimate(*(jnp.exp(jnp.where(end > 0, 0, end)) for end in found))
+        return questions.checked_probability(self._solution, asked, found)
 
     def return_level(
         self,

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxtremes.core.arrays import by_precision
+from jaxtremes.core.arrays import by_precision, float_info
 from jaxtremes.core.types import Names
 from jaxtremes.inference.solution import Fitted
 from jaxtremes.margins.distributions import GEV, GPD
@@ -17,6 +17,10 @@ from jaxtremes.margins.regression import Regression
 from jaxtremes.margins.semiparametric import Margins
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.models.pareto.base import ParetoTails
+from jaxtremes.numerics.special import log1mexp
+
+# For each column of an event, whether it must be under its level. Empty if none must.
+Below = tuple[bool, ...]
 
 
 class Law(Protocol):
@@ -39,8 +43,8 @@ class Law(Protocol):
         """The inverse of ``to_exponential``, for rows (m, d)."""
 
     @abc.abstractmethod
-    def log_probability(self, x: Array, columns: tuple[int, ...], count: int) -> Array:
-        """log P(at least ``count`` of ``columns`` pass their entries of x (d,))."""
+    def log_probability(self, x: Array, columns: tuple[int, ...], count: int, below: Below = ()) -> Array:
+        """log P(at least ``count`` of ``columns`` are strictly above their entries of x (d,), or strictly below)."""
 
     @abc.abstractmethod
     def return_level(self, rows: Array) -> Array:
@@ -49,8 +53,16 @@ class Law(Protocol):
     @abc.abstractmethod
     def sample(self, key: Array, n: int) -> Array: ...
 
+    def check_body(self) -> None:
+        """Raise if the law says nothing of low values. This holds for a batch too."""
+        return
+
     def check_levels(self, x: np.ndarray, columns: tuple[int, ...], names: Names) -> None:
         """Raise if the law does not reach these levels."""
+        return
+
+    def check_low_levels(self, x: np.ndarray, columns: tuple[int, ...], names: Names) -> None:
+        """Raise if it does not reach under these levels."""
         return
 
     def check_rows(self, rows: np.ndarray, per_year: float) -> None:
@@ -76,8 +88,8 @@ class MaximaLaw(Law):
     def from_exponential(self, levels: Array) -> Array:
         return self.model._from_exponential(levels)
 
-    def log_probability(self, x: Array, columns: tuple[int, ...], count: int) -> Array:
-        return -self.to_exponential(x)
+    def log_probability(self, x: Array, columns: tuple[int, ...], count: int, below: Below = ()) -> Array:
+        return log1mexp(self.to_exponential(x)) if any(below) else -self.to_exponential(x)
 
     def return_level(self, rows: Array) -> Array:
         return self.from_exponential(jnp.log(rows)[..., None] if self.model.scale.ndim else jnp.log(rows))
@@ -103,6 +115,12 @@ class PeaksLaw(MaximaLaw):
 
     def sample(self, key: Array, n: int) -> Array:
         return super().sample(key, n) + self.margins.threshold
+
+    def check_body(self) -> None:
+        raise ValueError(
+            'a GPD describes only the values above its threshold, so it has no event with "<"; for low extremes, '
+            "fit the negated values"
+        )
 
     def check_levels(self, x: np.ndarray, columns: tuple[int, ...], names: Names) -> None:
         if (x < self.margins.threshold).any():
@@ -136,8 +154,19 @@ class JointLaw(Law):
     def _log_at_least(self, levels: Array, columns: tuple[int, ...], count: int) -> Array:
         return self.copula.subset(columns)._log_at_least(levels[jnp.array(columns)], count)
 
-    def log_probability(self, x: Array, columns: tuple[int, ...], count: int) -> Array:
-        return self._log_at_least(self.to_exponential(x), columns, count)
+    def _record(self) -> Array | None:
+        """The sorted columns, where the margins' bodies are empirical."""
+        return self.margins.ordered if isinstance(self.margins, Margins) else None
+
+    def log_probability(self, x: Array, columns: tuple[int, ...], count: int, below: Below = ()) -> Array:
+        if not any(below):
+            return self._log_at_least(self.to_exponential(x), columns, count)
+        low = np.isin(np.arange(len(x)), np.compress(below, columns))
+        # A value that ties with its level is not below it. Subnormal numbers count as 0, so nextafter would not do.
+        under = x - low * jnp.maximum(float_info().eps * jnp.abs(jnp.where(low, x, 0)), float_info().tiny)
+        value = self.copula.subset(columns)._log_mixed(self.to_exponential(under)[jnp.array(columns)], below, count)
+        record = self._record()
+        return value if record is None else jnp.where((low & ~(record[0] < x)).any(), jnp.nan, value)
 
     def return_level(self, rows: Array) -> Array:
         levels = jnp.log(rows).reshape(-1, 1) * jnp.ones(self.model.dim)
@@ -145,6 +174,23 @@ class JointLaw(Law):
 
     def sample(self, key: Array, n: int) -> Array:
         return self.from_exponential(self.copula._sample_levels(key, n))
+
+    def check_body(self) -> None:
+        if isinstance(self.model, ParetoTails):
+            raise ValueError(
+                'a Pareto limit describes only the rows with a large value, so it has no event with "<"; fit a '
+                "max-stable, latent or copula family"
+            )
+
+    def check_low_levels(self, x: np.ndarray, columns: tuple[int, ...], names: Names) -> None:
+        if (record := self._record()) is None:
+            return
+        lowest = np.asarray(record[0])
+        for j in (j for j in columns if x[j] <= lowest[j]):
+            raise ValueError(
+                f"no value of column {j if names is None else names[j]!r} is below {x[j]:g}: its lowest is "
+                f"{lowest[j]:g}, and a fit has no lower tail. Raise the level, or fit the column negated"
+            )
 
     def check_sampler(self) -> None:
         self.copula._check_sampler()
@@ -159,9 +205,9 @@ class RankedLaw(JointLaw):
     def _counts(self) -> Array:
         return observed_count(self.margins.ordered)
 
-    def log_probability(self, x: Array, columns: tuple[int, ...], count: int) -> Array:
+    def log_probability(self, x: Array, columns: tuple[int, ...], count: int, below: Below = ()) -> Array:
         unknown = jnp.isinf(self.to_exponential(x)[jnp.array(columns)]).any()
-        return jnp.where(unknown, jnp.nan, super().log_probability(x, columns, count))
+        return jnp.where(unknown, jnp.nan, super().log_probability(x, columns, count, below))
 
     def return_level(self, rows: Array) -> Array:
         return jnp.where(rows[..., None] > self._counts(), jnp.nan, super().return_level(rows))
@@ -185,7 +231,7 @@ class RankedLaw(JointLaw):
 class LimitLaw(JointLaw):
     """The law of the rows outside a box only. ``margins`` is the threshold limit itself."""
 
-    def log_probability(self, x: Array, columns: tuple[int, ...], count: int) -> Array:
+    def log_probability(self, x: Array, columns: tuple[int, ...], count: int, below: Below = ()) -> Array:
         # So far out only single storms matter, and their rate, which is a limit's probability, is homogeneous.
         far = by_precision(12.0, 40.0)
         return self._log_at_least(self.to_exponential(x) + far, columns, count) + far

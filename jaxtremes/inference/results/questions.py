@@ -1,7 +1,8 @@
 """What a fit can be asked: the checks on each question, and the function of the fit that answers it."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, get_args
+from itertools import compress
+from typing import Any, Literal, NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +11,13 @@ from jax import Array
 
 from jaxtremes.core.arrays import as_float, backend, is_concrete
 from jaxtremes.core.data import as_numbers, check_choice, check_positive, column_positions, is_pandas, per_column
+from jaxtremes.core.event_text import parse_conditions
+from jaxtremes.core.results import Estimate
+from jaxtremes.core.status import Status
 from jaxtremes.core.types import EventKind, Names
+from jaxtremes.core.warn import warn
 from jaxtremes.inference.likelihood.censoring import censoring_of
-from jaxtremes.inference.results.laws import law_of
+from jaxtremes.inference.results.laws import Below, law_of
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution
 from jaxtremes.models.events import required_count
@@ -24,14 +29,29 @@ Answer = Callable[[Fitted, Array], Any]
 _STEERING_LEVEL = 14.0
 
 
+class Event(NamedTuple):
+    """Levels for every column, the columns that take part, how many must meet their condition, and its direction."""
+
+    x: Array
+    columns: tuple[int, ...]
+    required: int
+    below: Below
+
+
 def _single(solution: Solution, *others: Any) -> bool:
     return solution.status.ndim == 0 and is_concrete(solution, others)
 
 
-def event(solution: Solution, names: Names, levels: Any, kind: EventKind) -> tuple[Array, tuple[int, ...], int]:
-    """Levels for every column, the columns that take part, and how many of them must exceed."""
+def event(solution: Solution, names: Names, levels: Any, kind: EventKind) -> Event:
     law, dim = law_of(solution.fitted), solution.observed.shape[-1]
     columns = tuple(range(dim))
+    below: Below = ()
+    if isinstance(levels, str):
+        conditions = parse_conditions(levels, columns if names is None else names)
+        levels = {name: condition.level for name, condition in conditions.items()}
+        if any(condition.below for condition in conditions.values()):
+            law.check_body()
+            below = tuple(condition.below for condition in conditions.values())
     if is_pandas(levels) and names is not None and dim > 1:
         levels = levels.to_dict()
     if isinstance(levels, Mapping) and (law.is_joint or dim == 1):
@@ -43,15 +63,35 @@ def event(solution: Solution, names: Names, levels: Any, kind: EventKind) -> tup
         if np.isnan(x).any():
             raise ValueError("levels must not be NaN")
         law.check_levels(x, columns, names)
-    return as_float(x), columns, required_count(kind, len(columns))
+        law.check_low_levels(x, tuple(compress(columns, below)), names)
+    return Event(as_float(x), columns, required_count(kind, len(columns)), below)
 
 
-def log_probability(estimate: Fitted, x: Array, columns: tuple[int, ...], count: int) -> Answer:
+def checked_probability(solution: Solution, asked: Event, found: Estimate) -> Estimate:
+    """Say why an event with "<" has no value or no interval, where there is one concrete fit to speak of."""
+    if not (asked.below and _single(solution, found) and solution.status < Status.NOT_CONVERGED):
+        return found
+    reason = "is a difference of nearly equal probabilities, of which too few digits are left"
+    if np.isnan(found.value):
+        raise ValueError(
+            f'under this family the event with "<" {reason}. Use milder levels or fewer columns, count it in '
+            "sample(key, n), or fit a copula family"
+        )
+    if np.isnan([found.lower, found.upper]).any() and np.isfinite(solution.covariance).all():
+        warn(f'the interval is NaN: near the estimate, the event with "<" {reason}, or a level leaves the record')
+    return found
+
+
+def log_probability(estimate: Fitted, x: Array, columns: tuple[int, ...], count: int, below: Below = ()) -> Answer:
     law = law_of(estimate)
     levels = law.to_exponential(x)
     deep = jnp.full((1, *levels.shape), _STEERING_LEVEL)
     within = jnp.where(jnp.isinf(levels) & jnp.isfinite(x), law.from_exponential(deep)[0], x)
-    return lambda fitted, steering: law_of(fitted).log_probability(jnp.where(steering, within, x), columns, count)
+
+    def answer(fitted: Fitted, steering: Array) -> Array:
+        return law_of(fitted).log_probability(jnp.where(steering, within, x), columns, count, below)
+
+    return answer
 
 
 def _annual_rows(period: Any, per_year: float, maxima: bool) -> Any:
