@@ -115,6 +115,16 @@ def replicates(model, count, n):
     return np.array(model.sample(jax.random.key(0), count * n)).reshape(count, n, model.dim)
 
 
+def assert_corrected(found, released):
+    """The release's intervals from GPD tails were too low far out, and are corrected. So its (value, lower, upper) bind
+    the value exactly, and the upper end from below."""
+    (value, lower, upper), released = np.asarray(found, float), np.asarray(released, float)
+    assert_allclose(value, released[0], rtol=1e-6)
+    assert (np.isnan([lower, upper]) == np.isnan(released[1:])).all()
+    assert not (lower > value).any()
+    assert not (upper <= released[2]).any()
+
+
 def coverage(estimate, truth):
     return np.mean((estimate.lower <= truth) & (truth <= estimate.upper), axis=0)
 

@@ -15,8 +15,9 @@ from scipy import special
 import jaxtremes as jx
 from jaxtremes.core.blocks import resample_rows
 from jaxtremes.inference.results.intervals import interval
+from jaxtremes.inference.results.region import wald_region
 from jaxtremes.parameters.chart import Chart
-from tests.support import assert_covers, quick_jit
+from tests.support import assert_corrected, assert_covers, quick_jit
 
 SAVED = Path(__file__).parent / "saved"
 DATA = pd.DataFrame(np.log(jx.Logistic(0.5, 3).sample(jax.random.key(0), 2000)), columns=["a", "b", "c"])
@@ -46,7 +47,9 @@ def test_files_of_every_format_version_still_open():
         assert_allclose(loaded.summary()[columns], np.array(case["summary"], float), rtol=1e-9)
         if "clic" in case:
             assert_allclose(loaded.clic, case["clic"])
-        if "levels" in case:
+        if name == "v1_husler_reiss.jx":  # its GPD tails gave an interval that was too low
+            assert_corrected(loaded.probability(case["levels"]), case["probability"])
+        elif "levels" in case:
             assert_allclose(loaded.probability(case["levels"]), case["probability"], rtol=1e-6)
 
 
@@ -134,7 +137,7 @@ def test_an_interval_follows_a_function_that_bends_back():
         x, y = model.loc, jnp.log(model.scale)
         return x + y - 3 * jnp.abs(x - y + 0.01)
 
-    found = quick_jit(lambda: interval(ridge, chart, jnp.eye(2), special.erf(0.5**0.5)))()
+    found = quick_jit(lambda: interval(ridge, chart, wald_region(chart, jnp.eye(2), special.erf(0.5**0.5))))()
     angles = np.linspace(0, 2 * np.pi, 10_000)
     edge = np.cos(angles) + np.sin(angles) - 3 * np.abs(np.cos(angles) - np.sin(angles) + 0.01)
     assert 0.8 * edge.max() < found.upper <= edge.max() + 1e-3

@@ -8,9 +8,12 @@ from numpy.testing import assert_allclose
 
 import jaxtremes as jx
 from tests.released import fits, interface
+from tests.support import assert_corrected
 
 HERE = Path(__file__).parent
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+# These have GPD tails, whose released intervals covered too seldom. Correcting a wrong interval breaks no promise.
+CORRECTED = ("Pareto, gpd", "batch")
 
 
 def locked(name):
@@ -97,4 +100,7 @@ def test_every_method_gives_the_released_result(case):
 def test_a_released_file_opens_whole_and_answers(case):
     loaded = jx.load(HERE / "saved" / fits.SAVED[case])
     assert_same(fits.described(loaded), locked("results")[case], 1e-9)
-    assert_same(fits.answers(loaded), locked("answers")[case], 1e-6)
+    found, old = fits.answers(loaded), locked("answers")[case]
+    for question in ("return_level", "probability") if case in CORRECTED else ():
+        assert_corrected(found.pop(question), old.pop(question))
+    assert_same(found, old, 1e-6)

@@ -13,7 +13,7 @@ from jaxtremes.core.arrays import as_float, by_precision
 from jaxtremes.core.compiling import compiled, compiled_with
 from jaxtremes.inference.bayes.ridge import Ridge
 from jaxtremes.inference.bayes.space import Space
-from jaxtremes.inference.results.intervals import regular_covariance
+from jaxtremes.inference.results.region import regular_covariance
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Solution
 from jaxtremes.numerics.linalg import pseudo_inverse

@@ -19,6 +19,7 @@ from jaxtremes.core.status import Status
 from jaxtremes.core.types import Data, Numbers
 from jaxtremes.core.warn import warn
 from jaxtremes.inference.batching import solve_batch
+from jaxtremes.inference.methods.choice import method_of
 from jaxtremes.inference.methods.regression import conditional_settings, solution_at
 from jaxtremes.inference.results import printing, questions
 from jaxtremes.inference.results.answers import Answers
@@ -26,10 +27,13 @@ from jaxtremes.inference.results.intervals import interval
 from jaxtremes.inference.results.laws import law_of
 from jaxtremes.inference.results.percentiles import percentiles
 from jaxtremes.inference.results.profiling import profile_levels
+from jaxtremes.inference.results.region import tail_region, wald_region
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution
+from jaxtremes.inference.treatments.choice import treatment_of
 from jaxtremes.margins.regression import Regression, term_values
 from jaxtremes.models.maxstable.max_linear import as_region
+from jaxtremes.numerics.implicit import constant
 from jaxtremes.parameters.declared import get, parameters, replace
 
 if TYPE_CHECKING:
@@ -154,7 +158,7 @@ class Fit(Answers):
             confidence: The level of the interval.
             definition: "recurrence" is once in so many years on average, and "annual" is with probability 1/period
                 in a year, if exceedances come singly. For annual maxima both are the quantile 1 − 1/period.
-            interval: "wald" is the level's range over the parameters' confidence ellipsoid. "profile", for a GPD or
+            interval: "wald" is the level's range over the parameters' confidence region. "profile", for a GPD or
                 GEV, is its range where the likelihood is near its maximum.
             data: What was fitted, for "profile" on a batch, which does not hold its data.
         """
@@ -261,8 +265,16 @@ def point_value(solution: Solution, question: Callable[..., Any], arguments: tup
 def _interval(
     solution: Solution, settings: Settings, function: Callable[..., Any], confidence: Array, arguments: tuple[Any, ...]
 ) -> Estimate:
-    fitted = solution.fitted
-    return interval(function(fitted, *arguments), fitted.chart(settings), solution.covariance, confidence)
+    fitted, known = solution.fitted, constant(solution)
+    chart, alone = known.fitted.chart(settings), fitted.series_model() is not None
+    # L-moments and covariates have errors of another kind than those that tail_region allows for.
+    if function is questions.of_model or (alone and not method_of(fitted, settings).has_profile):
+        region = wald_region(chart, known.covariance, confidence)
+    else:
+        region = tail_region(known, chart, confidence, borrowing=bool(treatment_of(settings).searched))
+    is_joint = function is questions.log_probability and len(arguments[1]) > 1
+    region = region if is_joint else region._replace(tails=None)
+    return interval(function(fitted, *arguments), fitted.chart(settings), region)
 
 
 def _percentiles(
