@@ -19,7 +19,7 @@ from jaxtremes.core.blocks import block_labels
 from jaxtremes.core.progress import Progress
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.status import Status
-from jaxtremes.core.wording import option
+from jaxtremes.core.wording import number, option
 from jaxtremes.empirical.joint import Counts, count_exceedances
 from jaxtremes.empirical.tpdm import tpdm
 from jaxtremes.inference.fitting import fit_batch
@@ -170,12 +170,23 @@ def fit_table(record: Record, options: Options, first: Question) -> TableFit:
     return TableFit(record, options, options.quantile or default_quantile(record.table, _WANTED_EXCEEDANCES), families)
 
 
+def _check_levels(used: pd.DataFrame, event: Event, quantile: float) -> None:
+    """A level that a heap of equal values passes, as dry days do from below, is counted and needs no tail."""
+    heaped, passed = (used == used.max()).sum() >= 2 * MIN_SAMPLE, used.max() > pd.Series(event.signed_levels())
+    if not event.default and (stuck := heaped & ~passed & (used.quantile(quantile) == used.max())).any():
+        name = stuck.idxmax()
+        limit = number(event.signs([name])[name] * used[name].max(), 8)
+        raise ValueError(
+            f"{name!r} never goes {'below' if name in event.low else 'above'} {limit}, a hard limit that many values "
+            f"reach; to count those, give it a level just {'above' if name in event.low else 'below'} {limit}"
+        )
+    check_tails(used.loc[:, ~(heaped & passed)], quantile)
+
+
 def _sides(fitted: TableFit, event: Event, progress: Progress) -> Sides:
     signs = event.signs(fitted.record.table.columns)
-    table, levels = signs * fitted.record.table, pd.Series(event.signed_levels()).reindex(signs.index)
-    # A level that a heap of equal values passes, as dry days do from below, is counted and needs no tail.
-    heaped = ((table == table.max()).sum() >= 2 * MIN_SAMPLE) & (table.min() <= levels) & (levels < table.max())
-    check_tails(table.loc[:, ~heaped], fitted.quantile)
+    table = signs * fitted.record.table
+    _check_levels(table[list(event.levels)], event, fitted.quantile)
     if (key := tuple(signs)) not in fitted.sides:
         fits = fit_in_full(fitted.families, table, fitted.quantile, fitted.options.budget or 1, progress)
         fitted.sides[key] = Sides(signs, table, fitted.quantile, fits)

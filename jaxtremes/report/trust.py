@@ -12,9 +12,11 @@ from jaxtremes.analysis.joint import TableAnalysis
 from jaxtremes.analysis.series import LevelAnalysis
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.wording import counted, level_writer, listing, number, rounded
+from jaxtremes.margins.thresholds import MIN_SAMPLE
 
 _FEW_EXCEEDANCES = 30
 _WORST_DISPERSION = 3.0
+_LEAST_OVERLAP = 0.1
 
 
 class Trust(IntEnum):
@@ -51,6 +53,11 @@ def _of_any(analysis: TableAnalysis | LevelAnalysis) -> Iterator[Reason]:
         )
     elif analysis.record.in_time and analysis.margins["threshold"].notna().all():
         yield Reason(Trust.GOOD, "The two halves of the record show no clear change in how often extremes come.")
+    if isinstance(analysis, LevelAnalysis) or not analysis.is_counted:
+        yield from _of_tails(analysis)
+
+
+def _of_tails(analysis: TableAnalysis | LevelAnalysis) -> Iterator[Reason]:
     used = analysis.margins.loc[list(analysis.event.levels)].dropna(subset="shape")
     for columns, fault in (
         (used["misfit"] > WORST_MISFIT, "the fitted tail departs from the data by more than chance"),
@@ -103,11 +110,28 @@ def _of_table(analysis: TableAnalysis) -> Iterator[Reason]:
     combined, counts, names = analysis.combined, analysis.counts, pd.Index(list(analysis.event.levels))
     if counts.rows < 0.5 * analysis.record.rows:
         share = counts.rows / analysis.record.rows
-        yield Reason(Trust.FAIR, f"Only {share:.0%} of the rows hold all the event's columns, so gaps were filled in.")
+        yield Reason(Trust.FAIR, f"Only {share:.0%} of the rows hold all the event's columns.")
     yield from _of_span(analysis.probability)
     if analysis.is_counted:
         yield Reason(Trust.GOOD, f"The event was seen {counted(counts.observed[-1], 'time')}, so it needs no model.")
         return
+    used = analysis.sides.table[names]
+    unseen = used.max() <= pd.Series(analysis.event.signed_levels())
+    if (capped := unseen & analysis.margins["heaped"][names] & ((used == used.max()).sum() >= 2 * MIN_SAMPLE)).any():
+        yield Reason(
+            Trust.LOW,
+            f"For {listing(names[capped])}, the record stops at a cap that does not pass the level, so it cannot show "
+            "the event. To count the values at the cap, give a level just short of it.",
+        )
+    seen = used.notna().astype(float)
+    shared = (seen.T @ seen).stack()
+    # With two columns no gap is filled, so the interval already knows how few the rows are.
+    if len(names) > 2 and shared.min() < _LEAST_OVERLAP * seen.sum().min():
+        yield Reason(
+            Trust.LOW,
+            f"{listing(shared.idxmin())} are seen together in only {counted(shared.min(), 'row')}. Their dependence is "
+            "inferred from the other columns, and may be stronger.",
+        )
     if (ended := combined.ended > 0.5).any():
         yield Reason(
             Trust.LOW,

@@ -89,3 +89,47 @@ def test_columns_that_share_no_row_are_refused():
     apart = STORMS.assign(c1=STORMS["c1"][:5000], c2=STORMS["c2"][5000:])
     with pytest.raises(ValueError, match="'c1' and 'c2' share no row"):
         jx.analyze(apart)
+
+
+@pytest.mark.parametrize("factors", [(1, 1, 1), (30, 30, 30), (-1, -1, 1), (-1, 3, 0.5)])
+def test_all_and_any_keep_within_the_columns_own_chances(factors):
+    result = jx.analyze(STORMS, levels := STORMS.max() * factors)
+    own = np.array([result.ask({name: level}).probability for name, level in levels.items()])
+    assert (np.array(result.probability) <= own.min(axis=0) * (1 + 1e-9)).all()
+    if min(factors) > 0:  # otherwise it is counted
+        assert (np.array(result.ask(levels, at_least=1).probability) >= own.max(axis=0) * (1 - 1e-9)).all()
+
+
+def test_a_level_that_every_row_passes_changes_little():
+    result = jx.analyze(STORMS, levels := STORMS.quantile(0.999)[:2].to_dict())
+    assert_allclose(result.ask(levels | {"c3": -1}).probability, result.probability, rtol=0.25)
+
+
+def test_a_cap_is_counted_from_below_and_cannot_be_passed():
+    cap = STORMS["c1"].quantile(0.99)
+    result = jx.analyze(STORMS.clip(upper=[cap, np.inf, np.inf]), {"c1": 0.999 * cap})
+    assert_allclose(result.ask({"c1": 0.999 * cap}).probability.value, 0.01, rtol=0.05)
+    joint = {"c1": 0.999 * cap, "c2": STORMS["c2"].quantile(0.999)}
+    assert_allclose(result.ask(joint).probability.value, jx.analyze(STORMS, joint).probability.value, rtol=0.25)
+    beyond = result.ask(joint | {"c1": cap})
+    assert beyond.trust == "low"
+    assert any("stops at a cap" in warning for warning in beyond.warnings)
+    assert result.trust == "good"
+
+
+def test_only_the_event_s_columns_need_tails(tmp_path):
+    dry = STORMS.assign(c3=np.maximum(STORMS["c3"] - STORMS["c3"].median(), 0))
+    levels = STORMS.quantile(0.005)[:2]
+    result = jx.analyze(dry, levels, lower=True)
+    assert result.probability == jx.analyze(STORMS, levels, lower=True).probability
+    assert "nan" not in result.write_report(tmp_path).read_text("utf-8").split()
+    with pytest.raises(ValueError, match=r"'c3' never goes below 0, .* just above 0"):
+        result.ask("c3<0")
+
+
+def test_columns_that_are_seldom_seen_together_give_a_rough_guide():
+    table = STORMS.copy()
+    table.iloc[:5000, 0] = table.iloc[5030:, 1] = np.nan
+    result = jx.analyze(table, STORMS.quantile(0.999))
+    assert result.trust == "low"
+    assert any("c1 and c2 are seen together in only 30 rows" in warning for warning in result.warnings)

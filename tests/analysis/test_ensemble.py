@@ -131,6 +131,13 @@ def test_a_level_past_the_fitted_end_keeps_a_probability():
     assert max(found) < np.log(100)
 
 
+def test_an_absurd_level_is_no_likelier_than_a_merely_rare_one():
+    for x in np.random.default_rng(0).gamma(2, size=(10, 5000)) ** 1.5:
+        tail = fit_tail(x, 0.95, 1)
+        rarities = [np.median(tail.levels(level)[0]) for level in x.max() * np.logspace(0, 8, 9)]
+        assert (np.diff(rarities) > -0.1).all()
+
+
 def groups_of(world, seed, block=None):
     scores = exponential_scores(world.draw(np.random.default_rng(seed), 3000))
     return [group.tolist() for group in independent_groups(scores, block and np.arange(3000) // block)]

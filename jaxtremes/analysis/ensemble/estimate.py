@@ -24,6 +24,8 @@ Fitter = Callable[[np.ndarray, PairCounts], Member]
 _STEPS = 40
 # A column whose level may be this much rarer than thought has stopped mattering, unless all columns must pass.
 _MOST_MOVED = 2.5
+# A level that nearly every row passes is near 0, where a large relative error means nothing.
+_LEAST_LEVEL = 0.1
 
 
 class Group(NamedTuple):
@@ -86,8 +88,24 @@ class Combined:
         return found
 
 
-def _interval(log_draws: np.ndarray) -> Estimate:
-    return Estimate(*np.exp(np.minimum(percentiles(log_draws, 0.95), 0)))
+def _interval(log_draws: np.ndarray, levels: np.ndarray, count: int) -> Estimate:
+    """For draws (draws, steps) whose last step is the event.
+
+    The margins' error enters to first order only, so the event is held to what the draws of its ``levels`` allow: all
+    columns pass no more often than each, and any no less often than the likeliest.
+    """
+    found = np.array(percentiles(log_draws, 0.95))
+    allowed, own = found[:, -1], np.array(percentiles(-levels, 0.95))
+    if count == levels.shape[1]:
+        allowed = np.minimum(allowed, own.min(axis=1))
+    elif count == 1:
+        allowed = np.maximum(allowed, own.max(axis=1))
+    found += (allowed - found[:, -1])[:, None] * np.linspace(1, 0, found.shape[1])[::-1] ** 2
+    return Estimate(*np.exp(np.minimum(found, 0)))
+
+
+def _at_event(band: Estimate) -> Estimate:
+    return Estimate(*(float(part[-1]) for part in band))
 
 
 def _coupled(levels: np.ndarray, correlation: np.ndarray) -> np.ndarray:
@@ -116,7 +134,7 @@ def _through_margins(curves: np.ndarray, direction: Direction, levels: np.ndarra
     slope = (curves[:, -1] - curves[:, before]) / (1 - direction.steps[before])
     moves = levels - direction.levels
     moves = moves if direction.count == levels.shape[1] else np.minimum(moves, _MOST_MOVED)
-    return slope * (moves / direction.levels @ direction.shares)
+    return slope * (moves / np.maximum(direction.levels, _LEAST_LEVEL) @ direction.shares)
 
 
 def _at_steps(group: Group, steps: np.ndarray) -> np.ndarray:
@@ -209,7 +227,7 @@ class Ensemble:
             for name, found in group.curves.own.items():
                 own[name] = own[name] + found[:, -1] + _through_margins(found, group.direction, moved)
         # The margins' error is all there at the event, and hardly any within the record.
-        band = _interval(curves + shift[:, None] * np.linspace(0, 1, _STEPS) ** 2)
+        band = _interval(curves + shift[:, None] * np.linspace(0, 1, _STEPS) ** 2, draws, count)
         weights = {
             name: float(np.mean([g.curves.weights[name] for g in groups.values()] or name == NO_FAMILY)) for name in own
         }
@@ -220,8 +238,8 @@ class Ensemble:
             ended,
             list(groups.values()),
             columns[single].tolist(),
-            Estimate(*(float(part[-1]) for part in band)),
-            {name: Estimate(*map(float, _interval(found))) for name, found in own.items()},
+            _at_event(band),
+            {name: _at_event(_interval(found[:, None], draws, count)) for name, found in own.items()},
             weights,
             Extrapolation(steps, (reach[:, None] > steps).sum(axis=0), len(reach), band),
         )

@@ -64,7 +64,7 @@ class Tail:
         size, passing = len(self.ordered), int((self.ordered > x).sum())
         if self.step:  # a value that was rounded to x does not pass it
             x = self.ordered[-1] + (np.floor((x - self.ordered[-1]) / self.step + 1e-6) + 0.5) * self.step
-        heaped = passing > 0 and self.ordered[-2 * MIN_SAMPLE] == self.ordered[-1] and not self.step
+        heaped = passing > 0 and self.ordered[-2 * MIN_SAMPLE] == self.ordered[-1]
         laws = [law for law in self.laws if law.threshold <= x]
         middles = (np.arange(DRAWS) + 0.5) / DRAWS
         if heaped or not laws or passing >= _COUNTED * self.inflation:
@@ -72,7 +72,8 @@ class Tail:
             return np.maximum(-np.log(special.betaincinv(*counts, middles[::-1])), 1e-6), 0.0
         found = np.sort(np.concatenate([law.level(x) for law in laws]))
         if np.isfinite(middle := found[len(found) // 2]):
-            found = np.maximum(middle + _WIDER * (found - middle), 1e-6)
+            # Far out the middle runs away, and unchecked would push the heaviest tails' draws back towards 0.
+            found = np.maximum(middle + _WIDER * (found - middle), np.maximum(found / _WIDER, 1e-6))
         # An end is only an estimate, so no draw lies much further out than the mean probability does.
         mean = min(np.log(len(found)) - special.logsumexp(-found), np.log(size) + _BEYOND)
         farthest = mean + 1 + _PAST_THE_MEAN * np.maximum(special.ndtri(middles), 0)
