@@ -102,7 +102,8 @@ def test_all_and_any_keep_within_the_columns_own_chances(factors):
 
 def test_a_level_that_every_row_passes_changes_little():
     result = jx.analyze(STORMS, levels := STORMS.quantile(0.999)[:2].to_dict())
-    assert_allclose(result.ask(levels | {"c3": -1}).probability, result.probability, rtol=0.25)
+    assert_allclose((with_it := result.ask(levels | {"c3": -1})).probability, result.probability, rtol=0.25)
+    assert with_it.trust == result.trust
 
 
 def test_a_cap_is_counted_from_below_and_cannot_be_passed():

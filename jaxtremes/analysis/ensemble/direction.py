@@ -16,6 +16,8 @@ from jaxtremes.empirical.joint import inflation
 _ANCHORS, _FEWEST_ROWS = (0.1, 0.03, 0.01), 30
 ANCHOR_WEIGHTS = (0.25, 0.5, 0.25)
 _CLASSES = 10
+# Every row passes a level as low as this, so its column's ties cannot matter.
+_SURE = 0.01
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ def along(
     def leaving(rows: float) -> float:
         return descending[min(int(rows), len(reach) - 1)]
 
-    tied = min(np.sort(floors / levels)[-count:].max(), leaving(_FEWEST_ROWS))
+    tied = min((floors / levels)[levels > _SURE].max(initial=0), leaving(_FEWEST_ROWS))
     starts = [min(max(leaving(max(share * len(reach), _FEWEST_ROWS)), tied), 0.9) for share in _ANCHORS]
     end = min(1, descending[0] + (descending[0] - starts[0]) / 2)
     steps = np.unique([*np.linspace(starts[:-1], starts[1:], 3).ravel(), *np.linspace(starts[-1], end, _CLASSES), 1])
