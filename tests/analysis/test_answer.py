@@ -93,7 +93,7 @@ def test_columns_that_share_no_row_are_refused():
 
 @pytest.mark.parametrize("factors", [(1, 1, 1), (30, 30, 30), (-1, -1, 1), (-1, 3, 0.5)])
 def test_all_and_any_keep_within_the_columns_own_chances(factors):
-    result = jx.analyze(STORMS, levels := STORMS.max() * factors)
+    result = jx.analyze(STORMS, levels := STORMS.max() * np.array(factors))
     own = np.array([result.ask({name: level}).probability for name, level in levels.items()])
     assert (np.array(result.probability) <= own.min(axis=0) * (1 + 1e-9)).all()
     if min(factors) > 0:  # otherwise it is counted
