@@ -39,11 +39,11 @@ def serial(values):
     [
         (DAYS, None, ("day", 365.25, False)),
         (DAYS[DAYS.month.isin([6, 7, 8])], None, ("day", 92, True)),
-        (DAYS[DAYS.day == 1], None, ("month", 12, frozenset())),
+        (DAYS[DAYS.day == 1], None, ("month", 12, False)),
         (DAYS[DAYS.day_of_year == 1], None, ("year", 1, False)),
         (DAYS.repeat(2), None, ("row", None, False)),
         (DAYS[np.arange(60) ** 2], 6, ("row", 6, False)),
-        (pd.Index([1990, 1990, 1991, 1995, 1995, 1995], name="WY"), None, ("row", 2, frozenset())),
+        (pd.Index([1990, 1990, 1991, 1995, 1995, 1995], name="WY"), None, ("row", 2, False)),
         (pd.RangeIndex(50), None, ("row", None, False)),
         (pd.RangeIndex(50), 1, ("year", 1, False)),
     ],
