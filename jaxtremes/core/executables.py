@@ -3,12 +3,13 @@
 JAX's own cache would need a global setting, and looks a program up only after tracing it.
 """
 
+import gc
 import itertools
 import pickle
 import threading
 import zlib
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
@@ -71,6 +72,18 @@ class Program(NamedTuple):
         return self.result.filled(jax.block_until_ready(self.executable(*arrays)))
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Tracing makes a million objects that all live to its end, and looking through them takes a fifth of its time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
 def _compile(call: Call, arrays: list[Any]) -> Program:
     results = []
 
@@ -81,7 +94,7 @@ def _compile(call: Call, arrays: list[Any]) -> Program:
         return values
 
     flat.__name__ = call.function.__name__
-    with jax.default_matmul_precision("highest"):
+    with jax.default_matmul_precision("highest"), _without_collecting():
         lowered = jax.jit(flat).lower(*arrays)
     return Program(lowered.compile(compiler_options(call.unoptimized)), results[0])
 
