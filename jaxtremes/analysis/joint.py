@@ -15,6 +15,7 @@ from jaxtremes.analysis.families import family_names, fit_in_full, usable
 from jaxtremes.analysis.options import Options, Question, check_length, check_tails, default_quantile, refuse
 from jaxtremes.analysis.record import Record
 from jaxtremes.analysis.serial import Episodes, Serial, drifts, episodes, exceeding, serial_dependence
+from jaxtremes.core.arrays import common_rows
 from jaxtremes.core.blocks import block_labels
 from jaxtremes.core.progress import Progress
 from jaxtremes.core.results import Estimate
@@ -63,7 +64,8 @@ class Sides:
     def pareto_tails(self, block: int | None) -> Fit:
         """A batch with one GPD for each column, to show and to check."""
         if block not in self.tails:
-            series = self.table.to_numpy().T
+            rows = len(self.table)  # padded, so that other records reuse the compiled code
+            series = np.pad(self.table.T, ((0, 0), (0, (common_rows(rows) or rows) - rows)), constant_values=np.nan)
             self.tails[block] = fit_batch(GPD, series, quantile=self.quantile, block=block, progress=False)
         return self.tails[block]
 

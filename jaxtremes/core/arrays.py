@@ -12,11 +12,18 @@ from jaxtyping import PyTree
 
 Tree = TypeVar("Tree")
 _SUM_BLOCK = 1024
+# Nearly four, and over sixty, years of days.
+_SHORT_RECORD, _LONG_RECORD = 11 * 2**7, 11 * 2**11
 
 
 def is_concrete(*trees: object) -> bool:
     """Whether every value is known now, so that it can be checked or handed to NumPy."""
     return not any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def is_outermost(*trees: Any) -> bool:
+    """Whether these are concrete, and no jit is tracing the caller either."""
+    return is_concrete(trees) and is_concrete(jax.device_put(np.float32(0)))
 
 
 def backend(*trees: object) -> ModuleType:
@@ -61,6 +68,16 @@ def bucket(size: int) -> int:
 def roomy(size: int) -> int:
     """``bucket`` for work that takes far less than its compiling. Its steps double, and avoid round numbers."""
     return 11 << max((int(size) - 1) // 11, 4).bit_length()
+
+
+def common_rows(rows: int) -> int | None:
+    """The size to which a table may be padded, so that most records share two compiled programs."""
+    return next((size for size in (_SHORT_RECORD, _LONG_RECORD) if rows <= size), None)
+
+
+def common_exceedances(count: int, rows: int) -> int:
+    """Likewise, the least room for a column's exceedances."""
+    return max(count, rows // 16) if rows == _LONG_RECORD else count
 
 
 def select(condition: Array, if_true: Tree, if_false: Tree) -> Tree:

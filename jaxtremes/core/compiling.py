@@ -7,9 +7,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import equinox as eqx
 import jax
-import numpy as np
 
-from jaxtremes.core.arrays import is_concrete
+from jaxtremes.core.arrays import is_outermost
 from jaxtremes.core.executables import kept
 from jaxtremes.core.xla_options import compiler_options
 
@@ -37,8 +36,7 @@ def compiled(function: Callable[Arguments, Result], brief: Callable[..., bool] =
 
     @wraps(function)
     def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
-        outermost = is_concrete(arguments, named) and is_concrete(jax.device_put(np.float32(0)))
-        unoptimized = brief(*arguments) if outermost else None
+        unoptimized = brief(*arguments) if is_outermost(arguments, named) else None
         if unoptimized is not None and (run := kept(function, arguments, named, unoptimized)):
             return run()
         with _CHOOSING:

@@ -5,7 +5,7 @@ from typing import Any
 
 from jax.sharding import Mesh
 
-from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.arrays import as_float, is_concrete, is_outermost
 from jaxtremes.core.data import as_batch, as_table
 from jaxtremes.core.memory import check_memory
 from jaxtremes.core.progress import progress_bar
@@ -71,7 +71,8 @@ def fit(
     table = as_table(data)
     request = Request(threshold, quantile, margins, method, censoring, fixed, block, pairs, weights, replicates)
     columns = as_covariates(covariates, table.row_labels, len(table.values))
-    job = prepare(model, table.values, table.names, request._replace(covariates=columns))
+    alone = is_outermost(model, table.values, threshold, quantile)
+    job = prepare(model, table.values, table.names, request._replace(covariates=columns, alone=alone))
     check_table(job, table)
     if columns is not None:
         check_covariates(table, job.thresholds, columns)

@@ -17,7 +17,8 @@ Pairs = Sequence[Sequence[Hashable]]
 
 
 class Request(NamedTuple):
-    """The arguments of ``fit``. ``find_start`` says that the model was given as a class."""
+    """The arguments of ``fit``. ``find_start`` says that the model was given as a class, and ``alone`` that this is
+    one fit, whose compiling takes far longer than its running."""
 
     threshold: Any
     quantile: Any
@@ -31,6 +32,7 @@ class Request(NamedTuple):
     replicates: int | None
     covariates: Covariates | None = None
     find_start: bool = False
+    alone: bool = False
 
     @property
     def has_threshold(self) -> bool:

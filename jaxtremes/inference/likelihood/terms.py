@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxtremes.core.arrays import as_float, bucket, is_concrete, map_in_chunks, roomy, select
+from jaxtremes.core.arrays import as_float, bucket, common_exceedances, is_concrete, map_in_chunks, roomy, select
 from jaxtremes.empirical.coefficients import pair_counts
 from jaxtremes.inference.likelihood.censoring import Censoring
 from jaxtremes.inference.likelihood.limit import LimitCopula
@@ -19,7 +19,7 @@ from jaxtremes.models.base import DependenceModel
 from jaxtremes.parameters.declared import parameters, replace
 
 Kind = Literal["density", "conditional", "cdf", "full", "exceeding", "below"]
-_CHUNK_BUDGET = 2**13
+_CHUNK_BUDGET, _SMALL_FIT = 2**13, 3 * 1408
 
 
 class Layout(NamedTuple):
@@ -87,9 +87,9 @@ def plan_pairs(
     _, one, both = pair_counts(x, above)
     both, either = both[..., first, second], one[..., first, second] + one[..., second, first]
 
-    most = roomy(one.max()) if concrete else n
+    most = roomy(common_exceedances(one.max(), n)) if concrete else n
     # A small fit has room for any overlap of its columns' exceedances, so that other data reuse its code.
-    small = x.ndim == 2 and model._cost == 1 and len(first) * most <= _CHUNK_BUDGET // 2
+    small = x.ndim == 2 and model._cost == 1 and len(first) * most <= _SMALL_FIT
 
     def room(counts: Any, columns: int) -> int:
         return n if not concrete else min(columns * most, n) if small else bucket(counts.max())

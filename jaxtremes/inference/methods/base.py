@@ -6,7 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from jaxtremes.core.arrays import bucket, is_concrete, roomy
+from jaxtremes.core.arrays import bucket, common_exceedances, common_rows, is_concrete, roomy
 from jaxtremes.core.data import Table
 from jaxtremes.core.status import Status
 from jaxtremes.core.types import Names
@@ -47,6 +47,8 @@ class Method(Protocol):
     resamples: ClassVar[bool] = False
     # Its return levels have a profile likelihood, for which a single fit keeps its values.
     has_profile: ClassVar[bool] = False
+    # Up to so many columns, one fit is padded to a common size: empty rows cost it far less than compiling.
+    padded_dim: ClassVar[int] = 0
 
     @abc.abstractmethod
     def prepare(self, model: Any, x: Any, names: Names, request: Request, labels: np.ndarray | None) -> Job:
@@ -81,14 +83,15 @@ class Method(Protocol):
 def rounded(size: int, x: Any) -> int:
     """Room for so many rows, such that similar data reuse compiled code."""
     small = size * x.shape[1] <= BRIEF_CELLS // 2 if x.ndim == 2 else x.size <= _SMALL_BATCH
-    return roomy(size) if small else bucket(size)
+    return roomy(size) if small or size == common_rows(size) else bucket(size)
 
 
 def capacity_for(x: Any, thresholds: Any) -> int:
     """Room for the exceedances of any one column."""
     if not is_concrete(x, thresholds):
         return x.shape[-2]
-    return min(rounded((x > thresholds[..., None, :]).sum(axis=-2).max(), x), x.shape[-2])
+    most = common_exceedances((x > thresholds[..., None, :]).sum(axis=-2).max(), x.shape[-2])
+    return min(rounded(most, x), x.shape[-2])
 
 
 def parameter_count(model: Parametric, free: Sequence[Path]) -> int:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, cast
 import jax
 import numpy as np
 
-from jaxtremes.core.arrays import as_float, backend, is_concrete
+from jaxtremes.core.arrays import as_float, backend, common_rows, is_concrete
 from jaxtremes.core.blocks import block_labels
 from jaxtremes.core.data import Table, check_choice
 from jaxtremes.core.types import Names
@@ -142,7 +142,8 @@ def prepare(model: Any, x: Any, names: Names, request: Request) -> Job:
     method, labels = kind.choose(model, request), block_labels(request.block, rows)
     if request.replicates is not None and not method.resamples:
         raise ValueError("replicates is for the dependence methods with no likelihood; elsewhere use jx.bootstrap")
-    extra = rounded(rows, x) - rows if is_concrete(x) else 0
+    common = common_rows(rows) if request.alone and x.shape[-1] <= method.padded_dim else None
+    extra = (common or rounded(rows, x)) - rows if is_concrete(x) else 0
     padded = backend(x).pad(x, [(0, 0)] * (x.ndim - 2) + [(0, extra), (0, 0)], constant_values=np.nan)
     labels = None if labels is None else np.pad(labels, (0, extra))
     with np.errstate(invalid="ignore"):

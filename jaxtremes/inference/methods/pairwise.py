@@ -20,6 +20,7 @@ class Pairwise(CensoredLikelihood):
     takes_pairs = True
     takes_joint_censoring = True
     whole_rows = False
+    padded_dim = 3
 
     def plan(
         self, model: Any, sample: Sample, censoring: Censoring, weights: np.ndarray | None

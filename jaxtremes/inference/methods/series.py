@@ -50,6 +50,7 @@ class SeriesLikelihood(Method):
     name = "full"
     title = "maximum likelihood"
     has_profile = True
+    padded_dim = 1
 
     def prepare(self, model: GPD | GEV, x: Any, names: Names, request: Request, labels: np.ndarray | None) -> Job:
         request.refuse_pairs("one series")
