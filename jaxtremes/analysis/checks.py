@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import xlogy
-from scipy.stats import genextreme, genpareto
+from scipy.special import inv_boxcox, xlogy
 
 from jaxtremes.empirical.joint import Counts
 
@@ -44,11 +43,17 @@ class TailCheck(NamedTuple):
 
 def check_tail(values: np.ndarray, start: float, scale: float, shape: float, maxima: bool = False) -> TailCheck:
     """Against a GPD from ``start``, or a GEV located there."""
-    law = genextreme(-shape, start, scale) if maxima else genpareto(shape, start, scale)
+
+    def cdf(x: np.ndarray) -> np.ndarray:
+        z = (x - start) / scale
+        with np.errstate(divide="ignore"):
+            rate = np.where(shape * z > -1, 1 / inv_boxcox(z, shape), np.inf if shape > 0 else 0)
+        return np.exp(-rate) if maxima else np.maximum(1 - rate, 0)
+
     distinct, repeats = np.unique(values[values > (-np.inf if maxima else start)], return_counts=True)
     size, half_step = repeats.sum(), np.diff(distinct).min(initial=np.inf) / 2
     # Each step of the empirical law is taken at its middle, so that rounded data are not blamed for their ties.
-    gaps = (repeats.cumsum() - repeats / 2) / size - law.cdf(distinct)
-    by_rounding = size * (law.cdf(distinct + half_step) - law.cdf(distinct - half_step))
+    gaps = (repeats.cumsum() - repeats / 2) / size - cdf(distinct)
+    by_rounding = size * (cdf(distinct + half_step) - cdf(distinct - half_step))
     heaps = repeats >= np.maximum(5 + 5 * by_rounding, size / 20)
     return TailCheck(float(np.sqrt(size) * np.abs(gaps).max()), bool(heaps.any()))

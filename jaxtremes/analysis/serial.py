@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.signal import correlate
 from scipy.special import ndtri
 
 from jaxtremes.analysis.event import Event
@@ -12,7 +11,7 @@ from jaxtremes.analysis.options import Options
 from jaxtremes.analysis.record import Record
 from jaxtremes.core.blocks import block_labels
 from jaxtremes.core.results import Estimate
-from jaxtremes.empirical.joint import binomial_interval, inflation
+from jaxtremes.empirical.joint import binomial_interval, inflation, lagged_products
 from jaxtremes.margins.declustering import decluster, extremal_index
 from jaxtremes.margins.timeline import YEAR
 
@@ -46,7 +45,7 @@ def exceeding(signed: pd.DataFrame, quantile: float) -> pd.DataFrame:
 def memory(score: np.ndarray) -> tuple[float, int]:
     """The autocorrelation at lag 1, and the first lag at which it has sunk into its noise: 0 if it is all noise."""
     size, centred = int((score == score).sum()), np.nan_to_num(score - np.nanmean(score))
-    products = correlate(centred, centred, method="fft")[len(score) - 1 :]
+    products = lagged_products(centred, len(score) - 1)
     noise, correlations = size**-0.5, products[1:] / max(products[0], 1e-12)
     lags = _TESTED_LAGS[len(correlations) >= _TESTED_LAGS]
     found = (correlations.cumsum()[lags - 1] / np.sqrt(lags) > _SIGNIFICANT * noise).any()

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import boxcox
-from scipy.stats import kendalltau
 
 from jaxtremes.analysis.checks import check_tail
 from jaxtremes.analysis.event import Event, parse_event
@@ -185,6 +184,8 @@ def fit_series(record: Record, options: Options, first: Question) -> SeriesFit:
         sample, fitted = _fitted(sample, table.columns[0])
         trend = np.nan
         if sample.scan is None and record.in_time:
+            from scipy.stats import kendalltau  # slow to import
+
             trend = kendalltau(np.arange(len(sample.values)), sample.values, nan_policy="omit").pvalue
     return SeriesFit(record, options, serial, sample, fitted, drifting, float(trend))
 

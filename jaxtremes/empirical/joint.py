@@ -33,6 +33,12 @@ def variance_of_sum(terms: np.ndarray, labels: np.ndarray | None) -> np.ndarray:
     return (terms**2).sum(axis=0)
 
 
+def lagged_products(terms: np.ndarray, lags: int) -> np.ndarray:
+    """Σ_i terms[i]·terms[i + lag] for each lag from 0, down each column."""
+    size = 1 << int(len(terms) + lags).bit_length()
+    return np.fft.irfft(np.abs(np.fft.rfft(terms, size, axis=0)) ** 2, size, axis=0)[: lags + 1]
+
+
 def inflation(hits: np.ndarray, labels: np.ndarray | None) -> np.ndarray:
     """How many times the binomial variance each column's count of hits (n, m) has, by blocks; at least 1."""
     centred = hits - hits.sum(axis=0) / max(len(hits), 1)

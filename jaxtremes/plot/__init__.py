@@ -1,23 +1,11 @@
 """Diagnostic plots. Each draws on the matplotlib axes ``ax``, or on a new figure, and returns the axes."""
 
-from jaxtremes.plot.dependence import chi, chi_bar, joint_exceedances, tpdm
-from jaxtremes.plot.margins import qq, return_levels
-from jaxtremes.plot.posteriors import posterior
-from jaxtremes.plot.structure import clusters, eigenvector, scores, scree
-from jaxtremes.plot.thresholds import mean_excess, stability
+import lazy_loader
 
-__all__ = [
-    "chi",
-    "chi_bar",
-    "clusters",
-    "eigenvector",
-    "joint_exceedances",
-    "mean_excess",
-    "posterior",
-    "qq",
-    "return_levels",
-    "scores",
-    "scree",
-    "stability",
-    "tpdm",
-]
+# Matplotlib loads when something is drawn. The two modules in the stub are for the report, and are not public.
+__getattr__, _, _names = lazy_loader.attach_stub(__name__, __file__)
+__all__ = [name for name in _names if name not in ("dependence", "reporting")]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -11,8 +11,6 @@ from jaxtremes.analysis.joint import Candidate, TableAnalysis
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.wording import chance, listing, number, option, rounded, with_error
 from jaxtremes.inference.results.percentiles import percentiles
-from jaxtremes.plot.dependence import draw_counts
-from jaxtremes.plot.reporting import draw_extrapolation, draw_probabilities, draw_qq
 from jaxtremes.report import script, trust
 from jaxtremes.report.document import (
     Picture,
@@ -60,7 +58,9 @@ def _margins(analysis: TableAnalysis) -> Section:
     def picture(name: str, rank: str) -> Picture:
         caption = f"The tail of {name}" + f", which fits {rank}" * (len(event.levels) > 2)
         position = table.columns.get_loc(name)
-        return Picture(f"{caption}.", lambda ax: draw_qq(fits[position], table[name], None, name in event.low, ax))
+        return Picture(
+            f"{caption}.", lambda ax: plot.reporting.draw_qq(fits[position], table[name], None, name in event.low, ax)
+        )
 
     side = "below" if event.lower else "beyond" if event.low else "above"
     note = (
@@ -142,14 +142,14 @@ def _extrapolation(analysis: TableAnalysis) -> Section:
     pictures = [
         Picture(
             "How often ever rarer versions of the event were seen, and the continuation to the event itself.",
-            lambda ax: draw_extrapolation(
+            lambda ax: plot.reporting.draw_extrapolation(
                 np.exp(steps * level), seen / max(seen_in, 1), band, analysis.probability, label, ax
             ),
             (9.0, 4.0),
         ),
         Picture(
             "Each member's answer, with its 95% interval.",
-            lambda ax: draw_probabilities(analysis.probability, rivals, analysis.truth, label, ax),
+            lambda ax: plot.reporting.draw_probabilities(analysis.probability, rivals, analysis.truth, label, ax),
             (9.0, 1.1 + 0.3 * len(rivals)),
         ),
     ]
@@ -195,7 +195,7 @@ def _checks(analysis: TableAnalysis) -> Section:
     expected = [(candidate.name, candidate.check.expected) for candidate in answered]
     picture = Picture(
         f"Joint exceedances{' of the negated data' * bool(event.low)}, observed and expected, on a square-root scale.",
-        lambda ax: draw_counts(counts, expected, ax),
+        lambda ax: plot.dependence.draw_counts(counts, expected, ax),
         _WIDE,
     )
     return Section(

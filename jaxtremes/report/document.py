@@ -3,19 +3,21 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
+from jaxtremes import plot
 from jaxtremes.analysis.joint import TableAnalysis
 from jaxtremes.analysis.series import LevelAnalysis
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.wording import chance, counted, number, option, rounded
-from jaxtremes.plot.reporting import draw_record
 from jaxtremes.report.phrases import year_note
 from jaxtremes.report.trust import Reason, Trust, overall
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _NEVER = 1e10
 
@@ -35,7 +37,7 @@ class Picture(NamedTuple):
     """It is drawn only for a page. The size is in inches."""
 
     caption: str
-    draw: Callable[[Axes], Any]
+    draw: Callable[["Axes"], Any]
     size: tuple[float, float] = (4.4, 3.3)
 
 
@@ -169,7 +171,11 @@ def data_section(analysis: TableAnalysis | LevelAnalysis, block: int | None, blo
     ]
     shown = [*analysis.drifts.index, *levels][0]
     pictures = [
-        Picture(f"The record of {shown}.", lambda ax: draw_record(record.table[shown], levels[shown], ax), (9.0, 2.4))
+        Picture(
+            f"The record of {shown}.",
+            lambda ax: plot.reporting.draw_record(record.table[shown], levels[shown], ax),
+            (9.0, 2.4),
+        )
     ]
     points = [decision[:1].upper() + decision[1:].rstrip(".") + "." for decision in record.reading.decisions]
     return Section("The data as read", [size, _serial_note(analysis, block, blocked)], rows, pictures, points)

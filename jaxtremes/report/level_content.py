@@ -1,16 +1,14 @@
 """The report on one series."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
 
 from jaxtremes import plot
 from jaxtremes.analysis.checks import WORST_MISFIT
 from jaxtremes.analysis.series import LevelAnalysis
 from jaxtremes.core.wording import counted, level_writer, number, option, with_error
 from jaxtremes.inference.results.printing import status_name
-from jaxtremes.plot.reporting import draw_qq, label_negated
 from jaxtremes.report import script, trust
 from jaxtremes.report.document import (
     Fact,
@@ -25,6 +23,9 @@ from jaxtremes.report.document import (
     time_remarks,
 )
 from jaxtremes.report.phrases import described, source_name
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def _level_name(analysis: LevelAnalysis) -> str:
@@ -43,11 +44,11 @@ def _levels(analysis: LevelAnalysis) -> Section:
     how = "profile likelihood" if sample.level_options else "the estimates' standard errors"
     note = f"{meaning} The 95% intervals are from {how}. The last two columns check each level against the record."
 
-    def draw(ax: Axes) -> None:
+    def draw(ax: "Axes") -> None:
         plot.return_levels(analysis.fit, sample.values, sample.per_year, ax=ax, **sample.level_options)
         ax.set_xlabel(f"Return period ({unit}s)")
         if analysis.event.lower:
-            label_negated(ax.yaxis)
+            plot.reporting.label_negated(ax.yaxis)
 
     picture = Picture("Return levels, with the observed extremes at their empirical periods.", draw, (9.0, 3.8))
     return Section("Return levels", [note], rows, [picture], marked=number(analysis.period))
@@ -103,7 +104,7 @@ def _fit(analysis: LevelAnalysis) -> Section:
         )
     picture = Picture(
         f"The {fitted} against the fitted law. Most should lie in the band.",
-        lambda ax: draw_qq(fit, analysis.sample.values, None, analysis.event.lower, ax),
+        lambda ax: plot.reporting.draw_qq(fit, analysis.sample.values, None, analysis.event.lower, ax),
         (9.0, 3.6),
     )
     return Section("The fit and its checks", [note], rows, [picture], points)

@@ -11,8 +11,6 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup, escape
-from matplotlib import style
-from matplotlib.figure import Figure
 
 from jaxtremes.core.wording import spelled_parts
 from jaxtremes.report.document import Picture, Report
@@ -22,6 +20,9 @@ _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxtremes", "font.size":
 
 
 def _svg(picture: Picture) -> str:
+    from matplotlib import style  # slow to import, and only a page needs it
+    from matplotlib.figure import Figure
+
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         figure, buffer = Figure(picture.size, layout="constrained"), io.BytesIO()

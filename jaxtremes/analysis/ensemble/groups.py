@@ -5,6 +5,7 @@ from scipy import special
 from scipy.sparse.csgraph import connected_components
 
 from jaxtremes.analysis.ensemble.scores import centred, exponential_scores
+from jaxtremes.empirical.joint import lagged_products
 
 # The chance of joining any two groups that are independent. Joining them costs little, and parting others much.
 _SIZE = 0.05
@@ -16,8 +17,7 @@ def _block_inflation(terms: np.ndarray, labels: np.ndarray | None) -> np.ndarray
     if labels is None:
         return 1.0
     lags = min(len(labels) // (labels.max() + 1), len(terms) // 4)
-    spectrum = np.abs(np.fft.rfft(terms, len(terms) + lags, axis=0)) ** 2
-    products = np.fft.irfft(spectrum, len(terms) + lags, axis=0)[: lags + 1]
+    products = lagged_products(terms, lags)
     correlations = products[1:] / np.maximum(products[0], 1e-300)
     return np.maximum(1 + 2 * correlations.T @ correlations, 1)
 

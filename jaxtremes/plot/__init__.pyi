@@ -1,0 +1,15 @@
+from . import dependence as dependence
+from . import reporting as reporting
+from .dependence import chi as chi
+from .dependence import chi_bar as chi_bar
+from .dependence import joint_exceedances as joint_exceedances
+from .dependence import tpdm as tpdm
+from .margins import qq as qq
+from .margins import return_levels as return_levels
+from .posteriors import posterior as posterior
+from .structure import clusters as clusters
+from .structure import eigenvector as eigenvector
+from .structure import scores as scores
+from .structure import scree as scree
+from .thresholds import mean_excess as mean_excess
+from .thresholds import stability as stability
