@@ -112,6 +112,8 @@ def _of_table(analysis: TableAnalysis) -> Iterator[Reason]:
         share = counts.rows / analysis.record.rows
         yield Reason(Trust.FAIR, f"Only {share:.0%} of the rows hold all the event's columns.")
     yield from _of_span(analysis.probability)
+    if analysis.probability.value == 0:
+        yield Reason(Trust.LOW, "The probability is too small to be written as a number.")
     if analysis.is_counted:
         yield Reason(Trust.GOOD, f"The event was seen {counted(counts.observed[-1], 'time')}, so it needs no model.")
         return

@@ -118,7 +118,8 @@ def _coupled(levels: np.ndarray, correlation: np.ndarray) -> np.ndarray:
 def _central(levels: np.ndarray) -> np.ndarray:
     """The levels whose direction is followed, from their draws.
 
-    Estimates differ more than the true levels do. The rarest column counts most, so that would make the event too rare.
+    Estimates differ more than the true levels do. Where all must pass, the rarest column counts most, so that would
+    make the event too rare.
     """
     medians = np.median(levels, axis=0)
     offsets = medians - medians.mean()
@@ -201,7 +202,7 @@ class Ensemble:
         centres, scores = np.median(sorted_draws, axis=1), self._scores[:, columns]
         draws = _coupled(sorted_draws.T, level_correlation(scores, centres, self.quantile, self.labels))
         places = [np.searchsorted(columns, part) for part in parts]
-        for place in places:
+        for place in places if count == len(columns) else ():
             centres[place] = _central(draws[:, place])
         groups = {
             tuple(place): self._group(part, centres[place], min(count, len(part)), fitters)
