@@ -16,20 +16,20 @@ from jaxtremes.inference.batching import joined, solve_parts
 from jaxtremes.inference.methods.choice import check_table, prepare
 from jaxtremes.inference.methods.regression import check_covariates
 from jaxtremes.inference.options import Pairs, Request, is_a
+from jaxtremes.inference.results.answers import Model
 from jaxtremes.inference.results.fit import Fit
 from jaxtremes.inference.results.profiling import fitted_values
 from jaxtremes.inference.settings import CensoringName, MarginsName, MethodName
 from jaxtremes.inference.sharding import batch_mesh, check_same_batch, on_every_host
 from jaxtremes.margins.distributions import Univariate
 from jaxtremes.margins.regression import as_covariates
-from jaxtremes.parameters.declared import Parametric
 
 # Padding, sorting and ranking copy the data, so a batch is prepared this many values at a time.
 _SLAB_CELLS = 2**23
 
 
 def fit(
-    model: Parametric | type[Parametric],
+    model: Model | type[Model],
     data: Data,
     *,
     threshold: PerColumn | None = None,
@@ -43,7 +43,7 @@ def fit(
     weights: Numbers | None = None,
     replicates: int | None = None,
     covariates: Mapping[str, Data | Mapping[str, Data]] | None = None,
-) -> Fit:
+) -> Fit[Model]:
     """Fit a GPD or GEV to a series (n,), or a dependence model to a table (n, d). NaN is missing.
 
     Args:
@@ -80,7 +80,7 @@ def fit(
     if not is_concrete(solution):
         return Fit(solution, job.settings, table.names, len(table.values))
     values = as_float(fitted_values(table.values[:, 0], solution.fitted)) if job.method.has_profile else None
-    result = Fit(solution, job.settings, table.names, len(table.values), values)
+    result: Fit[Model] = Fit(solution, job.settings, table.names, len(table.values), values)
     if not result.converged or result.status == Status.CONTRADICTED:
         name, verdict = (
             type(solution.fitted.series_model() or result.model).__name__,
@@ -91,7 +91,7 @@ def fit(
 
 
 def fit_batch(
-    model: Parametric | type[Parametric],
+    model: Model | type[Model],
     data: Numbers | Sequence[Data],
     *,
     threshold: PerColumn | None = None,
@@ -107,7 +107,7 @@ def fit_batch(
     covariates: Mapping[str, Data | Mapping[str, Data]] | None = None,
     mesh: Mesh | None = None,
     progress: bool = True,
-) -> Fit:
+) -> Fit[Model]:
     """``fit`` for each of many series (batch, n) or tables (batch, n, d), or a list of them of any lengths.
 
     ``threshold`` and ``quantile`` may also be given for each: (batch,) or (batch, d). Data that cannot be fitted get

@@ -1,12 +1,13 @@
 """Plots of tail dependence: what the data show, against what models say."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from jaxtremes.core.data import Table, as_table, check_probability, checked_table, column_positions
+from jaxtremes.core.types import Blocks, EventKind, MatrixLike, Numbers, TableLike
 from jaxtremes.empirical.joint import Counts, count_exceedances, pooled_chi
 from jaxtremes.inference.results.answers import Answers
 from jaxtremes.models.base import DependenceModel
@@ -14,6 +15,8 @@ from jaxtremes.models.events import required_count
 from jaxtremes.models.pareto.base import ParetoTails
 from jaxtremes.plot.style import GREY, INK, axes, band, legend, look, name_ticks, plain
 
+_Shown = Answers | DependenceModel
+Fits = _Shown | Sequence[_Shown] | Mapping[str, _Shown]
 _TICKS = np.array([0.2, 0.5, 0.8, 0.9, 0.95, 0.99, 0.997, 0.999, 0.9999, 0.99999])
 _FEWEST_EXCEEDANCES = 10
 
@@ -87,12 +90,12 @@ def _coefficient(
 
 
 def chi(
-    x: Any,
-    fits: Any = (),
+    x: TableLike,
+    fits: Fits = (),
     *,
-    columns: Sequence[Any] | None = None,
-    u: Any = None,
-    block: Any = None,
+    columns: Sequence[Hashable] | None = None,
+    u: Numbers | None = None,
+    block: Blocks | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """The empirical χ(u) = P(U_i > u | U_j > u) of x (n, d) with a pointwise 95% band, against that of each fit.
@@ -109,12 +112,12 @@ def chi(
 
 
 def chi_bar(
-    x: Any,
-    fits: Any = (),
+    x: TableLike,
+    fits: Fits = (),
     *,
-    columns: Sequence[Any] | None = None,
-    u: Any = None,
-    block: Any = None,
+    columns: Sequence[Hashable] | None = None,
+    u: Numbers | None = None,
+    block: Blocks | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Like ``chi``, for χ̄(u) = 2 log(1 − u) / log P(U_i > u, U_j > u) − 1.
@@ -147,13 +150,13 @@ def draw_counts(counts: Counts, expected: Sequence[tuple[str, Any]], ax: Axes | 
 
 
 def joint_exceedances(
-    x: Any,
-    fits: Any = (),
-    event: str | int = "all",
+    x: TableLike,
+    fits: Fits = (),
+    event: EventKind = "all",
     *,
-    columns: Sequence[Any] | None = None,
+    columns: Sequence[Hashable] | None = None,
     quantile: float = 0.95,
-    block: Any = None,
+    block: Blocks | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """How many complete rows of x (n, d) have "all", "any" or at least ``event`` columns above a quantile, against how
@@ -173,7 +176,7 @@ def joint_exceedances(
     return ax
 
 
-def tpdm(matrix: Any, *, ax: Axes | None = None) -> Axes:
+def tpdm(matrix: MatrixLike, *, ax: Axes | None = None) -> Axes:
     """A heat map of a tail pairwise dependence matrix (d, d), such as ``jx.tpdm(x)``. Missing entries stay blank."""
     table = as_table(matrix, "matrix")
     values = np.asarray(table.values)

@@ -1,5 +1,6 @@
 """Plots of one fitted margin against its data."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from jaxtremes.core.arrays import as_float, bucket
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_table, check_finite, check_positive, column_positions
 from jaxtremes.core.status import Status
+from jaxtremes.core.types import Data, Numbers
 from jaxtremes.inference.likelihood.censoring import censoring_of
 from jaxtremes.inference.results.answers import Answers
 from jaxtremes.inference.results.laws import law_of
@@ -63,7 +65,7 @@ def _beyond(fitted: Fitted, thresholds: Any, levels: Any) -> Any:
     return law.from_exponential(law.to_exponential(thresholds) + levels)
 
 
-def qq(fit: Any, data: Any, *, column: Any = None, ax: Axes | None = None) -> Axes:
+def qq(fit: Answers, data: Data, *, column: Hashable = None, ax: Axes | None = None) -> Axes:
     """The maxima, or the values above the threshold, against the fit's quantiles.
 
     The band holds each ordered value 95 times in 100 if the fitted law is the true one. ``column`` chooses among
@@ -88,12 +90,12 @@ def qq(fit: Any, data: Any, *, column: Any = None, ax: Axes | None = None) -> Ax
 
 
 def return_levels(
-    fit: Any,
-    data: Any = None,
+    fit: Answers,
+    data: Data | None = None,
     per_year: float = 1.0,
     *,
-    column: Any = None,
-    periods: Any = None,
+    column: Hashable = None,
+    periods: Numbers | None = None,
     ax: Axes | None = None,
     **options: Any,
 ) -> Axes:
@@ -109,7 +111,7 @@ def return_levels(
         rate = np.min(np.asarray(margins.rate)) if np.isfinite(threshold) else 1.0
         longest = 10 ** np.ceil(np.log10(10 * int(fit.observed[position]) / per_year))
         periods = np.geomspace(1.02 / rate / per_year, longest, 32)
-    periods = np.sort(np.ravel(periods))
+    periods = np.sort(np.asarray(periods).ravel())
     found = fit.return_level(periods, per_year, **options)
     value, lower, upper = (np.reshape(part, (len(periods), -1))[:, position] for part in found)
     ax = axes(ax)

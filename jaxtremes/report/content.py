@@ -10,6 +10,7 @@ from jaxtremes.analysis.ensemble.weighing import NO_FAMILY
 from jaxtremes.analysis.joint import Candidate, TableAnalysis
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.wording import chance, listing, number, option, rounded, with_error
+from jaxtremes.inference.results.fit import Fit
 from jaxtremes.inference.results.percentiles import percentiles
 from jaxtremes.report import script, trust
 from jaxtremes.report.document import (
@@ -83,7 +84,9 @@ def _dependence(analysis: TableAnalysis) -> Section:
         ["eigenvalue", *(f"{value:.2f}" for value in values[:5])],
         ["share", *(f"{value / values.sum():.0%}" for value in values[:5])],
     ]
-    fits = {name: fit for name, fit in analysis.sides.fits.items() if name not in analysis.left_out}
+    fits = {
+        name: fit for name, fit in analysis.sides.fits.items() if isinstance(fit, Fit) and name not in analysis.left_out
+    }
     options: Any = {"columns": list(event.levels) if len(event.levels) > 1 else None, "block": analysis.serial.block}
     pictures = [
         Picture(

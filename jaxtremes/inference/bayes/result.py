@@ -17,21 +17,23 @@ from jaxtremes.core.results import Estimate
 from jaxtremes.inference.bayes.diagnostics import Diagnostics, diagnose
 from jaxtremes.inference.bayes.targets import row_log_likelihood
 from jaxtremes.inference.results import printing, questions
-from jaxtremes.inference.results.answers import Answers
+from jaxtremes.inference.results.answers import Answers, Model
 from jaxtremes.inference.results.laws import law_of
 from jaxtremes.inference.results.percentiles import percentiles
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution
+from jaxtremes.margins.semiparametric import Margins
 from jaxtremes.parameters.declared import get, replace
 
 if TYPE_CHECKING:
     import pandas as pd
+    from arviz import InferenceData
 
 # A probability that needs simulation or a long integral is taken at this many of the draws.
 _COSTLY_DRAWS = 400
 
 
-class Posterior(Answers):
+class Posterior(Answers[Model]):
     """Draws of a model and its margins. An estimate is their median, with the central credible interval.
 
     ``likelihood`` says which one was used, and ``approximation`` is "laplace" if the draws are not from NUTS.
@@ -48,12 +50,12 @@ class Posterior(Answers):
         return self._solution.replicates
 
     @property
-    def samples(self) -> Any:
+    def samples(self) -> Model:
         """The model, with a leading axis of all chains' draws, one chain after another."""
         return _over_draws(_model, self._solution, self._settings, self._entries())
 
     @property
-    def margins(self) -> Any:
+    def margins(self) -> Margins | Any:
         """The margins likewise, without their sorted data."""
         return _over_draws(_margins, self._solution, self._settings, self._entries())
 
@@ -105,7 +107,7 @@ class Posterior(Answers):
         rows = _predictive(self._solution, self._settings, self._draw_entries(pick_key, count), row_key, -(-n // count))
         return rows.swapaxes(0, 1).reshape(-1, *rows.shape[2:])[:n]
 
-    def to_arviz(self) -> Any:
+    def to_arviz(self) -> "InferenceData":
         """An ArviZ ``InferenceData``, with each row's log likelihood where that is exact. Needs the extra "arviz"."""
         arviz = import_extra("arviz", "arviz")
 

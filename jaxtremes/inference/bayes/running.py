@@ -23,12 +23,12 @@ from jaxtremes.inference.bayes.ridge import Ridge
 from jaxtremes.inference.bayes.setup import Setup, dependence_setup, series_setup
 from jaxtremes.inference.bayes.space import Space
 from jaxtremes.inference.options import Pairs, Request, is_a
+from jaxtremes.inference.results.answers import Model
 from jaxtremes.inference.settings import CensoringName, MarginsName, Settings
 from jaxtremes.inference.solution import Solution
 from jaxtremes.margins.distributions import Univariate
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.parameters.chart import Chart
-from jaxtremes.parameters.declared import Parametric
 
 _brief = compiled_with(brief=lambda *arguments: True)
 
@@ -78,7 +78,7 @@ def _entries(density: Density, settings: Settings, points: Array) -> tuple[Array
 
 def posterior(
     key: Array,
-    model: Parametric | type[Parametric],
+    model: Model | type[Model],
     data: Data,
     *,
     threshold: PerColumn | None = None,
@@ -98,7 +98,7 @@ def posterior(
     warmup: int = 400,
     target_accept: float = 0.9,
     progress: bool = True,
-) -> Posterior:
+) -> Posterior[Model]:
     """The posterior of a GPD, a GEV or a dependence model. The data arguments are those of ``fit``.
 
     One-factor Gamma models, Beta-scaled or not, use the exact censored likelihood. The others use the pairwise one,
@@ -151,7 +151,7 @@ def posterior(
         entries,
     )
     exact = None if setup.sandwich else as_float(table.values)
-    result = Posterior(
+    result: Posterior[Model] = Posterior(
         solution,
         setup.settings,
         table.names,

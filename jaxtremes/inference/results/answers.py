@@ -3,14 +3,14 @@
 import abc
 from collections.abc import Callable
 from os import PathLike
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 
 from jaxtremes.core.arrays import as_float
 from jaxtremes.core.data import as_table, check_count, matching_rows
@@ -21,9 +21,12 @@ from jaxtremes.inference.results.imputation import Latent, impute
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Solution
 from jaxtremes.models.latent.conditional import has_factors
+from jaxtremes.parameters.declared import Parametric
+
+Model = TypeVar("Model", bound=Parametric)
 
 
-class Answers(eqx.Module):
+class Answers(eqx.Module, Generic[Model]):
     """``columns`` holds the data's column names, if it had any, and ``rows`` its number of rows."""
 
     _solution: Solution
@@ -81,7 +84,7 @@ class Answers(eqx.Module):
         rows = questions.return_rows(self._solution, self._settings, period, per_year, definition)
         return self._interval(questions.return_level, confidence, rows)
 
-    def estimate(self, function: Callable[[Any], Any], *, confidence: float = 0.95) -> Estimate:
+    def estimate(self, function: Callable[[Model], PyTree], *, confidence: float = 0.95) -> Estimate[PyTree]:
         """Any differentiable function of the model, with an interval for each entry of its result."""
         return self._interval(questions.of_model, confidence, function)
 

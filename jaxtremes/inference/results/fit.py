@@ -22,7 +22,7 @@ from jaxtremes.inference.batching import solve_batch
 from jaxtremes.inference.methods.choice import method_of
 from jaxtremes.inference.methods.regression import conditional_settings, solution_at
 from jaxtremes.inference.results import printing, questions
-from jaxtremes.inference.results.answers import Answers
+from jaxtremes.inference.results.answers import Answers, Model
 from jaxtremes.inference.results.intervals import interval
 from jaxtremes.inference.results.laws import law_of
 from jaxtremes.inference.results.percentiles import percentiles
@@ -31,7 +31,9 @@ from jaxtremes.inference.results.region import tail_region, wald_region
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution
 from jaxtremes.inference.treatments.choice import treatment_of
+from jaxtremes.margins.distributions import GEV, GPD
 from jaxtremes.margins.regression import Regression, term_values
+from jaxtremes.margins.semiparametric import Margins
 from jaxtremes.models.maxstable.max_linear import as_region
 from jaxtremes.numerics.implicit import constant
 from jaxtremes.parameters.declared import get, parameters, replace
@@ -42,29 +44,29 @@ if TYPE_CHECKING:
 _TOO_MANY = "this fit has too many parameters to keep their covariance"
 
 
-class Fit(Answers):
+class Fit(Answers[Model]):
     """A fitted model with its margins, status and uncertainty. From ``fit_batch``, every result has a leading axis."""
 
     # What a single GPD or GEV was fitted to, for its profile likelihood.
     _values: Array | None = eqx.field(default=None, metadata={"added": True})
 
     @property
-    def model(self) -> Any:
-        """The fitted model."""
+    def model(self) -> Model:
+        """The fitted model; with covariates, a ``Regression`` around it."""
         return self._solution.fitted.model
 
     @property
-    def margins(self) -> Any:
+    def margins(self) -> Margins | Any:
         """Each column's ``threshold``, exceedance ``rate`` and, if fitted, GPD ``scale`` and ``shape``; or its GEV."""
         return self._solution.fitted.margins
 
     @property
-    def stderr(self) -> Any:
+    def stderr(self) -> Model:
         """Standard errors, in a tree like ``model``: 0 for what was held, NaN where ``summary`` gives a reason."""
         return each(_stderr, self._solution, self._settings).model
 
     @property
-    def margins_stderr(self) -> Any:
+    def margins_stderr(self) -> Margins | Any:
         """Standard errors, in a tree like ``margins``."""
         return each(_stderr, self._solution, self._settings).margins
 
@@ -117,7 +119,7 @@ class Fit(Answers):
     def __bool__(self) -> bool:
         return True
 
-    def __getitem__(self, index: int | slice | Sequence[int] | np.ndarray | Array) -> "Fit":
+    def __getitem__(self, index: int | slice | Sequence[int] | np.ndarray | Array) -> "Fit[Model]":
         """One fit of a batch, or a smaller batch."""
         chosen = np.arange(len(self))[index]
         solution = jax.tree.map(lambda leaf: jnp.asarray(leaf[chosen]), on_host(self._solution))
@@ -170,7 +172,7 @@ class Fit(Answers):
         rows = questions.return_rows(self._solution, self._settings, period, per_year, definition)
         return profile_levels(self._solution, self._settings, self._values, data, rows, confidence)
 
-    def at(self, covariates: Mapping[str, Numbers] | Data) -> "Fit":
+    def at(self, covariates: Mapping[str, Numbers] | Data) -> "Fit[GEV | GPD]":
         """The plain GPD or GEV fit at given values of the covariates, with the uncertainty that it has there.
 
         ``covariates`` is {name: value} or a DataFrame, or for the only covariate just its value. Several values of
