@@ -14,7 +14,6 @@ import typer
 
 from jaxtremes.cli.common import AsJson, names, plain_errors, set_up_jax
 from jaxtremes.core.extras import import_extra
-from jaxtremes.grid import files
 
 _DEFAULT_QUANTILE, _FEWEST_YEARS = 0.95, 10
 
@@ -51,12 +50,15 @@ def grid(
     as_json: AsJson = False,
 ) -> None:
     """Fit a GEV or GPD in every cell of a grid, and write parameters, errors, status and return levels."""
+    from jaxtremes.grid import files
+    from jaxtremes.io.netcdf import open_dataset
+
     with plain_errors():
         source, target = files.local_path(file), files.local_path(out)
         files.check_output(target, source)
         options = {"quantile": quantile, "threshold": threshold, "periods": _numbers(periods), "per_year": per_year}
         options |= {"start_month": start_month, "min_coverage": min_coverage, "block": block, "confidence": confidence}
-        with _ending_on_signals(target), files.open_grid(source) as dataset:
+        with _ending_on_signals(target), open_dataset(source) as dataset:
             data = files.pick_variable(dataset, variable)
             result = _fit(data, dim, model, options, target.parent)
             result.attrs |= {"source_file": source.name, "source_variable": data.name}
@@ -76,6 +78,7 @@ def _numbers(text: str) -> list[float]:
 @contextmanager
 def _ending_on_signals(out: Path) -> Iterator[None]:
     """End at once: an exception would wait for running fits, and can leave the NetCDF library's lock held."""
+    from jaxtremes.grid import files
 
     def end(number: int, frame: Any) -> None:
         files.partial_path(out).unlink(missing_ok=True)

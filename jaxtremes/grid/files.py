@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxtremes.core.extras import import_extra
+from jaxtremes.io.netcdf import described_by
 
 if TYPE_CHECKING:
     import xarray
@@ -29,23 +29,9 @@ def check_output(out: Path, source: Path) -> None:
         raise ValueError(f"the output's folder {out.parent} does not exist, or cannot be written")
 
 
-def open_grid(path: Path) -> "xarray.Dataset":
-    """A NetCDF file, or a folder that is a Zarr store, as a lazy Dataset."""
-    path.stat()
-    engine, options = ("zarr", {"consolidated": False}) if path.is_dir() else ("netcdf4", {})
-    for module in ("cftime", "zarr" if path.is_dir() else "netCDF4"):
-        import_extra(module, "grid")
-    try:
-        # Durations, such as the days of a dry spell, stay numbers.
-        return import_extra("xarray", "grid").open_dataset(path, engine=engine, decode_timedelta=False, **options)
-    except (OSError, ValueError) as error:
-        reason = getattr(error, "strerror", None) or str(error).splitlines()[0]
-        raise ValueError(f"{path} cannot be read as NetCDF or Zarr ({reason})") from None
-
-
 def pick_variable(dataset: "xarray.Dataset", name: str | None) -> "xarray.DataArray":
-    """The variable of that name or, without one, the only one there is; in Dask chunks made of its stored ones."""
-    described = set().union(*(_described_by(variable) for variable in dataset.variables.values()))
+    """The variable of that name or, without one, the only one there is."""
+    described = set().union(*(described_by(variable) for variable in dataset.variables.values()))
     names = [str(other) for other in dataset.data_vars if other not in described]
     if name not in names and not (name is None and len(names) == 1):
         fault = "choose a variable" if name is None else f"there is no variable {name!r}"
@@ -55,22 +41,13 @@ def pick_variable(dataset: "xarray.Dataset", name: str | None) -> "xarray.DataAr
         raise ValueError(f"the variable {variable.name!r} must hold real numbers, not {variable.dtype}")
     if variable.size == 0:
         raise ValueError(f"the variable {variable.name!r} is empty: its sizes are {dict(variable.sizes)}")
-    # Only this variable is chunked, since Dask cannot size the chunks of text or of cftime's dates.
-    stored = tuple(variable.encoding.get("preferred_chunks", {}).get(dim, size) for dim, size in variable.sizes.items())
-    chunks = import_extra("dask.array.core", "grid").normalize_chunks(
-        "auto", variable.shape, dtype=variable.dtype, previous_chunks=stored
-    )
-    return variable.copy(deep=False, data=variable.variable.chunk(dict(zip(variable.dims, chunks, strict=True))).data)
+    return variable if variable.chunks else variable.chunk()
 
 
 def with_geometry(result: "xarray.Dataset", dataset: "xarray.Dataset") -> "xarray.Dataset":
     """Add the cell bounds and the map projection that the result's attributes name."""
-    described = set().union(*(_described_by(variable) for variable in result.variables.values()))
+    described = set().union(*(described_by(variable) for variable in result.variables.values()))
     return result.assign({name: dataset.variables[name] for name in sorted(described & set(dataset.data_vars))})
-
-
-def _described_by(variable: "xarray.Variable") -> set[str]:
-    return {variable.attrs[key] for key in ("bounds", "grid_mapping") if key in variable.attrs}
 
 
 def partial_path(out: Path) -> Path:

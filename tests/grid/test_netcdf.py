@@ -1,0 +1,92 @@
+"""The CF rules for missing data and time, on simulated files. The netCDF4 library is the judge of what is missing."""
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from jaxtremes.io.netcdf import open_dataset
+
+DAYS = pd.date_range("1991-01-01", periods=7305)
+VALUES = np.random.default_rng(0).gamma(2, 10, (len(DAYS), 3))
+SINCE = {"units": "days since 1991-01-01"}
+
+
+def write(path, kind="f4", attributes=(), *, times=None, name="time", dim="time", form="NETCDF4", rows=None):
+    """Three days are 999, and the last hundred are never written."""
+    numbers, described = times or (np.arange(len(DAYS)), SINCE)
+    with netCDF4.Dataset(path, "w", format=form) as file:
+        file.createDimension(dim, rows)
+        file.createDimension("site", 3)
+        file.createVariable(name, "f8", (dim,)).setncatts(described)
+        file[name][:] = numbers
+        file.createVariable("rain", kind, (dim, "site")).setncatts(dict(attributes))
+        file["rain"][: len(numbers) - 100] = VALUES[: len(numbers) - 100]
+        file["rain"][5:8] = 999
+    return path
+
+
+PACKED = {"scale_factor": np.float32(0.1), "add_offset": np.float32(50)}
+MISSING = {
+    "range": ("f4", {"valid_range": np.float32([0, 500])}),
+    "min": ("f8", {"valid_min": 2.0}),
+    "max": ("f4", {"valid_max": np.float32(500)}),
+    "float fill": ("f4", {}),
+    "integer fill": ("i4", {}),
+    "packed fill": ("i2", PACKED),
+    "packed range": ("i2", PACKED | {"valid_range": np.int16([-480, 300])}),
+    "falling scale": ("i2", {"scale_factor": -0.1, "valid_min": np.int16(-800)}),
+}
+
+
+@pytest.mark.parametrize(("kind", "attributes"), MISSING.values(), ids=MISSING)
+def test_what_the_library_masks_is_missing(tmp_path, kind, attributes):
+    path = write(tmp_path / "a.nc", kind, attributes)
+    with netCDF4.Dataset(path) as file:
+        expected = file["rain"][:].astype(float).filled(np.nan)
+    with open_dataset(path) as dataset:
+        assert dataset["rain"].chunks is not None
+        assert np.isnan(expected).sum() >= 300
+        assert_allclose(dataset["rain"].values, expected, atol=1e-4)
+
+
+def test_limits_in_floats_are_of_the_unpacked_values(tmp_path):
+    with open_dataset(write(tmp_path / "a.nc", "i2", PACKED | {"valid_range": np.float32([-1, 500])})) as dataset:
+        assert dataset["rain"].isnull().sum() == 309
+
+
+@pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"])
+@pytest.mark.parametrize("rows", [None, len(DAYS)])
+def test_a_cut_file_is_refused(tmp_path, form, rows):
+    path = write(tmp_path / "a.nc", "i2", PACKED, form=form, rows=rows)
+    open_dataset(path).close()
+    whole = path.read_bytes()
+    for size in (len(whole) - 4, int(0.8 * len(whole)), 50):
+        path.write_bytes(whole[:size])
+        with pytest.raises(ValueError, match="cut short"):
+            open_dataset(path)
+
+
+DIGITS = DAYS.strftime("%Y%m%d").astype(float)
+TIMES = {
+    "time(obs)": {"dim": "obs"},
+    "XTIME": {"dim": "Time", "name": "XTIME", "times": (1440 * np.arange(7305), {"units": "minutes since 1991-01-01"})},
+    "digits": {"times": (DIGITS + 0.5, {"units": "day as %Y%m%d.%f"})},
+    "bare digits": {"times": (DIGITS, {})},
+}
+
+
+@pytest.mark.parametrize("form", TIMES.values(), ids=TIMES)
+def test_days_are_found(tmp_path, form):
+    with open_dataset(write(tmp_path / "a.nc", **form)) as dataset:
+        assert list(dataset.data_vars) == ["rain"]
+        assert_array_equal(dataset.indexes[form.get("dim", "time")].normalize(), DAYS)
+
+
+@pytest.mark.parametrize("calendar", ["standard", "noleap", "360_day"])
+def test_months_since_are_months_of_the_calendar(tmp_path, calendar):
+    times = np.arange(240) + 0.5, {"units": "months since 1960-03-01", "calendar": calendar}
+    with open_dataset(write(tmp_path / "a.nc", times=times)) as dataset:
+        dates = dataset.indexes["time"]
+    assert_array_equal(12 * dates.year + dates.month, 12 * 1960 + 3 + np.arange(240))
