@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.scipy.special import erfc, gammainc, gammaln, ndtri
 
@@ -21,8 +22,8 @@ LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     """Σ_k coefficients[k] x^k."""
     total = jnp.full_like(x, coefficients[-1])
-    for coefficient in coefficients[-2::-1]:
-        total = total * x + coefficient
+    for coefficient in coefficients[-2::-1]:  # in lax, which traces several times faster
+        total = jax.lax.add(jax.lax.mul(total, x), np.asarray(coefficient, total.dtype))
     return total
 
 
@@ -121,6 +122,12 @@ def log_ndtr(x: Array) -> Array:
     logged = jnp.log(jnp.where(far, ratio, jnp.where(x < 0, tail, 1 - tail))) + jnp.where(far, normal_log_pdf(x), 0)
     # Beyond this the rounding of 1 − tail would show.
     return jnp.where((x > 0) & (tail < 1e-4), -tail * polynomial(LOG1P_RATIO_SERIES[:4], -tail), logged)
+
+
+@with_slope(lambda p, x: jnp.exp(-normal_log_pdf(x)))
+def normal_quantile(p: Array) -> Array:
+    """Φ⁻¹(p). Differentiating JAX's own goes through all of its polynomials, which is slow to compile."""
+    return ndtri(p)
 
 
 @with_slope(lambda log_p, x: jnp.exp(log_p - normal_log_pdf(x)))

@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import erfc, ndtri
+from jax.scipy.special import erfc
 
 from jaxtremes.core.arrays import by_precision
 from jaxtremes.numerics.linalg import centred, centred_covariance, clip_eigenvalues, variogram_of
+from jaxtremes.numerics.special import normal_quantile
 from jaxtremes.parameters.coordinates import Coordinate, Shape, edge, open_gap
 
 
@@ -52,7 +53,7 @@ class Variogram(SymmetricMatrix):
         return erfc(jnp.sqrt(jnp.minimum(self.entries(value), by_precision(150, 2000)) / 8))
 
     def from_regular(self, regular: Array, shape: Shape) -> Array:
-        return self.fill(4 * ndtri(regular / 2) ** 2, jnp.zeros(shape))
+        return self.fill(4 * normal_quantile(regular / 2) ** 2, jnp.zeros(shape))
 
     def to_search(self, value: Array) -> Array:
         smallest = jnp.maximum(self.entries(value).min(), 1e-4 * jnp.maximum(value.max(), 1))
@@ -67,6 +68,8 @@ class Variogram(SymmetricMatrix):
     def settle(self, value: Array) -> Array:
         """Clipping eigenvalues alone would spread a huge entry's fault over the small ones, which matter most. So
         the points are then moved to fit those, by weighted stress majorisation."""
+        if len(value) == 2:  # any distance will do, and this compiles far sooner
+            return jnp.maximum(value, 0)
         eigenvalues, vectors = jnp.linalg.eigh(centred_covariance(value))
         points, weights = vectors * jnp.sqrt(jnp.maximum(eigenvalues, 0)), (1 + value) ** -2
 

@@ -26,6 +26,7 @@ from jaxtremes.inference.solution import Fitted
 from jaxtremes.numerics.implicit import constant, moving_with
 from jaxtremes.numerics.linalg import pseudo_inverse
 from jaxtremes.parameters.chart import Chart
+from jaxtremes.parameters.declared import get
 
 # How far inside the box an end stays, so that no column is left without a distribution.
 _INSET = 1e-6
@@ -115,7 +116,8 @@ def interval(function: Callable[[Fitted, Array], Any], chart: Chart, region: Reg
 
     known = jnp.nan_to_num(covariance)
     ellipsoids, rounds = known[None], jnp.array(1)
-    if chart.matrices():
+    # The only singular matrix of a pair lies on the box, which every step respects.
+    if any(len(get(fitted, path)) > 2 for path in chart.matrices()):
         # From a singular matrix, most steps leave the valid set and are undone by the return to it. Steps that
         # keep its rank are therefore tried as well.
         degenerate = chart.is_degenerate(fitted)
