@@ -8,23 +8,34 @@ import numpy as np
 
 from jaxtremes.core.threads import core_count
 
+Options = dict[str, bool | int | str]
+
+
+def _compiles_with(options: Options) -> bool:
+    try:
+        jax.jit(jax.lax.neg, compiler_options=options).lower(np.float32(0)).compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def accepted(options: Options) -> Options:
+    """Those that this version of XLA knows. One that it rejects does not lose the others."""
+    if _compiles_with(options):
+        return options
+    return {name: value for name, value in options.items() if _compiles_with({name: value})}
+
 
 @cache
-def cpu_options() -> dict[str, bool | int | str]:
+def cpu_options() -> Options:
     """These about halve the time to compile a fit. They are not a stable interface, so they are tried first."""
-    options: dict[str, bool | int | str] = {
+    options: Options = {
         "xla_cpu_use_fusion_emitters": False,
         "xla_cpu_parallel_codegen_split_count": min(core_count(), 32),
         "xla_cpu_prefer_vector_width": 512,
         "xla_disable_hlo_passes": "while-loop-invariant-code-motion,simplify-while-loops",
     }
-    if jax.default_backend() != "cpu":
-        return {}
-    try:
-        jax.jit(jax.lax.neg, compiler_options=options)(np.float32(0))
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
+    return accepted(options) if jax.default_backend() == "cpu" else {}
 
 
 def compiler_options(unoptimized: bool) -> dict[str, Any] | None:
