@@ -1,8 +1,11 @@
 PYTHON ?= python3
 RUN := .venv/bin
 DEV := .venv-dev/bin
+UV := .venv-uv/bin/uv
+EXTRAS := arviz,datasets,files,grid
+TESTS ?= @tests/quick.txt
 
-.PHONY: demo lint quick test docs notebooks bench studies
+.PHONY: demo lint quick test test-lowest test-newest docs notebooks bench studies
 
 demo: $(RUN)/installed
 	$(RUN)/jaxtremes demo --out demo-report
@@ -19,6 +22,22 @@ quick: lint
 
 test: lint
 	$(DEV)/pytest -n 2 --dist worksteal
+
+# The oldest versions that pyproject.toml allows. The tools of testing come afterwards, and leave those alone.
+test-lowest: $(UV)
+	$(UV) venv --quiet --clear --python $(PYTHON) .venv-lowest
+	$(UV) pip install --quiet --python .venv-lowest --resolution lowest-direct --editable ".[$(EXTRAS)]"
+	$(UV) pip install --quiet --python .venv-lowest --editable ".[test]"
+	$(UV) pip freeze --python .venv-lowest > .venv-lowest/versions.txt
+	.venv-lowest/bin/pytest $(TESTS)
+
+# What a new user gets today, on the newest Python on the PATH unless PYTHON names another.
+test-newest: PYTHON = $(or $(shell for n in 15 14 13 12; do python3.$$n -c "" 2>/dev/null && echo python3.$$n && break; done),python3)
+test-newest: $(UV)
+	$(UV) venv --quiet --clear --python $(PYTHON) .venv-newest
+	$(UV) pip install --quiet --python .venv-newest --editable ".[$(EXTRAS),test]"
+	$(UV) pip freeze --python .venv-newest > .venv-newest/versions.txt
+	.venv-newest/bin/pytest $(TESTS)
 
 # Builds site/, and runs every page's examples; `make test` leaves out the slow pages.
 docs: $(DEV)/installed
@@ -49,6 +68,10 @@ studies: $(DEV)/installed
 	$(DEV)/python -m studies.serial
 	$(DEV)/python -m studies.calibration ranks --runs 100
 	$(DEV)/python -m studies.calibration coverage
+
+$(UV):
+	$(PYTHON) -m venv .venv-uv
+	.venv-uv/bin/pip install --quiet uv
 
 $(RUN)/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
