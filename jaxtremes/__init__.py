@@ -3,4 +3,15 @@
 import lazy_loader
 
 # Names load on first use, so that the command line starts without importing JAX.
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+_load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+
+
+def __getattr__(name: str) -> object:
+    value = _load(name)
+    if callable(value) and not isinstance(value, type):
+        from jaxtremes.core.jax_settings import entry_point
+
+        value = entry_point(value)
+        value.__module__ = __name__  # where pickle finds it
+    globals()[name] = value
+    return value

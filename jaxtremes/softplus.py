@@ -15,6 +15,7 @@ from jaxtyping import Float, Real
 
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.data import as_numbers
+from jaxtremes.core.jax_settings import entry_point
 from jaxtremes.core.types import Numbers, Points
 from jaxtremes.numerics.special import log_expm1, softplus
 
@@ -52,6 +53,7 @@ def scale(a: Numbers, x: Numbers) -> Float[Array, "*shape"]:
     return softplus(factor * jnp.where((factor == 0) & jnp.isinf(preimage), 0, preimage))
 
 
+@entry_point
 def matmul(
     matrix: Real[ArrayLike, "d q"] | Sequence[Numbers], x: Real[ArrayLike, "*batch q"] | Sequence[Numbers]
 ) -> Float[Array, "*batch d"]:

@@ -1,4 +1,9 @@
-"""Everything that computes lowers for CUDA in float32, with no call back to the host. No GPU is needed, or used."""
+"""Everything that computes lowers for CUDA in float32, with exact products and no call back to the host.
+
+No GPU is needed, or used.
+"""
+
+import re
 
 import equinox as eqx
 import jax
@@ -7,6 +12,7 @@ import numpy as np
 import pytest
 
 import jaxtremes as jx
+from jaxtremes.core.jax_settings import entry_point
 from jaxtremes.inference import batching
 from jaxtremes.models.latent.conditional import Rows
 from jaxtremes.structure import spherical
@@ -24,6 +30,10 @@ def as_on_a_gpu(monkeypatch):
         yield
 
 
+def gram(x):
+    return jnp.matmul(x.T, x, precision="highest")
+
+
 def assert_lowers(function, *arguments):
     def arrays(*arguments):
         return jax.tree.leaves(eqx.filter(function(*arguments), eqx.is_array))
@@ -33,11 +43,18 @@ def assert_lowers(function, *arguments):
     text = exported.mlir_module()
     assert "custom_call @xla_ffi_python" not in text
     assert "custom_call @lapack" not in text
+    products = [line for line in text.splitlines() if re.search(r"stablehlo\.(dot|convolution)", line)]
+    assert not [line for line in products if line.count("HIGHEST") != 2], "a GPU would multiply in TF32"
 
 
 def test_a_host_callback_would_be_caught():
     with pytest.raises(ValueError, match=r"backend cpu|callback"):
         assert_lowers(lambda x: jax.pure_callback(np.sin, x, x), X)
+
+
+def test_a_rounded_product_would_be_caught():
+    with pytest.raises(AssertionError, match="TF32"):
+        assert_lowers(lambda x: x.T @ x, X)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -78,17 +95,18 @@ ESTIMATORS = {
     "coefficients": lambda x: (jx.chi(x, 0.9), jx.eta(x, 0.9), jx.pickands(x, np.full(3, 1 / 3))),
     "hyperplane": lambda x: (jx.variogram(x), jx.extremal_pca(x, 20, method="hyperplane").sample(KEY, 5)),
     "tests": lambda x: jx.equal_tails_test(x),
-    "clusters": lambda x: spherical._best_centres(jax.random.split(KEY), x, x[:, 0], 2, 1),
+    "clusters": lambda x: entry_point(spherical._best_centres)(jax.random.split(KEY), x, x[:, 0], 2, 1),
     "ARMA": lambda x: jx.timeseries.ARMA(x[0, :1], x[0, 1:]).tpdf(10),
     "TPDM": lambda x: (jx.tpdm(x), jx.tpdm(x, method="pairwise"), jx.tpdm_interval(x, margins=None), jx.tpdm_scan(x)),
     "measures": lambda x: (jx.extremal_dependence_measure(x), jx.cross_tpdm(x, x), jx.angular_measure(x, 20)),
-    "repairs": lambda x: (jx.nearest_tpdm(x[:3] @ x[:3].T), jx.shrink_tpdm(x[:3] @ x[:3].T, 0.1)),
+    "repairs": lambda x: (jx.nearest_tpdm(gram(x[:3].T)), jx.shrink_tpdm(gram(x[:3].T), 0.1)),
     "components": lambda x: jx.extremal_pca(x, 20).sample(KEY, 5, rank=1),
-    "factors": lambda x: jx.cp_factorize(KEY, x.T @ x, 4).factor,
-    "graphs": lambda x: (jx.partial_tail_correlation(x, 20), jx.tail_graphical_lasso(x.T @ x, 0.1)),
+    "factors": lambda x: jx.cp_factorize(KEY, gram(x), 4).factor,
+    "graphs": lambda x: (jx.partial_tail_correlation(x, 20), jx.tail_graphical_lasso(gram(x), 0.1)),
     "prediction": lambda x: jx.linear_predictor(x, 0, 20, bandwidth=0.35),
     "time series": lambda x: jx.timeseries.forecast(x[:, 0], jx.timeseries.tpdf(x[:, 0], 10)),
-    "Gaussian": lambda x: (jx.mvn_cdf(x[0, 0] + np.zeros(6), np.eye(6) + 1), jx.mvt_cdf(x[0], x.T @ x, 3.0)),
+    "algebra": lambda x: jx.softplus.matmul(x[:3], x),
+    "Gaussian": lambda x: (jx.mvn_cdf(x[0, 0] + np.zeros(6), np.eye(6) + 1), jx.mvt_cdf(x[0], gram(x), 3.0)),
 }
 
 
@@ -99,7 +117,7 @@ def test_estimators(name):
 
 def test_the_sampler_of_latent_variables():
     model = MODELS["hybrid"]()
-    assert_lowers(lambda x: Rows(model, x, x > 2, x == x).draw(KEY), X)
+    assert_lowers(entry_point(lambda x: Rows(model, x, x > 2, x == x).draw(KEY)), X)
 
 
 BATCHES = {
@@ -116,3 +134,16 @@ BATCHES = {
 @pytest.mark.parametrize("name", BATCHES)
 def test_batch_solvers(name):
     assert_lowers(BATCHES[name], jnp.stack([X, X]))
+
+
+DIFFERENTIATED = {
+    "a fit": lambda x: jx.fit(jx.GEV(0.0, 1.0, 0.0), x[:, 0]).model.shape,
+    "components": lambda x: jx.extremal_pca(x, 20, margins=None).scores(x).sum(),
+    "a sample": lambda x: jx.Profile.gaussian(x[0, 0] * PRECISION).sample(KEY, 4).sum(),
+    "Gaussian": lambda x: jx.mvn_cdf(x[0, :2], gram(x[:, :2])),
+}
+
+
+@pytest.mark.parametrize("name", DIFFERENTIATED)
+def test_derivatives_that_are_traced_after_the_call(name):
+    assert_lowers(jax.grad(jax.jit(DIFFERENTIATED[name])), X)

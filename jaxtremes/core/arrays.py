@@ -46,9 +46,14 @@ def shape_of(value: Any) -> tuple[int, ...]:
     return np.shape(value)
 
 
-def default_device() -> Any:
+def usable_devices() -> list[Any]:
+    """This host's devices, or as many of them as ``jax.default_device`` names."""
     chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    return jax.local_devices(backend=chosen)[0] if chosen is None or isinstance(chosen, str) else chosen
+    return jax.local_devices(backend=chosen) if chosen is None or isinstance(chosen, str) else [chosen]
+
+
+def default_device() -> Any:
+    return usable_devices()[0]
 
 
 def float_info() -> np.finfo:

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +11,7 @@ from jaxtyping import Float, Int
 
 from jaxtremes.core.arrays import as_float, backend, is_concrete
 from jaxtremes.core.data import Table, check_choice, check_positive, check_values, checked_table
+from jaxtremes.core.jax_settings import PublicModule
 from jaxtremes.core.types import AnyArray, HeavyStandardizing, Mass, TableLike
 from jaxtremes.core.warn import warn
 from jaxtremes.margins.hill import hill_fit, top_count
@@ -129,7 +129,7 @@ def total_mass(mass: Mass, known: Any, share: Any, cut: Any, alpha: float) -> An
     return mass
 
 
-class AngularMeasure(eqx.Module):
+class AngularMeasure(PublicModule):
     """Point masses ``weights`` (m,) at ``angles`` (m, d), from the ``rows`` whose radius passes ``threshold``."""
 
     angles: Float[Array, "m d"]

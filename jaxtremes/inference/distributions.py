@@ -9,6 +9,7 @@ from numpyro.distributions import Distribution, constraints
 
 from jaxtremes.core.arrays import as_float
 from jaxtremes.core.data import per_column
+from jaxtremes.core.jax_settings import entry_point
 from jaxtremes.core.types import PerColumn
 from jaxtremes.margins.distributions import GPD, Univariate
 from jaxtremes.models.base import DependenceModel
@@ -32,9 +33,11 @@ class ModelDistribution(Distribution):
         positive = isinstance(self.model, DependenceModel | ParetoTails)
         return constraints.independent(constraints.positive, 1) if positive else constraints.real_vector
 
+    @entry_point
     def sample(self, key: Array, sample_shape: tuple[int, ...] = ()) -> Array:
         return self.model.sample(key, math.prod(sample_shape)).reshape(self.shape(sample_shape))
 
+    @entry_point
     def log_prob(self, value: Any) -> Array:
         if not hasattr(self.model, "log_prob"):
             raise ValueError(f"{type(self.model).__name__} can be sampled, but has no density to condition on")

@@ -42,12 +42,19 @@ def check_same_batch(x: Any, mesh: Mesh | None) -> None:
 def in_shards(function: Callable[[Any, Any], Any], shared: Any, data: Any, mesh: Mesh) -> Any:
     """``function(shared, shard)`` on each device, with all results handed to all."""
     arrays, rest = eqx.partition(shared, eqx.is_array)
+    # Under a caller's jit, the mesh that the caller has set cannot be exchanged for ours.
+    current = jax.sharding.get_abstract_mesh()
+    over = mesh if current.empty else current
+    if over.size != mesh.size:
+        raise ValueError(f"under jit, mesh must be the one given to jax.set_mesh: {over.size} devices, not {mesh.size}")
 
     def on_device(arrays: Any, shard: Any) -> Any:
-        return jax.lax.all_gather(function(eqx.combine(arrays, rest), shard), _AXIS, tiled=True)
+        return jax.lax.all_gather(function(eqx.combine(arrays, rest), shard), over.axis_names, tiled=True)
 
-    whole, split = PartitionSpec(), PartitionSpec(_AXIS)
-    return jax.shard_map(on_device, mesh=mesh, in_specs=(whole, split), out_specs=whole, check_vma=False)(arrays, data)
+    whole, split = PartitionSpec(), PartitionSpec(over.axis_names)
+    if current.explicit_axes:
+        data = jax.sharding.reshard(data, PartitionSpec(current.explicit_axes))
+    return jax.shard_map(on_device, mesh=over, in_specs=(whole, split), out_specs=whole, check_vma=False)(arrays, data)
 
 
 def run_sharded(function: Callable[[Any], Any], data: Any, mesh: Mesh) -> Any:

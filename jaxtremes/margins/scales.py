@@ -10,6 +10,7 @@ from jax import Array
 from jaxtremes.core.arrays import as_float, on_host
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import Table, matching_rows
+from jaxtremes.core.jax_settings import PublicModule
 from jaxtremes.core.types import AnyArray, Names, Points
 from jaxtremes.margins.hill import hill_fit
 from jaxtremes.margins.ranks import observed_count, sort_columns
@@ -25,7 +26,7 @@ _LEVELS = {
 }
 
 
-class Standardizer(eqx.Module):
+class Standardizer(PublicModule):
     """``ordered`` holds the sorted columns, for "ranks" and "gpd"; ``tails`` the GPDs, or Hill's indices and scales."""
 
     ordered: Any

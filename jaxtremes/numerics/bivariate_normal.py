@@ -8,6 +8,7 @@ from jax import Array
 from jax.nn import logsumexp
 
 from jaxtremes.core.arrays import as_float, float_info
+from jaxtremes.core.jax_settings import exact_products
 from jaxtremes.numerics.quadrature import gauss_legendre
 from jaxtremes.numerics.special import log1mexp, log_ndtr, normal_log_pdf
 
@@ -43,6 +44,7 @@ def bivariate_log_cdf(h: Array, k: Array, rho: Array) -> Array:
 
 
 @bivariate_log_cdf.defjvp
+@exact_products
 def _jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     h, k, rho = primals
     value = bivariate_log_cdf(h, k, rho)

@@ -11,6 +11,7 @@ from jax import Array
 from jaxtyping import PyTree
 
 from jaxtremes.core.arrays import float_info
+from jaxtremes.core.jax_settings import exact_products
 
 Tree = TypeVar("Tree")
 
@@ -18,6 +19,21 @@ Tree = TypeVar("Tree")
 def constant(tree: Tree) -> Tree:
     """The same tree, with no derivatives."""
     return jax.tree.map(lambda leaf: jax.lax.stop_gradient(leaf) if isinstance(leaf, Array) else leaf, tree)
+
+
+def traced_once(function: Callable[..., Tree], *examples: PyTree) -> Callable[..., Tree]:
+    """``function`` as a pytree that holds every array that it uses.
+
+    Unlike ``equinox.filter_closure_convert``, it takes arguments on a mesh where the examples had none.
+    """
+    program, shapes, rest = eqx.filter_make_jaxpr(function)(*examples)
+    jaxpr = program.jaxpr
+
+    def run(constants: list[Array], *arguments: PyTree) -> Tree:
+        values = jax.core.eval_jaxpr(jaxpr, constants, *jax.tree.leaves(eqx.filter(arguments, eqx.is_array)))
+        return eqx.combine(jax.tree.unflatten(jax.tree.structure(shapes), values), rest)
+
+    return jax.tree_util.Partial(run, list(program.consts))
 
 
 def at_minimum(loss: Callable[[Array], Array], point: Array) -> tuple[Array, Array]:
@@ -35,6 +51,7 @@ def _at_minimum(loss: Callable[[PyTree, Array], Array], arrays: PyTree, point: A
 
 
 @_at_minimum.defjvp
+@exact_products
 def _at_minimum_jvp(
     loss: Callable[[PyTree, Array], Array], primals: tuple[PyTree, Array], tangents: tuple[PyTree, Array]
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxtremes.core.arrays import by_precision
+from jaxtremes.core.jax_settings import exact_products
 
 
 def centred(matrix: Any) -> Any:
@@ -52,6 +53,7 @@ def psd_sqrt(matrix: Array) -> Array:
 
 
 @psd_sqrt.defjvp
+@exact_products
 def _psd_sqrt_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     roots, vectors = _root_eigenpairs(*primals)
     sums = roots[:, None] + roots
@@ -91,6 +93,7 @@ def signed_eigh(matrix: Array) -> tuple[Array, Array]:
 
 
 @signed_eigh.defjvp
+@exact_products
 def _signed_eigh_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     values, vectors = signed_eigh(*primals)
     change = vectors.T @ (tangents[0] + tangents[0].T) @ vectors / 2

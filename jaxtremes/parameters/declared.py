@@ -11,6 +11,7 @@ from numpyro.distributions import constraints
 from numpyro.distributions.constraints import Constraint
 
 from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.jax_settings import PublicModule
 from jaxtremes.core.types import Numbers
 from jaxtremes.parameters.constraints import check_constraint, left_open_unit_interval, precision, variogram
 from jaxtremes.parameters.coordinates import Bijected, Coordinate, HalfLine, Interval, Logarithm
@@ -37,7 +38,7 @@ def _as_parameter(value: Numbers | None) -> Array | None:
 
 
 @dataclass_transform(field_specifiers=(dataclasses.field, eqx.field, parameter))
-class Parametric(eqx.Module):
+class Parametric(PublicModule):
     """A module whose declared parameters are checked whenever their values are known."""
 
     def __check_init__(self) -> None:

@@ -13,6 +13,7 @@ from scipy.optimize import least_squares
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_numbers, check_count
+from jaxtremes.core.jax_settings import PublicModule, entry_point
 from jaxtremes.core.types import Numbers, SeriesLike
 from jaxtremes.numerics.special import log_expm1, softplus
 
@@ -25,7 +26,7 @@ def _as_coefficients(values: Numbers) -> Array:
     return jnp.atleast_1d(as_float(as_numbers(values, "each of ar and ma")))
 
 
-class ARMA(eqx.Module):
+class ARMA(PublicModule):
     """X = t(Y), where Y_s = Σ φ_i Y_(s−i) + e_s + Σ θ_j e_(s−j), and e = t⁻¹(Z).
 
     ``ar`` holds the φ and ``ma`` the θ. t is the softplus function, and the Z are independent and 2-Fréchet.
@@ -102,6 +103,7 @@ def _misfits(points: Array, ar: int, tpdf: Array) -> Array:
     return jax.vmap(lambda point: _model(point, ar).tpdf(len(tpdf) - 1) - tpdf / tpdf[0])(points)
 
 
+@entry_point
 def fit_arma(tpdf: SeriesLike, ar: int = 1, ma: int = 0) -> ARMA:
     """The stationary, invertible ARMA of these orders whose TPDF is closest to ``tpdf`` in least squares.
 

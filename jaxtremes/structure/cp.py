@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ from jaxtyping import Bool, Float, PRNGKeyArray
 from jaxtremes.core.arrays import as_float, by_precision, float_info, is_concrete
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_choice, check_count, check_positive
+from jaxtremes.core.jax_settings import PublicModule
 from jaxtremes.core.matrices import checked_matrix
 from jaxtremes.core.types import Integers, MatrixLike
 from jaxtremes.core.warn import warn
@@ -22,7 +22,7 @@ from jaxtremes.structure.cp_paths import path_factor
 _FLOOR, _FLOORED_STEPS = 1e-3, 100
 
 
-class CPFactor(eqx.Module):
+class CPFactor(PublicModule):
     """``factors`` (starts, d, q) ≥ 0, each with its entry of ``residuals``, ‖BBᵀ − Σ‖_F, and of ``exact``.
 
     ``factor``, ``residual`` and ``converged`` belong to the first exact start, or else to the closest.

@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.linalg import solve_triangular, toeplitz
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.data import check_count, check_positive, check_probability, checked_series
+from jaxtremes.core.jax_settings import entry_point
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.types import SeriesLike, Standardizing
 from jaxtremes.numerics.special import log_expm1, softplus
@@ -34,7 +35,7 @@ class Innovations(NamedTuple):
 
 def _root(tpdf: SeriesLike, size: int) -> Array:
     """The Cholesky factor of the TPDM of ``size`` steps, which is all that the innovations recursion computes."""
-    matrix = toeplitz(as_float(tpdf)[:size])
+    matrix = as_float(tpdf)[np.abs(np.arange(size)[:, None] - np.arange(size))]
     root = jnp.linalg.cholesky(matrix)
     if is_concrete(root) and not np.isfinite(root).all():
         lag = next(m for m in range(1, size) if not np.isfinite(jnp.linalg.cholesky(matrix[: m + 1, : m + 1])).all())
@@ -42,6 +43,7 @@ def _root(tpdf: SeriesLike, size: int) -> Array:
     return root
 
 
+@entry_point
 def innovations(tpdf: SeriesLike, order: int | None = None) -> Innovations:
     """The classical innovations algorithm with σ(h) in place of the autocovariance, to ``order`` or the last lag."""
     values = checked_tpdf(tpdf)
@@ -53,6 +55,7 @@ def innovations(tpdf: SeriesLike, order: int | None = None) -> Innovations:
     return Innovations(jnp.where(earlier >= 0, (root / jnp.diagonal(root))[rows, earlier], 0), jnp.diagonal(root) ** 2)
 
 
+@entry_point
 def forecast(
     x: SeriesLike,
     tpdf: SeriesLike,

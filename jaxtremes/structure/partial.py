@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,6 +12,7 @@ from jax.scipy.special import ndtr
 from jaxtremes.core.arrays import as_float, by_precision, is_concrete, on_host
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_positive, check_probability, checked_table
+from jaxtremes.core.jax_settings import PublicModule
 from jaxtremes.core.matrices import checked_matrix
 from jaxtremes.core.types import ByPair, MatrixLike, Standardizing, TableLike
 from jaxtremes.core.warn import warn
@@ -23,7 +23,7 @@ from jaxtremes.structure.prediction import shifted_table
 _LASSO_STEPS = 10_000
 
 
-class PartialCorrelation(eqx.Module):
+class PartialCorrelation(PublicModule):
     """Matrices (d, d): each pair's ``correlation`` given the other columns, and the normal ``statistic`` and two-sided
     ``p_value`` of the test that it is 0."""
 

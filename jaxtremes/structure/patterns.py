@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,6 +9,7 @@ from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float
 from jaxtremes.core.data import Table, check_count, check_probability
+from jaxtremes.core.jax_settings import PublicModule
 from jaxtremes.core.types import ByRow, Data, HeavyStandardizing, Integers
 from jaxtremes.empirical.tpdm import check_pairs_seen, cross_tpdm, two_tables
 from jaxtremes.margins.scales import Standardizer
@@ -41,7 +41,7 @@ def pattern_index(table: Table, fields: list[Array], values: Array, modes: Any, 
     return table._replace(names=None, is_series=True).like_rows(index[:, None])
 
 
-class CrossPatterns(eqx.Module):
+class CrossPatterns(PublicModule):
     """The ``singular_values`` (m,) of a cross-TPDM, with its ``left`` (p, m) and ``right`` (q, m) singular vectors.
 
     Each left vector's entry of largest size is positive.

@@ -11,6 +11,7 @@ from jaxtyping import Float, PRNGKeyArray
 
 from jaxtremes.core.arrays import as_float, is_concrete, on_host, shape_of
 from jaxtremes.core.data import Table, check_choice, check_count, check_positive, checked_table
+from jaxtremes.core.jax_settings import PublicModule
 from jaxtremes.core.types import AnyArray, ByCell, ByRow, HeavyStandardizing, Integers, Names, Points, TableLike
 from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
 from jaxtremes.empirical.corrections import repair
@@ -41,7 +42,7 @@ def _check_positive_rows(values: AnyArray, method: str) -> None:
         )
 
 
-class ExtremalPCA(eqx.Module):
+class ExtremalPCA(PublicModule):
     """``eigenvalues`` (d,), largest first, and ``eigenvectors`` (d, d), one a column, whose entry of largest size is
     positive. They decompose these coordinates of a row z on the standard scale, less their ``mean``:
 

@@ -22,6 +22,7 @@ from jaxtremes.core.data import (
     checked_table,
     column_positions,
 )
+from jaxtremes.core.jax_settings import PublicModule
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.types import AnyArray, ByRow, Points, Standardizing, TableLike
 from jaxtremes.empirical.angles import heavy_tailed
@@ -89,7 +90,7 @@ def conditional_ratios(cone: Cone, bandwidth: Array, confidence: Array) -> Array
     return jnp.sqrt(ndtr(-ends) * (1 + ndtr(ends))) / ndtr(ends)
 
 
-class Predictor(eqx.Module):
+class Predictor(PublicModule):
     """X̂ = t(bᵀ t⁻¹(x)), with ``coefficients`` b (d,), of which the target's own is 0.
 
     For large e, P(|t⁻¹(X) − t⁻¹(X̂)| > e) ≈ ``error_scale``/e² on the standard scale.

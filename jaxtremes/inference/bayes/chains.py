@@ -10,7 +10,7 @@ from jax import Array
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
-from jaxtremes.core.arrays import as_float
+from jaxtremes.core.arrays import as_float, usable_devices
 from jaxtremes.core.compiling import compiled, compiled_with
 from jaxtremes.core.progress import progress_bar
 from jaxtremes.core.threads import on_all_cores
@@ -83,7 +83,7 @@ def run_chains(
     progress: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Draws (chains, draws, p), and which of them diverged."""
-    total, devices, keys = tuning.warmup + draws, jax.local_devices(), jax.random.split(key, (chains, 2))
+    total, devices, keys = tuning.warmup + draws, usable_devices(), jax.random.split(key, (chains, 2))
 
     def on_device(tree: Any, chain: int) -> Any:
         device = devices[chain % len(devices)]

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -25,7 +24,7 @@ from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution, block_sums, outer_sum, signature
 from jaxtremes.margins.thresholds import resolve_thresholds
 from jaxtremes.models.pareto.husler_reiss_pareto import HuslerReissLimit, HuslerReissPareto, Standard
-from jaxtremes.numerics.implicit import at_minimum, constant
+from jaxtremes.numerics.implicit import at_minimum, constant, traced_once
 from jaxtremes.numerics.linalg import centred, psd_sqrt, pseudo_inverse
 from jaxtremes.numerics.optimizer import Expansion, minimize, value_gradient_hessian
 from jaxtremes.numerics.quadrature import sobol_normals, sobol_points
@@ -153,7 +152,7 @@ def _maximum_likelihood(
         fit = linear @ mean - (jnp.sum(quadratic * scatter) + mean @ quadratic @ mean) / 2
         return standard.log_normalizer(smooth=True) - jnp.log(standard.alpha).sum() - fit
 
-    loss = eqx.filter_closure_convert(mean_loss, jnp.zeros(size))
+    loss = traced_once(mean_loss, jnp.zeros(size))
 
     def expand(point: Array) -> Expansion:
         if start.dim <= _MAX_HESSIAN_DIM:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +19,7 @@ from jaxtremes.inference.options import Request
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Solution
 from jaxtremes.inference.treatments.base import MarginTreatment
-from jaxtremes.numerics.implicit import at_minimum, constant
+from jaxtremes.numerics.implicit import at_minimum, constant, traced_once
 from jaxtremes.numerics.optimizer import Expansion, minimize, value_gradient_hessian
 from jaxtremes.numerics.special import log_hit_rate
 from jaxtremes.parameters.chart import Chart
@@ -51,7 +50,7 @@ def _least_squares(model: Any, settings: Settings, matrix: Array) -> tuple[Any, 
         return ((chart.from_search(point).tpdm() - matrix)[upper] ** 2).mean()
 
     start = constant(chart.to_search(model))
-    loss = eqx.filter_closure_convert(distance, start)
+    loss = traced_once(distance, start)
 
     def expand(point: Array) -> Expansion:
         return Expansion(*value_gradient_hessian(constant(loss), point), None)

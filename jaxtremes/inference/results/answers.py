@@ -14,6 +14,7 @@ from jaxtyping import Float, PyTree
 
 from jaxtremes.core.arrays import as_float
 from jaxtremes.core.data import as_table, check_count, matching_rows
+from jaxtremes.core.jax_settings import PublicModule
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.types import Data, EventKind, Names, Numbers, PerColumn
 from jaxtremes.inference.results import questions, storage
@@ -26,7 +27,7 @@ from jaxtremes.parameters.declared import Parametric
 Model = TypeVar("Model", bound=Parametric)
 
 
-class Answers(eqx.Module, Generic[Model]):
+class Answers(PublicModule, Generic[Model]):
     """``columns`` holds the data's column names, if it had any, and ``rows`` its number of rows."""
 
     _solution: Solution

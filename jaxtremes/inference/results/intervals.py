@@ -12,7 +12,6 @@ added to it. That of "any" lies in a valley, which moves the lower end instead.
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -23,7 +22,7 @@ from jaxtremes.core.arrays import as_float, float_info, select
 from jaxtremes.core.results import Estimate
 from jaxtremes.inference.results.region import Region
 from jaxtremes.inference.solution import Fitted
-from jaxtremes.numerics.implicit import constant, moving_with
+from jaxtremes.numerics.implicit import constant, moving_with, traced_once
 from jaxtremes.numerics.linalg import pseudo_inverse
 from jaxtremes.parameters.chart import Chart
 from jaxtremes.parameters.declared import get
@@ -102,7 +101,7 @@ def interval(function: Callable[[Fitted, Array], Any], chart: Chart, region: Reg
     ``steering`` is true when only the gradient is wanted, so that a function that is flat at the estimate can lend
     the slope of a neighbour. To differentiation, an interval's ends move with its value.
     """
-    traced = eqx.filter_closure_convert(function, chart.template, jnp.array(False))
+    traced = traced_once(function, chart.template, jnp.array(False))
     moving, held = traced(chart.template, jnp.array(False)), constant(traced)
     chart, (covariance, radius, shift, tails) = Chart(constant(chart.template), chart.free), constant(region)
     fitted = chart.template
