@@ -1,6 +1,7 @@
 """Time stamps from one column, however they are spelled."""
 
 import re
+import warnings
 from collections.abc import Callable
 from datetime import timedelta, timezone
 
@@ -19,6 +20,7 @@ PART_NAMES = {
     "doy": "doy|yday|jday|day_of_year|julian_day",
 }
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
+_ZONED = r"[T ]\d.*[-+Z]"
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 
 
@@ -118,7 +120,10 @@ def _in_zone(stamps: pd.Series, zones: pd.Series, cells: pd.Series, request: Req
 def _written(cells: pd.Series, request: Request) -> pd.Series:
     if re.match(r"\d{4}-", cells.iloc[0]):
         try:
-            if (stamps := pd.to_datetime(cells, format="ISO8601")).dtype.kind == "M":
+            # Where pandas 3 raises, pandas 2 warns of mixed offsets, and lends a zone to stamps that have none.
+            with warnings.catch_warnings(action="ignore", category=FutureWarning):
+                stamps = pd.to_datetime(cells, format="ISO8601")
+            if stamps.dtype.kind == "M" and (stamps.dt.tz is None or cells.dropna().str.contains(_ZONED).all()):
                 return stamps
         except ValueError:
             pass  # mixed offsets, 24:00 or a fault, all of which the long way handles
