@@ -27,6 +27,7 @@ nav:
   - Models:
       - Margins: margins.md
       - Dependence models: models.md
+      - Copulas: copulas.md
       - Pareto limits: pareto.md
       - The TPDM: tpdm.md
       - Structure: structure.md

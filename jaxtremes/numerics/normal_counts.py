@@ -39,10 +39,18 @@ def normal_log_at_least(
     limits = jnp.clip(limits, -_FAR, _FAR)
     if count == dim:
         return jax.lax.map(lambda limit: elliptical_log_cdf(-limit, correlation, None, points), limits)
+    if (count, dim) == (2, 3):
+        return jax.lax.map(lambda limit: _log_two_of_three(limit, correlation), limits)
     points *= 8 if count > 1 else 4 if dim <= 8 else 1
     normals = as_float(sobol_normals(points << (rows - 1).bit_length(), dim)[: rows * points]).reshape(rows, -1, dim)
     estimate = _log_any if count == 1 else _log_several
     return jax.lax.map(jax.checkpoint(lambda row: estimate(row[0], correlation, count, row[1])), (limits, normals))
+
+
+def _log_two_of_three(limit: Array, correlation: Array) -> Array:
+    pairs = jnp.array([[0, 1], [0, 2], [1, 2]])
+    both = jax.vmap(lambda pair: elliptical_log_cdf(-limit[pair], correlation[pair][:, pair]))(pairs)
+    return logsumexp(jnp.append(both, elliptical_log_cdf(-limit, correlation)), b=as_float([1, 1, 1, -2]))
 
 
 def _log_any(limit: Array, correlation: Array, count: int, normals: Array) -> Array:

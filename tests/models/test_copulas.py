@@ -229,6 +229,7 @@ def test_a_singular_field_in_single_precision():
         (lambda: jx.Inverted(jx.Logistic), "an instance of a max-stable model.*the class Logistic"),
         (lambda: jx.Inverted(PlainLogistic(0.5, 20)).exceedance_probability(0.1, 2), "PlainLogistic.*d = 14"),
         (lambda: jx.fit(jx.Inverted(MODELS["max-linear"]()), np.eye(3), quantile=0.5), "no likelihood"),
+        (lambda: jx.fit(jx.ScaleMixture, np.eye(3), quantile=0.5, method="full"), "too slow.*pairwise"),
     ],
 )
 def test_refusals(build, message):

@@ -15,6 +15,7 @@ from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, by_precision, float_info
 from jaxtremes.core.types import Numbers
+from jaxtremes.models.advice import Advice
 from jaxtremes.models.copulas.base import Conditioned, CorrelationCopula, normal_eta, prototype_correlation
 from jaxtremes.models.copulas.forms import ByCoordinates, ByFactors, factor_fields, site_fields
 from jaxtremes.models.copulas.margin import normal_score
@@ -94,6 +95,13 @@ class ScaleMixture(CorrelationCopula):
     def _prototype(cls, dim: int) -> Self:
         return cls(prototype_correlation(dim), as_float(0.35))
 
+    def _advice(self) -> Advice:
+        reason = (
+            'a scale mixture\'s full likelihood is too slow to search; use method="pairwise", which for two columns is '
+            "the same"
+        )
+        return Advice(refusals={"full": reason})
+
     def _pair_with(self, rho: Array) -> "ScaleMixturePair":
         return ScaleMixturePair(rho, self.delta)
 
@@ -127,15 +135,15 @@ class ScaleMixture(CorrelationCopula):
     def _log_censored(self, levels: Array, exact: Array, seen: Array, search: bool = False) -> Array:
         total, given = _Sum.of(self.delta), Conditioned.of(self.correlation, exact, seen)
         y = total.quantile(levels)
-        w, log_weights = total.rule(jnp.where(seen, y, y.max() + 1), 5 if search else 12, 1e-2, 25)
+        w, log_weights = total.rule(jnp.where(seen, y, y.max() + 1), 12, 1e-2, 25)
 
         def at_node(w: Array) -> Array:
             z = _score(w)
             form, gaps = given.at(z)
-            below = given.log_below(gaps, None, 64 if search else _NODE_POINTS, search)
+            below = given.log_below(gaps, None, _NODE_POINTS, search)
             return below + jnp.where(exact, z**2 / 2 - w, 0).sum() - form / 2
 
-        values = jax.vmap(at_node)(w.T) if search else jax.lax.map(at_node, w.T)
+        values = jax.lax.map(at_node, w.T)
         margins = jnp.where(exact, total.log_density(y) + jnp.log(total.own), 0).sum()
         return logsumexp(log_weights + values) - given.log_spread() - margins
 
