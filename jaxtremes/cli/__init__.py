@@ -1,5 +1,8 @@
 """The ``jaxtremes`` command. JAX is imported only by the commands that compute."""
 
+import io
+import sys
+
 import typer
 
 from jaxtremes.cli.analyzing import analyze, demo
@@ -13,6 +16,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
+
+
+@app.callback()
+def _allow_any_letters() -> None:
+    # A console in a legacy code page lacks the letters of some names and units.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
 app.command()(analyze)
 app.command()(inspect)
 app.command()(grid)

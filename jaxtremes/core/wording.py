@@ -10,7 +10,8 @@ from typing import Any
 _MOST_LISTED = 6
 _QUOTED = r"""(?:'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""
 _VALUE = rf"(?:{_QUOTED}|[\w.,+-]+)"
-_OPTION = re.compile(rf"\b([a-z_]+=(?:{_VALUE}|\[{_VALUE}(?:,? {_VALUE})*\])?) \((--[a-z-]+(?:[ =]{_VALUE})?)\)")
+_SEVERAL = rf"[\[{{]{_VALUE}(?:[,:]? {_VALUE})*[\]}}]"
+_OPTION = re.compile(rf"\b([a-z_]+=(?:{_VALUE}|{_SEVERAL})?) \((--[a-z-]+(?:[ =]{_VALUE})?)\)")
 _AS_FLAGS = ContextVar("as_flags", default=False)
 
 
@@ -19,7 +20,8 @@ def option(name: str, value: object = ...) -> str:
     flag = "--" + name.replace("_", "-")
     if value is ... or value is True:
         return f"{name}={'True' * (value is True)} ({flag})"
-    typed = ",".join(map(str, value)) if isinstance(value, list) else str(value)
+    parts = [f"{key}={own}" for key, own in value.items()] if isinstance(value, dict) else value
+    typed = ",".join(map(str, parts)) if isinstance(parts, list) else str(value)
     plain = typed and all(letter.isalnum() or letter in ".,-_" for letter in typed)
     return f"{name}={value!r} ({flag}{'=' if typed.startswith('-') else ' '}{typed if plain else repr(typed)})"
 

@@ -2,6 +2,8 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -36,7 +38,18 @@ def _declared(request: Request) -> list[float]:
     return [code for code in map(float, re.findall(r"-?\d+(?:\.\d+)?", endings)) if code in _CODES]
 
 
-def _verdict(code: float, count: int, others: np.ndarray) -> str:
+Verdict = Literal["missing", "beyond", "odd", "ordinary"]
+
+
+class Code(NamedTuple):
+    """A ``value`` that may be a code, as the array holds it, and the ``columns`` in which it has that ``verdict``."""
+
+    value: float
+    verdict: Verdict
+    columns: list[int]
+
+
+def _verdict(code: float, count: int, others: np.ndarray) -> Verdict:
     """Whether a code is "missing", "beyond" the column's other values, "odd" among them, or "ordinary"."""
     sizes = np.sign(code) * others
     reach = sizes.max(initial=0)
@@ -44,16 +57,55 @@ def _verdict(code: float, count: int, others: np.ndarray) -> str:
         return "odd" if reach == 0 and len(others) > 30 else "ordinary"
     if abs(code) > reach:
         # A record flood of 999 or a loss of -99 may be real, so these need a wider margin than -999 does.
-        margin = (1 if count >= 3 else 2) if code < -99 else (2 if count >= 3 else 10)
+        margin = (1 if count >= 3 else 2) if code < -99 else (2 if count >= 3 else 4 if count == 2 else 10)
         if abs(code) > margin * reach:
             return "missing"
-        return "ordinary" if code == 99 and count < 3 else "beyond"
+        return "ordinary" if code == 99 and count < 3 and code < 1.5 * reach else "beyond"
     if code == 99:
         return "ordinary"
     distinct, counts = np.unique(others, return_counts=True)
     at = np.searchsorted(distinct, code)
     is_spike = count > 2 + 3 * counts[max(at - 5, 0) : at + 5].max()
     return "odd" if is_spike or code < -99 or (sizes > abs(code)).sum() < (1 if 0 < code < 999 else 10) else "ordinary"
+
+
+def _lone_negatives(values: np.ndarray) -> list[tuple[int, float]]:
+    """The columns whose only negative value is one whole number, such as -1 among flows, each with that number."""
+    lowest = np.fmin.reduce(values, axis=0, initial=0)
+    count = (values == lowest).sum(axis=0)
+    is_lone = (lowest < 0) & (lowest == np.round(lowest)) & (count == (values < 0).sum(axis=0))
+    # Whole degrees that just dip below zero thin out on the way there.
+    is_apart = (count > (values == -lowest).sum(axis=0)) & ((count >= 3) | ~(values == 0).any(axis=0))
+    is_long = (values > 0).sum(axis=0) >= np.where(count >= 3, 10, 30)
+    return [(int(column), float(lowest[column])) for column in np.flatnonzero(is_lone & is_apart & is_long)]
+
+
+def find_codes(values: np.ndarray, keep: Sequence[float] = ()) -> list[Code]:
+    """Judge what looks like a code in an array (n,) or (n, d) of floats, column by column. NaN is missing.
+
+    A verdict is "missing" (safe to blank, with a warning), "odd" (a number, with a warning) or "ordinary".
+    """
+    values = values[:, None] if values.ndim == 1 else values
+    suspect = np.isin(values, [form for form, code in _CODES.items() if code not in keep])
+    plain = ~suspect & ~np.isnan(values)
+    cases = [
+        (int(column), float(form), _verdict(float(form), count, values[plain[:, column], column]))
+        for column in np.flatnonzero(suspect.any(axis=0))
+        for form, count in zip(*np.unique(values[suspect[:, column], column], return_counts=True), strict=True)
+    ]
+    lone = _lone_negatives(np.where(plain, values, np.nan))
+    cases += [(column, value, "odd") for column, value in lone if value not in keep]
+    in_use = {form for _, form, verdict in cases if verdict == "missing" and form < 0}
+    groups = defaultdict(list)
+    for column, form, verdict in cases:
+        if verdict == "beyond":
+            verdict = "missing" if form in in_use else "odd"
+        groups[form, verdict].append(column)
+    return [Code(form, verdict, columns) for (form, verdict), columns in groups.items()]
+
+
+def is_code(value: float) -> bool:
+    return value in _CODES
 
 
 def blank_codes(table: pd.DataFrame, request: Request) -> pd.DataFrame:
@@ -65,21 +117,8 @@ def blank_codes(table: pd.DataFrame, request: Request) -> pd.DataFrame:
             values[found] = np.nan
             request.decisions.append(f"{code:.10g} is read as missing, {why} ({counted(found.sum(), 'cell')})")
 
-    suspect = np.isin(values, [form for form, code in _CODES.items() if code not in request.keep])
-    plain = ~suspect & ~np.isnan(values)
-    cases = [
-        (column, form, _verdict(form, count, values[plain[:, column], column]))
-        for column in np.flatnonzero(suspect.any(axis=0))
-        for form, count in zip(*np.unique(values[suspect[:, column], column], return_counts=True), strict=True)
-    ]
-    in_use = {form for _, form, verdict in cases if verdict == "missing" and form < 0}
-    groups = defaultdict(list)
-    for column, form, verdict in cases:
-        if verdict == "beyond":
-            verdict = "missing" if form in in_use else "odd"
-        groups[form, verdict].append(column)
-    for (form, verdict), columns in groups.items():
-        found, code = values[:, columns] == form, _CODES[form]
+    for form, verdict, columns in find_codes(values, [*request.keep, *request.replace.values()]):
+        found, code = values[:, columns] == form, _CODES.get(form) or int(form)
         where = f"{counted(found.sum(), 'cell')} of {listed(table.columns[columns])}"
         if verdict == "missing":
             values[:, columns] = np.where(found, np.nan, values[:, columns])
@@ -91,6 +130,8 @@ def blank_codes(table: pd.DataFrame, request: Request) -> pd.DataFrame:
             request.doubts.append(
                 f"{code} is read as a number in {where}; confirm it with {option('keep', [code])}, or give "
                 f"{option('missing', [code])} if it is a missing-value code"
+                + f", or {option('replace', {code: 0})} if it marks a trace"
+                * (code == -1)
             )
         elif code >= 999 or code == -99:
             request.decisions.append(f"{code} is read as a number in {where}, since many values lie beyond it")

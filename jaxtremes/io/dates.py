@@ -2,85 +2,238 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
+from jaxtremes.io.labels import is_station_name
+from jaxtremes.io.measurements import is_time
 from jaxtremes.io.options import Request, listed, option
 from jaxtremes.io.spelling import CLOCK, plain_name, text, texts
-from jaxtremes.io.stamps import DATE_NAME, PART_NAMES, as_floats, by_distinct, number_months, read_stamps, time_of_day
+from jaxtremes.io.stamps import (
+    DATE_NAME,
+    PART_NAMES,
+    YEARS,
+    as_floats,
+    by_distinct,
+    decimal_years,
+    number_months,
+    read_stamps,
+    runs_on,
+    time_of_day,
+)
 
-_CLOCK_NAME = re.compile("time|zeit|uhrzeit|tijd|hour|hh|hh_mm|stunde|uur|heure|hora|minute|mm|mn")
+_CLOCK_NAME = re.compile(
+    "(time|zeit|uhrzeit|tijd|tid|klo|aika|hour|hh|hh_mm|hhmm|hrmn|stunde|uur|heure|hora|minute|mm|mn)(_(utc|gmt|lst))?"
+)
+_ZONE = " ?(?:UTC|GMT|Z)$"
 _RANGES = {"year": (1000, 9999), "month": (1, 12), "day": (1, 31), "hour": (0, 24), "minute": (0, 59), "doy": (1, 366)}
+_RANGES |= {"short year": (0, 99), "hhmm": (0, 2400), "number": (0, 9999)}
 
 
-def _part(cells: pd.DataFrame, part: str, taken: list[str]) -> pd.Series | None:
+def _numbers(column: pd.Series, part: str) -> pd.Series:
+    """NaN where a cell cannot be that part of a date."""
+    typed = texts(column)
+    numbers = as_floats(by_distinct(number_months, typed) if part == "month" else typed)
+    return numbers.where(numbers.between(*_RANGES[part]) & (numbers % 1 == 0))
+
+
+def named_part(cells: pd.DataFrame, part: str, taken: list[str]) -> pd.Series | None:
+    """The column that is named as this part of a date, and holds it. Its name joins ``taken``."""
     for name in cells:
-        if name not in taken and re.fullmatch(PART_NAMES[part], plain_name(name)):
-            typed = texts(cells[name])
-            if part == "month":
-                typed = by_distinct(number_months, typed)
-            numbers = as_floats(typed)
-            if (fits := numbers.between(*_RANGES[part]) & (numbers % 1 == 0)).mean() > 0.9:
-                taken.append(name)
-                return numbers.where(fits)
+        is_named = name not in taken and re.fullmatch(PART_NAMES[part], plain_name(name))
+        if is_named and (numbers := _numbers(cells[name], part)).notna().mean() > 0.9:
+            taken.append(name)
+            return numbers
     return None
 
 
-def _from_parts(cells: pd.DataFrame, taken: list[str]) -> pd.Series | None:
-    if (year := _part(cells, "year", taken)) is None:
+def calendar_days(year: pd.Series, month: pd.Series | int = 1, day: pd.Series | int = 1) -> pd.Series:
+    """NaT where there is no such day."""
+    parts = pd.DataFrame({"year": year.to_numpy(), "month": np.asarray(month), "day": np.asarray(day)})
+    return pd.to_datetime(parts, errors="coerce").set_axis(year.index)
+
+
+def _days_of_year(year: pd.Series, day: pd.Series) -> pd.Series:
+    return (dates := calendar_days(year) + pd.to_timedelta(day - 1, unit="D")).where(dates.dt.year == year)
+
+
+def _short_years(column: pd.Series, request: Request) -> pd.Series:
+    years = 2000 + _numbers(column, "short year")
+    years = years.mask(years > pd.Timestamp.now().year, years - 100)
+    if years.notna().any():
+        request.doubts.append(
+            f"the years have two digits, and are read as {years.min():.0f} to {years.max():.0f}; if that is wrong, "
+            "save them with four"
+        )
+    return years
+
+
+def _from_given(cells: pd.DataFrame, names: list[str], request: Request) -> pd.Series:
+    """The columns that the user lists: a date, or its parts; then a time, or its parts."""
+    if _numbers(cells[names[0]], "number").notna().mean() > 0.5 or (
+        (dates := read_stamps(cells[names[0]], True, request)) is None
+    ):
+        named = {
+            part[0]: name
+            for part in ("year", "month", "day")
+            for name in names[:3]
+            if re.fullmatch(PART_NAMES[part], plain_name(name))
+        }
+        ends_in_year = len(names) > 2 and _numbers(cells[names[2]], "year").notna().all()
+        order = request.date_order or ("dmy" if ends_in_year else "ymd")
+        parts = named if len(set(named.values())) == 3 else dict(zip(order if names[2:] else "ym", names, strict=False))
+        if (year := _numbers(cells[parts["y"]], "year")).isna().all():
+            year = _short_years(cells[parts["y"]], request)
+        days = _numbers(cells[parts["m"]], "doy")
+        if (days > 12).mean() > 0.1 or re.fullmatch(PART_NAMES["doy"], plain_name(parts["m"])):
+            dates, rest = _days_of_year(year, days), names[2:]
+        else:
+            day = _numbers(cells[parts["d"]], "day") if "d" in parts else 1
+            dates, rest = calendar_days(year, _numbers(cells[parts["m"]], "month"), day), names[3:]
+    else:
+        rest = names[1:]
+    if rest and (clock := _written_clock(cells[rest[0]], is_named=len(rest) == 1)) is not None:
+        return dates + clock
+    for name, part, unit in zip(rest, ("hour", "minute", "minute"), "hms", strict=False):
+        dates = dates + pd.to_timedelta(_numbers(cells[name], part), unit=unit)
+    return dates
+
+
+def _from_content(cells: pd.DataFrame) -> tuple[pd.Series | None, list[str]]:
+    """Neighbouring columns of any name that run on as a year, a month and a day do."""
+    names = list(cells.columns[:12])
+    for at, name in enumerate(names):
+        if not re.fullmatch(r"(1[6-9]|2[01])\d\d(\.0*)?", text(cells[name].iloc[0])):
+            continue
+        year = _numbers(cells[name], "year")
+        if not year.between(*YEARS).all() or year.is_unique:
+            continue
+        for offsets in (1, 2), (-1, -2), (-2, -1), (1,), (-1,):
+            if not all(0 <= at + offset < len(names) for offset in offsets):
+                continue
+            own = [names[at + offset] for offset in offsets]
+            parts = [_numbers(cells[name], part) for name, part in zip(own, ("month", "day"), strict=False)]
+            if all(part.notna().mean() > 0.9 for part in parts):
+                dates = calendar_days(year, *parts)
+            elif len(own) == 1 and (days := _numbers(cells[own[0]], "doy")).notna().all() and days.max() > 53:
+                dates = _days_of_year(year, days)
+            else:
+                continue
+            # Stations or seasons numbered from 1 do not fill a year.
+            if runs_on(dates) and (len(own) == 2 or dates.nunique() >= 12 or (dates.dt.day > 1).any()):
+                return dates, [name, *own]
+    return None, []
+
+
+def _from_parts(cells: pd.DataFrame, taken: list[str], request: Request) -> pd.Series | None:
+    year = named_part(cells, "year", taken)
+    short = [name for name in cells if re.fullmatch(PART_NAMES["year"], plain_name(name))]
+    if year is None and not short:
         return None
-    month, day = _part(cells, "month", taken), _part(cells, "day", taken)
+    month, day = named_part(cells, "month", taken), named_part(cells, "day", taken)
+    if year is None:
+        if month is None or day is None or (year := _short_years(cells[short[0]], request)).isna().all():
+            return None
+        taken.insert(0, short[0])
     # Beside a plain year, "mm" is rain.
     if month is not None and (day is not None or plain_name(taken[1]) != "mm" or "yy" in taken[0].lower()):
-        parts = pd.DataFrame({"year": year, "month": month, "day": 1 if day is None else day})
-        return pd.to_datetime(parts, errors="coerce")
+        return calendar_days(year, month, 1 if day is None else day)
     del taken[1:]
-    if (day := _part(cells, "doy", taken)) is None:
-        return None
-    dates = pd.to_datetime(pd.DataFrame({"year": year, "month": 1, "day": 1}), errors="coerce")
-    return (dates := dates + pd.to_timedelta(day - 1, unit="D")).where(dates.dt.year == year)
+    return None if (day := named_part(cells, "doy", taken)) is None else _days_of_year(year, day)
 
 
-def _clock(cells: pd.DataFrame, taken: list[str]) -> pd.Series | None:
+def _written_clock(column: pd.Series, is_named: bool) -> pd.Series | None:
+    """Times such as 18:30; or 1830, if the column is known to hold times."""
+    if re.fullmatch(CLOCK, str(column.iloc[0]), re.I):
+        parts = by_distinct(lambda times: times.str.extract(f"^{CLOCK}$", flags=re.I), texts(column))
+        return time_of_day(parts) if parts["hour"].notna().all() else None
+    if re.fullmatch(rf"\d{{4}}{_ZONE}", str(column.iloc[0])):
+        column, is_named = column.astype(str).str.replace(_ZONE, "", regex=True), True
+    if is_named and (digits := _numbers(column, "hhmm")).max() >= 100 and (digits % 100 < 60).all():
+        return pd.to_timedelta(digits // 100 * 60 + digits % 100, unit="m")
+    return None
+
+
+def _cycle(cells: pd.DataFrame, part: str, length: int, taken: list[str]) -> pd.Series | None:
+    """The column after the date's, if it goes round a day or an hour in equal steps."""
+    for name in cells.columns[max(map(cells.columns.get_loc, taken)) + 1 :][:1]:
+        numbers = _numbers(cells[name], part)
+        steps = np.diff(np.unique(numbers))
+        is_round = len(steps) and (steps * (len(steps) + 1) == length).all() and numbers.notna().all()
+        if is_round and not is_station_name(name) and (numbers.diff() % length).isin([0, steps[0]]).mean() > 0.7:
+            taken.append(name)
+            return numbers
+    return None
+
+
+def _clock(cells: pd.DataFrame, is_daily: bool, taken: list[str]) -> pd.Series | None:
     """The time of day, where it has columns of its own."""
-    for name in cells:
-        if name not in taken and re.fullmatch(CLOCK, str(cells[name].iloc[0]), re.I):
-            parts = by_distinct(lambda times: times.str.extract(f"^{CLOCK}$", flags=re.I), texts(cells[name]))
-            if parts["hour"].notna().all():
-                taken.append(name)
-                return time_of_day(parts)
-    if (hour := _part(cells, "hour", taken)) is None:
+    named = [name for name in cells if _CLOCK_NAME.fullmatch(plain_name(name))]
+    # In a daily record, a column such as "time of peak" is no part of the stamp.
+    clocks = cells[named] if is_daily else cells
+    for name in clocks:
+        if name not in taken and (clock := _written_clock(cells[name], name in named and not is_daily)) is not None:
+            taken.append(name)
+            return clock
+    if (hour := named_part(clocks, "hour", taken)) is not None:
+        minute = named_part(clocks, "minute", taken)
+    elif not is_daily and (hour := _cycle(cells, "hour", 24, taken)) is not None:
+        minute = _cycle(cells, "minute", 60, taken)
+    else:
         return None
-    minute = _part(cells, "minute", taken)
     return pd.to_timedelta(60 * hour + (0 if minute is None else minute), unit="m")
+
+
+def _detect(cells: pd.DataFrame, request: Request) -> tuple[pd.Series | None, list[str]]:
+    asked = request.date if isinstance(request.date, str) else None
+    taken: list[str] = []
+    dates = None if asked else _from_parts(cells, taken, request)
+    if dates is not None and len(taken) == 3:
+        return dates, taken
+    # The user who names the year means the date that starts with it.
+    if asked and (parts := _from_content(cells))[1][:1] == [asked]:
+        return parts
+    # A column of whole dates says more than a year and a month do.
+    for name in [asked] if asked else sorted(cells, key=lambda name: not DATE_NAME.fullmatch(plain_name(name))):
+        if (stamps := read_stamps(cells[name], name == cells.columns[0], request)) is not None:
+            return stamps, [name]
+    if asked:
+        raise ValueError(
+            f"column {asked!r} holds no dates; write them like 2020-12-31, or list the columns of the year, the month "
+            f"and the day in {option('date')}"
+        )
+    if dates is None or not dates.is_unique:
+        found, names = _from_content(cells)
+        if found is not None and (dates is None or len(names) > len(taken)):
+            return found, names
+    if dates is None and request.chooses and cells.shape[1] > 1:
+        name = cells.columns[0]
+        numbers = as_floats(texts(cells[name]))
+        if numbers.between(*YEARS).all() and (numbers % 1).nunique() > 1 and is_time(name, numbers.to_numpy()):
+            return decimal_years(numbers), [name]
+    return dates, taken
 
 
 def find_dates(cells: pd.DataFrame, request: Request) -> tuple[pd.DatetimeIndex | None, list[str]]:
     """A stamp for each row, and the columns that they come from."""
     if request.date == "none":
         return None, []
-    if request.date is not None:
-        request.date = request.find(request.date, cells)
-    names = (
-        [request.date] if request.date else sorted(cells, key=lambda name: not DATE_NAME.fullmatch(plain_name(name)))
-    )
-    taken: list[str] = []
-    dates = None if request.date else _from_parts(cells, taken)
-    # A column of whole dates says more than a year and a month do.
-    for name in names if dates is None or len(taken) < 3 else ():
-        if (stamps := read_stamps(cells[name], name == cells.columns[0], request)) is not None:
-            dates, taken = stamps, [name]
-            break
-    if dates is None:
-        if request.date:
-            raise ValueError(f"column {request.date!r} holds no dates; write them like 2020-12-31")
-        if {"year", "month", "day"} <= set(map(plain_name, cells)):
-            request.doubts.append("the year, month and day make no dates; write the year with four digits")
-        return None, []
-    name = taken[0] if len(taken) == 1 and taken[0] else "date"
-    # In a daily record, a column such as "time of peak" is no part of the stamp.
-    clocks = list(filter(lambda name: _CLOCK_NAME.fullmatch(plain_name(name)), cells) if dates.is_unique else cells)
-    if (dates.dt.normalize() == dates)[dates.notna()].all() and (clock := _clock(cells[clocks], taken)) is not None:
-        dates = dates + clock
+    if isinstance(request.date, str) and "," in request.date and request.date not in cells:
+        request.date = request.date.split(",")
+    if request.date is None or isinstance(request.date, str):
+        request.date = request.date and request.find(request.date, cells)
+        dates, taken = _detect(cells, request)
+        if dates is None:
+            if {"year", "month", "day"} <= set(map(plain_name, cells)):
+                request.doubts.append("the year, month and day make no dates; write the year with four digits")
+            return None, []
+        name = taken[0] if len(taken) == 1 and taken[0] else "date"
+        is_days = (dates.dt.normalize() == dates)[dates.notna()].all()
+        if is_days and (clock := _clock(cells, dates.is_unique, taken)) is not None:
+            dates = dates + clock
+    else:
+        name, taken = "date", [request.find(name, cells) for name in request.date]
+        dates = _from_given(cells, taken, request)
     for line in cells.index[dates.isna()][:1]:
         raise ValueError(
             f"{listed(map(text, cells.loc[line, taken]))} on line {line}, in {listed(taken)}, is no date; mend that "

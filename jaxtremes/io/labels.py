@@ -10,7 +10,10 @@ from jaxtremes.io.options import Request, counted, listed, option
 from jaxtremes.io.spelling import plain_name, texts
 from jaxtremes.io.stamps import PART_NAMES
 
-_STATION = re.compile(r"(stations?|stn|site|gauge|gage|location|estaci[oó]n)_?(id|no|nr|number|code|name)?")
+_STATION = re.compile(
+    r"(stations?|stn|site|gauge|gage|location|estaci[oó]n|esta[cç][aã]o)_?(id|no|nr|number|code|name|c[oó]digo)?"
+    r"|staid|num_poste"
+)
 _TIME = re.compile(
     rf"((water|hydro|hydrological|calendar)_?)?({PART_NAMES['year']})|wy|date|datum|time|datetime|timestamp|unnamed_0|"
 )
@@ -18,7 +21,12 @@ _CALENDAR = re.compile(rf"month|monat|mois|day|tag|jour|hour|minute|week|weekday
 _IDENTIFIER = re.compile(
     r"(.*_)?(id|code|flag)|.+_cd|(claim|policy|event|record|serial|row)_(no|nr|number)|row|rownames"
 )
+_STAMP_LIKE = re.compile(r"\d{1,4}\D{1,3}\d\d?\D{1,3}\d|(19|20)\d\d(\d{4}|\W?[A-Z]\d|\W\d{3}$)|\d\d?:\d\d")
 _COUNTER = re.compile(r"index|idx|n|no|nr|t|i|obs|event|step")
+
+
+def is_station_name(name: str) -> bool:
+    return bool(_STATION.fullmatch(plain_name(name)))
 
 
 def is_label(column: pd.Series) -> bool:
@@ -43,7 +51,7 @@ def row_labels(labels: pd.DataFrame, request: Request) -> tuple[pd.Index | None,
             is_numeric = numbers.notna().all() and not typed.str.match(r"0\d").any()
             source = f"column {name!r}" if name else "the unnamed column"
             request.decisions.append(f"{source} labels the rows, and is not a variable")
-            if plain_name(name).startswith("dat"):
+            if request.date != "none" and (plain_name(name).startswith("dat") or _STAMP_LIKE.match(typed.iloc[0])):
                 request.doubts.append(f"{source} is not read as dates; write them like 2020-12-31")
             return pd.Index(numbers.tolist() if is_numeric else typed.tolist(), name=name or None), [name]
     return None, []
@@ -58,7 +66,7 @@ def find_stations(labels: pd.DataFrame, index: pd.Index | None, request: Request
             raise ValueError(f"{option('by')} needs dates or years, to tell which rows belong together")
         return [request.find(request.by, labels)]
     several = [name for name in labels if 1 < labels[name].nunique() <= len(labels) / 1.5]
-    stations = [name for name in several if _STATION.fullmatch(plain_name(name))]
+    stations = [name for name in several if is_station_name(name)]
     if index is None or (index.is_unique and not isinstance(index, pd.DatetimeIndex)):
         if stations:
             request.doubts.append(f"the rows of all values of {stations[0]!r} are pooled, since no dates align them")

@@ -2,25 +2,34 @@
 
 import re
 from collections import Counter
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
 import pandas as pd
 
 from jaxtremes.io.options import Request, counted, listed, option
-from jaxtremes.io.spelling import MISSING, MISSING_SIGNS, UNIT_SIGNS, among, number
+from jaxtremes.io.spelling import FOOTNOTE_SIGNS, MISSING, MISSING_SIGNS, UNIT_SIGNS, among, number
 
 # Why the US Geological Survey has no value. Its "Dry" and "ZFl" mean zero, and are left to the user.
 _USGS_WORDS = {"Eqp", "Ice", "Ssn", "Bkw", "Dis", "Mnt", "Rat", "Fld", "Pr", "Tst", "***"}
+# Among numbers these mean a gap, though elsewhere they may be a label.
+_GAP_WORDS = re.compile(r"MM?|\*+|/+|-{4,}|l(ü|ue)cke|n\.?d\.?|mq|no ?data|s/d", re.I)
+# Letters for "estimated", "provisional" and the like; none of them multiplies, as k and M do.
+_FLAGGED = re.compile(r"([-+]?[\d.,]+) ?\(?[AEPRSeps]\)?")
+_DASHES = {"-", "–", "—"}
 _OTHER = {".": ",", ",": "."}
 
 
 class _Column:
     """A column's distinct cells, each of which is read once."""
 
-    def __init__(self, column: pd.Series, missing: set[str]):
+    def __init__(self, column: pd.Series, missing: set[str], replace: Mapping[str | float, float]):
         self.name, self.lines = column.name, column.index
         self.codes, self.cells = pd.factorize(column.to_numpy())
+        words = {str(word): value for word, value in replace.items() if np.isnan(number_in(word))}
+        self.replaced = among(self.cells, words.keys()) if words else np.zeros(len(self.cells), bool)
+        self.cells[self.replaced] = [words[word] for word in self.cells[self.replaced]]
         self.missing = among(self.cells, missing)
         self.written = [cell for cell in self.cells[~self.missing] if isinstance(cell, str)]
         self.joined = "\n".join(self.written)
@@ -85,21 +94,49 @@ def _mark(column: _Column, in_file: set[str], request: Request) -> str:
     return next(iter(known)) if len(known) == 1 else _unsettled_mark(column, request)
 
 
+def _read_flags(column: _Column, values: np.ndarray, mark: str, request: Request) -> None:
+    """In a column of numbers, take the usual words for a gap as missing, and 12.5E as 12.5."""
+    words = np.flatnonzero(np.isnan(values) & ~column.missing & ~column.replaced)
+    if not len(words) or np.isnan(values).all():
+        return
+    column.missing[[at for at in words if _GAP_WORDS.fullmatch(column.cells[at])]] = True
+    flagged = {at: number(found[1], mark) for at in words if (found := _FLAGGED.fullmatch(column.cells[at]))}
+    if flagged and np.isin(column.codes, list(flagged)).mean() < 0.5:
+        values[list(flagged)] = list(flagged.values())
+        request.doubts.append(
+            f"letters after numbers in column {column.name!r} are taken for flags and dropped, as in "
+            f"{column.quote(column.cells[min(flagged)])}"
+        )
+
+
 def _is_text(column: _Column, values: np.ndarray, request: Request) -> bool:
     """Whether a column is one of text. Words among numbers are refused."""
-    is_word = np.isnan(values) & ~column.missing
+    is_word = np.isnan(values) & ~column.missing & ~column.replaced
     words, numbers = column.cells[is_word], ~np.isnan(values)
     if not len(words):
         return False
     if numbers.sum() >= len(words) or numbers[column.codes].sum() >= is_word[column.codes].sum():
         others = f" (also {listed(words[1:], 5)})" if len(words) > 1 else ""
+        shown = [word[:60] for word in words[:6]]
         raise ValueError(
-            f"column {column.name!r} holds text, {column.quote(words[0])}{others}; if that means a missing value, give "
-            f"{option('missing', [words[0]])}; or else mend it, or leave it out of {option('columns')}"
+            f"column {column.name!r} holds text, {column.quote(words[0])}{others}; if that stands for a number, give "
+            f"it as in {option('replace', {**request.replace, shown[0]: 0})}; if it means a missing value, give "
+            f"{option('missing', [*request.missing, *shown])}; or else mend it, or leave it out of {option('columns')}"
         )
     if numbers.any() or re.match(r"[-<>]?\d+([.,]\d+)?( ?[^\W\d]|$)", words[0]):
         request.doubts.append(f"column {column.name!r} is left out: it is mostly text, as in {column.quote(words[0])}")
     return True
+
+
+def _replace_numbers(values: np.ndarray, name: str, request: Request) -> np.ndarray:
+    replaced = values
+    for word, value in request.replace.items():
+        if (found := values == number_in(word)).any():
+            replaced = np.where(found, value, replaced)
+            request.decisions.append(
+                f"{word} is read as {value:g}, as asked, in {counted(found.sum(), 'cell')} of {name!r}"
+            )
+    return replaced
 
 
 def read_numbers(cells: pd.DataFrame, wanted: list[str], request: Request) -> dict[str, np.ndarray]:
@@ -107,20 +144,27 @@ def read_numbers(cells: pd.DataFrame, wanted: list[str], request: Request) -> di
     given = {word.strip() for word in request.missing if isinstance(word, str)}
     missing = MISSING | given | (_USGS_WORDS if request.is_usgs else set())
     numbers = {name: cells[name].to_numpy() for name in wanted if cells[name].dtype == float}
-    columns = [_Column(cells[name], missing) for name in cells if cells[name].dtype == object]
+    columns = [_Column(cells[name], missing, request.replace) for name in cells if cells[name].dtype == object]
     in_file = {mark for column in columns for mark in column.marks}
     blanks: Counter[str] = Counter()
     with_commas, with_groups = [], []
     for column in (column for column in columns if column.name in wanted):
         values = column.values(mark := _mark(column, in_file, request))
+        _read_flags(column, values, mark, request)
         if _is_text(column, values, request):
             continue
+        if any(sign in column.joined for sign in FOOTNOTE_SIGNS):
+            marked = [cell for cell in column.written if cell[-1] in FOOTNOTE_SIGNS and cell.strip(FOOTNOTE_SIGNS)]
+            for cell in marked[:1]:
+                request.notes.append(f"signs after numbers in {column.name!r} are dropped, as in {column.quote(cell)}")
         if signs := [sign for sign in UNIT_SIGNS if sign in column.joined]:
             for cell in (cell for cell in column.written if signs[0] not in cell and number(cell, mark)):
                 raise ValueError(f"column {column.name!r} is in {signs[0]}, but not its {column.quote(cell)}; mend it")
             request.decisions.append(f"column {column.name!r} is in {signs[0]}, and its numbers are read as written")
         numbers[column.name] = values[column.codes] + 0.0  # no negative zero
         counts = np.bincount(column.codes)
+        if count := counts[column.replaced].sum():
+            request.decisions.append(f"words are replaced, as asked, in {counted(count, 'cell')} of {column.name!r}")
         blanks.update(dict(zip(column.cells[column.missing], counts[column.missing].tolist(), strict=True)))
         with_commas += [column.name] * (mark == "," and "," in column.joined)
         with_groups += [column.name] * any(sign in column.joined for sign in f"{_OTHER[mark]}'’ \xa0\u202f")
@@ -128,10 +172,12 @@ def read_numbers(cells: pd.DataFrame, wanted: list[str], request: Request) -> di
         if names:
             request.decisions.append(f"{what} are read in {listed(names)}")
     for word, count in blanks.items():
-        is_guess = word in MISSING_SIGNS | _USGS_WORDS and word not in given
+        is_guess = word not in (MISSING - MISSING_SIGNS) | given
         note = f"{repr(word) if word else 'an empty cell'} is read as missing ({counted(count, 'cell')})"
-        (request.doubts if is_guess else request.decisions).append(note)
+        # An accountant's dash is a zero.
+        ((request.doubts if word in _DASHES else request.notes) if is_guess else request.decisions).append(note)
     for name, values in numbers.items():
+        numbers[name] = values = _replace_numbers(values, name, request)
         is_infinite = np.isinf(values) & ~np.isin(values, [number_in(code) for code in request.missing])
         for line in cells.index[is_infinite][:1]:
             raise ValueError(

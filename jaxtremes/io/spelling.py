@@ -13,6 +13,8 @@ _WORDS = ("", "na", "n/a", "n.a.", "NaN", "-nan", "NaT", "null", "none", "#n/a",
 MISSING_SIGNS = {"-", "--", "---", "–", "—", ".", "..", "...", "?"}
 MISSING = MISSING_SIGNS | {cased for word in _WORDS for cased in (word, word.lower(), word.upper(), word.title())}
 UNIT_SIGNS = "$€£¥%"
+# After a number, these point to a footnote such as "estimated".
+FOOTNOTE_SIGNS = "*#†"
 
 
 def _number(mark: str, other: str) -> re.Pattern[str]:
@@ -20,12 +22,14 @@ def _number(mark: str, other: str) -> re.Pattern[str]:
     whole = rf"\d+|[1-9]\d{{0,2}}(?:[{other}'’ ]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}"
     digits = rf"(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eEdD][-+]\d+|[eE]\d+)?"
     amount = rf"(?:[{UNIT_SIGNS}] ?)?{digits}(?: ?[{UNIT_SIGNS}])?"
-    return re.compile(rf"[-+]?{amount}|[{UNIT_SIGNS}] ?-{digits}|\({amount}\)|{amount}-")
+    return re.compile(
+        rf"[-+]?{amount}(?: ?[{FOOTNOTE_SIGNS}]{{1,2}})?|[{UNIT_SIGNS}] ?-{digits}|\({amount}\)|{amount}-"
+    )
 
 
 NUMBER = {".": _number(".", ","), ",": _number(",", ".")}
 _TO_PLAIN = {
-    mark: str.maketrans({**dict.fromkeys(f"{other}'’ (){UNIT_SIGNS}"), mark: ".", "d": "e", "D": "e"})
+    mark: str.maketrans({**dict.fromkeys(f"{other}'’ (){UNIT_SIGNS}{FOOTNOTE_SIGNS}"), mark: ".", "d": "e", "D": "e"})
     for mark, other in (".,", ",.")
 }
 
@@ -46,6 +50,12 @@ DATE = re.compile(
     rf"|\d{{4}}[-/ ]{_NAME}(?:[-/ ]\d\d?)?)"
     rf"(?:{TIME})?",
     re.I,
+)
+# Year, month, day and time with any separators, as in 2001-01-31-06 or 20010131:0630.
+DATE_RUN = re.compile(
+    r"(?P<day>[12]\d{3}[-_/:. ]\d\d?[-_/:. ]\d\d?|\d\d?[-_/:. ]\d\d?[-_/:. ][12]\d{3}|[12]\d{7}(?=\d{0,2}[-_:T ]))"
+    r"(?:(?:[-_/:.T ]+|(?<=\d{8}))(?P<hour>\d\d?)(?:[-_:.h ]?(?P<minute>\d\d)(?:[-_:. ]?(?P<second>\d\d))?)?h?)?"
+    r"(?P<zone>Z| ?UTC)?"
 )
 
 

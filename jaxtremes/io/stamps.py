@@ -5,16 +5,17 @@ import warnings
 from collections.abc import Callable
 from datetime import timedelta, timezone
 
+import numpy as np
 import pandas as pd
 
-from jaxtremes.io.options import Request, listed, option
-from jaxtremes.io.spelling import DATE, MONTH, TIME, plain_name, shapes, text, texts
+from jaxtremes.io.options import Request, counted, listed, option
+from jaxtremes.io.spelling import DATE, DATE_RUN, MONTH, TIME, plain_name, shapes, text, texts
 
 DATE_NAME = re.compile(r"(.*_)?(date|datum|fecha|time|datetime|timestamp|period|epoch|yyyymm\w*)(_.*)?|day|month|")
 PART_NAMES = {
-    "year": "year|yr|yyyy|yy|jahr|jaar|année|annee|año|ano|anno",
-    "month": "month|mon|mo|mm|monat|maand|mois|mes|mese",
-    "day": "day|dy|dd|da|tag|dag|jour|día|dia|giorno",
+    "year": "year|yr|yyyy|yy|jahr|jaar|année|annee|año|ano|anno|aaaa|år|vuosi|rok|год|年",
+    "month": "month|mon|mo|mm|mnth|mth|monat|maand|mois|mes|mês|mese|månad|måned|kk|kuukausi|miesiąc|měsíc|месяц|月",
+    "day": "day|dy|dd|da|tag|dag|jour|día|dia|giorno|jj|pv|päivä|dzień|den|день|日",
     "hour": "hour|hr|hh|stunde|uur|heure|hora",
     "minute": "minute|min|mn|mi|mm",
     "doy": "doy|yday|jday|day_of_year|julian_day",
@@ -22,6 +23,15 @@ PART_NAMES = {
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _ZONED = r"[T ]\d.*[-+Z]"
 _COMPACT = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+_COMPACT_STAMP = re.compile(r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])(\d\d){0,4}(\.0)?")
+YEARS = (1600, 2200)
+
+
+def runs_on(dates: pd.Series) -> bool:
+    """Whether stamps advance as a record's do, which numbers that make dates by chance do not."""
+    days = dates.diff().dt.total_seconds().iloc[1:] / 86400
+    days = days[days != 0]
+    return dates.nunique() >= 4 and max(days.between(0, 31).mean(), days.between(-31, 0).mean()) >= 0.8
 
 
 def _quote(cells: pd.Series, where: pd.Series) -> str:
@@ -106,6 +116,9 @@ def _in_zone(stamps: pd.Series, zones: pd.Series, cells: pd.Series, request: Req
         return stamps
     if (bare := zones.isna() & stamps.notna()).any():
         raise ValueError(f"{_quote(cells, bare)} with no time zone, but other lines have one; give all a zone, or none")
+    if len(set(minutes.values())) > 1 and (stamps - stamps.dt.normalize()).nunique() == 1:
+        request.decisions.append(f"the stamps have the offsets {listed(minutes)}, and are read as local days")
+        return stamps
     # Of a zone's two offsets, the smaller is its standard time.
     standard = timezone(timedelta(minutes=min(minutes.values())))
     if len(set(minutes.values())) > 1:
@@ -117,8 +130,31 @@ def _in_zone(stamps: pd.Series, zones: pd.Series, cells: pd.Series, request: Req
     )
 
 
+def _fill_unknown(cells: pd.Series, request: Request) -> pd.Series:
+    """The day of a historic flood may be unknown, as in 1911-00-00."""
+    unknown = cells.str.fullmatch(r"[12]\d{3}-\d\d-00")
+    if not unknown.any():
+        return cells
+    request.notes.append(
+        f"{_quote(cells, unknown)}; an unknown month or day is read as the first, in {counted(unknown.sum(), 'row')}"
+    )
+    return cells.mask(unknown, cells.str.replace("-00", "-01"))
+
+
+def _respelled(cells: pd.Series) -> pd.Series:
+    """Any run of day and time, spelled in the usual way."""
+    parts = cells.str.extract(f"^(?:{DATE_RUN.pattern})$")
+    day = parts["day"].str.replace(r"[_: ]", "-", regex=True)
+    hour, minute, second = (parts[name].fillna("0").str.zfill(2) for name in ("hour", "minute", "second"))
+    zone = parts["zone"].notna().map({True: "Z", False: ""})
+    return (day + " " + hour + ":" + minute + ":" + second + zone).where(day.notna(), cells).astype(object)
+
+
 def _written(cells: pd.Series, request: Request) -> pd.Series:
-    if re.match(r"\d{4}-", cells.iloc[0]):
+    shape, examples = shapes(typed := cells.to_numpy())
+    # pandas 2 gives a bare stamp the zone of the row before.
+    zoned = {bool(re.search(r":\d\d(\.\d+)? ?[-+Z]", cell)) for cell in typed[examples]}
+    if re.match(r"\d{4}-", cells.iloc[0]) and len(zoned) == 1:
         try:
             # Where pandas 3 raises, pandas 2 warns of mixed offsets, and lends a zone to stamps that have none.
             with warnings.catch_warnings(action="ignore", category=FutureWarning):
@@ -127,7 +163,8 @@ def _written(cells: pd.Series, request: Request) -> pd.Series:
                 return stamps
         except ValueError:
             pass  # mixed offsets, 24:00 or a fault, all of which the long way handles
-    shape, examples = shapes(typed := cells.to_numpy())
+        if (known := _fill_unknown(cells, request)) is not cells:
+            return _written(known, request)
     spans = [found.span("day") if (found := DATE.fullmatch(cell)) else (0, 0) for cell in typed[examples]]
     cuts = [(cell, *spans[group]) for cell, group in zip(typed, shape.tolist(), strict=True)]
     days = pd.Series([cell[start:end] or None for cell, start, end in cuts], cells.index, object, cells.name)
@@ -137,16 +174,29 @@ def _written(cells: pd.Series, request: Request) -> pd.Series:
     return _in_zone(stamps, parts["zone"], cells, request)
 
 
-def _counted(cells: pd.Series, is_named: bool, request: Request) -> pd.Series | None:
+def decimal_years(years: pd.Series) -> pd.Series:
+    """Stamps from 1990.042 and the like. A month is stamped with its first day."""
+    if abs(12 * years.diff().abs().median() - 1) < 0.15:
+        months = np.floor(12 * (years.to_numpy() - 1970) + 0.1).astype(int)
+        return pd.Series(months.astype("M8[M]").astype("M8[us]"), years.index)
+    starts = pd.to_datetime((years // 1).astype(int).astype(str), format="%Y")
+    return starts + pd.to_timedelta(np.floor((years % 1) * (365 + starts.dt.is_leap_year) + 0.25), unit="D")
+
+
+def _counted(cells: pd.Series, is_named: bool, is_first: bool, request: Request) -> pd.Series | None:
     """Stamps from numbers: 20201231 and its kin, a spreadsheet's days, or Unix time."""
     digits = cells.str.removesuffix(".0")
     length = int(digits.str.len().median())
-    if length in _COMPACT and (is_named or length == 8):
+    if length in _COMPACT:
         dates = pd.to_datetime(digits.where(digits.str.len() == length), format=_COMPACT[length], errors="coerce")
-        if dates.dt.year.between(1600, 2400).mean() > (0.5 if is_named and length >= 8 else 0.999):
+        if dates.dt.year.between(1600, 2400).mean() > (0.5 if is_named and length >= 8 else 0.999) and (
+            is_named or (length == 8 and (is_first or dates.nunique() >= 10)) or runs_on(dates)
+        ):
             return dates
     numbers, name = as_floats(cells.str.replace(",", ".")), plain_name(cells.name)
     is_asked = cells.name == request.date
+    if is_asked and numbers.between(*YEARS).all():
+        return decimal_years(numbers)
     if (is_asked or (is_named and "dat" in name)) and numbers.between(1 if is_asked else 3000, 80_000).all():
         dates = pd.to_datetime((numbers * 86400).round(), unit="s", origin="1899-12-30")
         what = "a spreadsheet's count of days"
@@ -173,9 +223,12 @@ def read_stamps(column: pd.Series, is_first: bool, request: Request) -> pd.Serie
         is_named = column.name == request.date or bool(DATE_NAME.fullmatch(plain_name(column.name)))
         if 2 * sum(bool(DATE.fullmatch(cell)) and not cell.isdecimal() for cell in sample) >= max(len(sample), 1):
             dates = _written(cells := texts(column), request)
+        elif 2 * sum(bool(DATE_RUN.fullmatch(cell)) for cell in sample) >= max(len(sample), 1):
+            dates = _written(_respelled(cells := texts(column)), request)
         else:
             may_count = is_named or (is_first and all(re.fullmatch(r"\d{8}(\.0)?", cell) for cell in sample))
-            if not may_count or (dates := _counted(cells := texts(column), is_named, request)) is None:
+            may_count |= bool(sample) and all(map(_COMPACT_STAMP.fullmatch, sample))
+            if not may_count or (dates := _counted(cells := texts(column), is_named, is_first, request)) is None:
                 return None
     if dates.isna().any():
         raise ValueError(

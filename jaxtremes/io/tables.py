@@ -1,34 +1,46 @@
 """Reading a table of numbers from a file as people save it."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
+from jaxtremes.core.wording import spelled, spelled_errors
+from jaxtremes.io.cells.sources import read_cells
 from jaxtremes.io.codes import blank_codes
 from jaxtremes.io.dates import find_dates
 from jaxtremes.io.labels import find_stations, is_label, row_labels, widen
+from jaxtremes.io.measurements import is_time, named_flags, pick_measurements, stacking_column
 from jaxtremes.io.numbers import read_numbers
 from jaxtremes.io.options import MAX_MEGABYTES, Request, counted, listed, option
-from jaxtremes.io.sources import read_cells
+from jaxtremes.io.series import as_series
 from jaxtremes.io.spelling import is_value
+from jaxtremes.io.stamps import YEARS
 
 
 @dataclass(frozen=True)
 class Reading:
     """A table, the decisions taken in reading it, and what looks wrong in it.
 
-    ``options`` holds the keywords with which `read_table` gives the same table.
+    ``doubts`` could make an answer wrong, and lower its verdict. ``notes`` deserve a warning, but are harmless.
     """
 
     table: pd.DataFrame
     decisions: list[str]
     doubts: list[str]
-    options: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, request: Request) -> "Reading":
+        """A reader that chooses has dealt with its notes, so they are listed among its decisions."""
+        if request.chooses:
+            return cls(table, request.decisions + request.notes, request.doubts)
+        return cls(table, request.decisions, request.doubts, request.notes)
 
     def facts(self) -> dict[str, Any]:
         rows, missing = len(self.table), int(self.table.isna().sum().sum())
@@ -46,8 +58,23 @@ def _distinct_names(names: Sequence[str], request: Request) -> list[str]:
         distinct[new] = None
         renamed += [new] * (new != name)
     if renamed:
-        request.doubts.append(f"columns with a repeated name, or none, are called {listed(renamed)}")
+        request.notes.append(f"columns with a repeated name, or none, are called {listed(renamed)}")
     return list(distinct)
+
+
+def _unnamed_years(
+    numbers: dict[str, np.ndarray], asked: list[str], request: Request
+) -> tuple[pd.Index | None, list[str]]:
+    """A column that runs on as years do, whatever its name, labels the rows if the reader chooses."""
+    for name, values in numbers.items() if len(numbers) > 1 else ():
+        if name not in asked and is_time(name, values) and not np.isnan(values).any():
+            if request.chooses and (values % 1 == 0).all() and values.max() <= YEARS[1] and values.min() >= YEARS[0]:
+                request.decisions.append(f"column {name!r} holds the years, and is not a variable")
+                return pd.Index(numbers.pop(name).astype(int), name=name), [name]
+            request.doubts.append(
+                f"column {name!r} looks like time, but is not read as dates; see {option('date', name)}"
+            )
+    return None, []
 
 
 def _variables(cells: pd.DataFrame, request: Request) -> pd.DataFrame:
@@ -58,14 +85,18 @@ def _variables(cells: pd.DataFrame, request: Request) -> pd.DataFrame:
     asked = [request.find(name, cells) for name in request.columns or () if name.strip().casefold() in own]
     labelling = [name for name in cells if name in taken or name == by or is_label(cells[name])]
     wanted = asked or [name for name in cells if name not in labelling]
-    numbers = read_numbers(cells.drop(columns=[name for name in labelling if name not in asked]), wanted, request)
+    flags = [] if asked else named_flags(cells, wanted)
+    if request.chooses and len(flags) < len(wanted):
+        wanted = [name for name in wanted if name not in flags]
+    skipped = [name for name in labelling + flags if name not in wanted]
+    numbers = read_numbers(cells.drop(columns=skipped), wanted, request)
     for name in asked:
         if name not in numbers:
             held = "the dates" if name in taken else "text"
             raise ValueError(f"column {name!r} holds {held}, and is no variable; leave it out of {option('columns')}")
 
     # A column that was not read, as it was not asked for, may still name the stations.
-    unread = [name for name in cells if name not in wanted and name not in labelling and cells[name].dtype == object]
+    unread = [name for name in cells if name not in wanted and name not in skipped and cells[name].dtype == object]
     texts = [name for name in unread if not any(map(is_value, cells[name].drop_duplicates().iloc[:20]))]
     texts += [name for name in wanted if name not in numbers and cells[name].dtype == object]
     labels = cells[[name for name in cells if name in labelling + texts and name not in taken]]
@@ -73,9 +104,16 @@ def _variables(cells: pd.DataFrame, request: Request) -> pd.DataFrame:
         index, taken = row_labels(labels, request)
         labels = labels.drop(columns=taken)
     labels = labels.drop(columns=asked, errors="ignore")
+    if index is None and request.date != "none":
+        index, taken = _unnamed_years(numbers, asked, request)
     keys = find_stations(labels, index, request)
-    if not asked and (left := [name for name in cells if name not in {*numbers, *taken, *keys}]):
-        request.decisions.append(f"left out, as labels or text: {listed(left, 50)}")
+    if request.chooses and not keys and request.by is None and isinstance(index, pd.DatetimeIndex):
+        keys = stacking_column(cells, [name for name in cells if name not in taken + asked + flags], index)
+        numbers = {name: values for name, values in numbers.items() if name not in keys}
+    if not asked:
+        if left := [name for name in cells if name not in {*numbers, *taken, *keys, *flags}]:
+            request.decisions.append(f"left out, as labels or text: {listed(left, 50)}")
+        numbers = pick_measurements(numbers, flags, request)
     if not numbers:
         advice = f"see {option('columns')} and {option('separator')}"
         raise ValueError(f"{request.name} has no column of numbers, only {listed(cells)}; {advice}")
@@ -98,13 +136,19 @@ def _drop_constants(table: pd.DataFrame, request: Request) -> pd.DataFrame:
         return table
     for drop, why in (empty, "have no values"), (constant, "never vary"):
         if drop.any():
-            request.doubts.append(
+            request.notes.append(
                 f"left out, as they {why}: {listed(table.columns[drop], 50)}; {option('columns')} brings one back"
             )
     return table.loc[:, ~(empty | constant)]
 
 
-def _in_order(table: pd.DataFrame, request: Request) -> pd.DataFrame:
+def _is_event_list(dates: pd.DatetimeIndex) -> bool:
+    """Claims or storms come at no fixed step, and two may share a day."""
+    counts = np.unique(np.diff(dates.unique().asi8), return_counts=True)[1]
+    return bool(len(counts) >= 5 and counts.max() < 0.7 * counts.sum())
+
+
+def in_order(table: pd.DataFrame, request: Request) -> pd.DataFrame:
     if not isinstance(table.index, pd.DatetimeIndex):
         return table
     if not table.index.is_monotonic_increasing:
@@ -115,15 +159,19 @@ def _in_order(table: pd.DataFrame, request: Request) -> pd.DataFrame:
             request.doubts.append(f"the rows are out of order, first at {early}, and are sorted by date")
         table = table.sort_index(kind="stable")
     if len(repeats := table.index[table.index.duplicated()]):
-        request.doubts.append(
-            f"an earlier stamp is repeated in {counted(len(repeats), 'row')}, first {repeats[0]}, and all are kept; if "
-            f"they belong to several stations, name that column with {option('by')}"
+        cure = f"; if they belong to several stations, name that column with {option('by')}" * request.is_file
+        (request.notes if _is_event_list(table.index) else request.doubts).append(
+            f"an earlier stamp is repeated in {counted(len(repeats), 'row')}, first {repeats[0]}, and all are "
+            f"kept{cure}"
         )
     return table
 
 
 def read(path: str | PathLike[str], columns: Sequence[str] | None = None, **options: Any) -> Reading:
-    """As `read_table`, with the decisions and doubts beside the table. An option that is None takes its default."""
+    """As `read_table`, with the decisions and doubts beside the table. An option that is None takes its default.
+
+    With ``chooses=True`` it takes by itself the options that `read_table` would only name, as `analyze` needs.
+    """
     options = {"columns": columns, **options}
     given = {name: value for name, value in options.items() if value is not None}
     request = Request(Path(path).name, **given)
@@ -131,8 +179,9 @@ def read(path: str | PathLike[str], columns: Sequence[str] | None = None, **opti
     if cells.empty:
         raise ValueError(f"{request.name} has no rows of data")
     cells.columns = _distinct_names(list(cells.columns), request)
-    table = _in_order(_drop_constants(blank_codes(_variables(cells, request), request), request), request)
-    return Reading(table, request.decisions, request.doubts, given)
+    cells = as_series(cells, request)
+    table = in_order(_drop_constants(blank_codes(_variables(cells, request), request), request), request)
+    return Reading.of(table, request)
 
 
 def read_table(
@@ -141,19 +190,22 @@ def read_table(
     *,
     missing: Sequence[str | float] = (),
     keep: Sequence[float] = (),
-    date: str | None = None,
+    replace: Mapping[str, float] | Mapping[float, float] | None = None,
+    date: str | Sequence[str] | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     by: str | None = None,
     decimal: Literal[".", ","] | None = None,
     separator: str | None = None,
     encoding: str | None = None,
-    header: int | None = None,
+    header: int | Sequence[int] | None = None,
+    first_line: int | None = None,
+    layout: Literal["series", "table"] | None = None,
     table: int | None = None,
     sheet: str | None = None,
     variable: str | None = None,
     max_megabytes: float = MAX_MEGABYTES,
 ) -> pd.DataFrame:
-    """Read a text, xlsx, Parquet or NetCDF file into a DataFrame of floats, indexed by date where there is one.
+    """Read a text, workbook, Parquet or NetCDF file into a DataFrame of floats, indexed by date where there is one.
 
     The layout is detected, and labels such as a year or a station's number are not variables. What is ambiguous raises
     a ValueError that names the option which settles it; a guess that could be wrong is a warning.
@@ -164,19 +216,35 @@ def read_table(
         columns: The columns to read, in this order; in a long table, its stations or its columns of values.
         missing: Words and numbers that mean a missing value, beside the usual ones.
         keep: Numbers such as -99 that look like missing-value codes, but are real.
-        date: The column of dates, or "none".
+        replace: Words or numbers, each with the number that it stands for, as in ``{"T": 0}`` for a trace of rain.
+        date: The column of dates; or a list of the year, month, day and hour, or of a date and a time; or "none".
         date_order: How to read a date such as 01/02/2024.
         by: The column that names the stations of a long table, or "none".
         decimal: The decimal mark.
         separator: One character, or "tab" or "space".
         encoding: Such as "cp1250".
-        header: The line that names the columns, counted from 1; or 0 if none does.
+        header: The line that names the columns, counted from 1; a list of such lines; or 0 if none does.
+        first_line: The line on which the data start, counted from 1.
+        layout: "series" reads a year, a month or a day a row as one series, and titled tables as one site each.
+            "table" leaves them as they stand.
         table: Which of several tables, one under another, counted from 1.
         sheet: The name of a workbook's sheet.
         variable: The name of a NetCDF variable on (station, time).
         max_megabytes: Larger files are refused, and so are those that unpack to more.
+
+    Returns:
+        A column for each variable, with NaN for what is missing.
+
+    Examples:
+        >>> from pathlib import Path
+        >>> from tempfile import TemporaryDirectory
+        >>> with TemporaryDirectory() as folder:
+        ...     _ = (path := Path(folder, "snow.csv")).write_text("date,snow\\n2024-01-01,T\\n2024-01-02,4.5")
+        ...     snow = jx.read_table(path, replace={"T": 0})
     """
-    reading = read(**locals())
-    for doubt in reading.doubts:
-        warnings.warn(doubt, stacklevel=2)
+    options = dict(locals())
+    with spelled_errors():
+        reading = read(**options)
+    for warning in reading.doubts + reading.notes:
+        warnings.warn(spelled(warning), stacklevel=2)
     return reading.table

@@ -1,13 +1,12 @@
 """The whole analysis in one call."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import fields
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
 from jaxtremes.analysis.event import EventLike, plain_event
-from jaxtremes.analysis.frames import read_frame
 from jaxtremes.analysis.joint import fit_table
 from jaxtremes.analysis.options import Options, Question, refuse
 from jaxtremes.analysis.record import as_record
@@ -15,6 +14,7 @@ from jaxtremes.analysis.series import fit_series
 from jaxtremes.core.event_text import column_name
 from jaxtremes.core.progress import progress_steps
 from jaxtremes.core.types import Data
+from jaxtremes.io.frames import read_frame
 from jaxtremes.io.tables import read
 from jaxtremes.report.result import Analysis, computing, plain
 from jaxtremes.report.script import Call
@@ -49,13 +49,16 @@ def analyze(
     columns: Sequence[Hashable] | None = None,
     missing: Sequence[str | float] | None = None,
     keep: Sequence[float] | None = None,
-    date: str | None = None,
+    replace: Mapping[str, float] | Mapping[float, float] | None = None,
+    date: str | Sequence[str] | None = None,
     date_order: Literal["dmy", "mdy", "ymd"] | None = None,
     by: str | None = None,
     decimal: Literal[".", ","] | None = None,
     separator: str | None = None,
     encoding: str | None = None,
-    header: int | None = None,
+    header: int | Sequence[int] | None = None,
+    first_line: int | None = None,
+    layout: Literal["series", "table"] | None = None,
     table: int | None = None,
     sheet: str | None = None,
     variable: str | None = None,
@@ -103,7 +106,7 @@ def analyze(
         question = Question(**{field.name: reader.pop(field.name) for field in fields(Question)})
         options = Options(**{field.name: reader.pop(field.name) for field in fields(Options)})
         if isinstance(data, str | PathLike):
-            path, reading = Path(data), read(data, **reader)
+            path, reading = Path(data), read(data, **reader, chooses=True)
         else:
             refuse("data in memory, only to a file", **reader | {"columns": None})
             path, reading = None, read_frame(data, given["columns"])

@@ -176,9 +176,9 @@ def test_any_text_is_read_or_refused_plainly(saved, text):
 )
 def test_a_code_page_is_a_guess_until_it_is_named(saved, encoding, name):
     path = saved(f"{name},b\n1,2\n".encode(encoding))
-    with pytest.warns(UserWarning, match=r"encoding= \(--encoding\)"):
+    with pytest.warns(UserWarning, match="give encoding=$"):
         assert jx.read_table(path).columns[0] == name
-    assert not read(path, encoding=encoding).doubts
+    assert not read(path, encoding=encoding).notes
 
 
 @pytest.mark.parametrize(
@@ -269,7 +269,6 @@ def test_what_is_unclear_names_the_option_that_settles_it(saved, text, message, 
         (FORMS["Parquet"][:900], {}, "cannot be read as Parquet"),
         (FORMS["gzip"][:40], {}, "cannot be read as gzip"),
         (zipped(a=CLEAN, b=CLEAN), {}, "unpack the table"),
-        (b"\xd0\xcf\x11\xe0" + bytes(99), {}, "save it as xlsx or CSV"),
         (bytes(range(256)), {}, "is not text"),
     ],
     ids=lambda value: value[:30] if isinstance(value, str) else "",
@@ -354,8 +353,8 @@ def test_a_code_is_known_from_the_preamble_or_from_another_column(saved):
         ("rain\ntrace\n1\n2\n", "line 1 is skipped as a preamble: 'rain'"),
         ("rain\n1\n2\ntrace\n", "line 4 is skipped as a footer: 'trace'"),
         ("a,b\nwet,wet\n1,2\n", "line 2 is skipped as units or notes"),
-        (FORMS["totals"], "2 lines from 8 to 9 are skipped as a footer"),
-        ("year,month,day,a\n90,1,1,1\n", "write the year with four digits"),
+        (CLEAN + "Peak,7,8\n", "line 8 is skipped as a footer"),
+        ("year,month,day,a\n90,1,1,1\n", "the years have two digits, and are read as 1990"),
         ("station,a\nA,1\nA,2\nB,3\nB,4\n", "are pooled"),
     ],
 )

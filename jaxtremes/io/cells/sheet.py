@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxtremes.io.options import Request
-from jaxtremes.io.spelling import DATE, MISSING, MISSING_SIGNS, is_value, shapes, text
+from jaxtremes.io.spelling import DATE, DATE_RUN, MISSING, MISSING_SIGNS, is_value, shapes, text
 
 EMPTY, _MISSING, _DASH, VALUE, WORD = range(5)
 _UNIT = re.compile(
@@ -20,6 +20,7 @@ _UNIT = re.compile(
     r"|chf|percent|h|hr|d|dy|day|mo|yr|mn|sec|ts|rn)(\^?-?[1-3²³])?[ /.*]*){1,3}",
     re.I,
 )
+_SECTION = re.compile(r"\[(end\b.*|.*\b(values|data))\]", re.I)
 SUMMARY = re.compile(
     r"((grand|sub) ?)?(totals?|totaal|totale|sum|summe|gesamt|somme|suma|mean|average|avg|mittel(wert)?|moyenne|median"
     r"|max(imum)?|min(imum)?|count|std|stdev|sd)\W*",
@@ -43,7 +44,7 @@ def _tidy(cell: str | float) -> str | float:
 
 
 def _kind(cell: str | float, request: Request) -> int:
-    if is_value(cell):
+    if is_value(cell) or cell in request.replace or DATE_RUN.fullmatch(text(cell)):
         return VALUE
     if cell in MISSING_SIGNS:
         return _DASH
@@ -69,6 +70,9 @@ class Sheet:
         cells = np.fromiter(map(_tidy, known), object)
         shape, examples = shapes(cells)
         kinds = np.array([_kind(cell, request) for cell in cells[examples]], np.int8)[shape]
+        # A shape stands for cells with other digits, which the user's words do not.
+        for word in (word for word in (*request.replace, *request.missing) if isinstance(word, str)):
+            kinds[cells == word] = _kind(word, request)
         self.cells, self.kinds = cells[codes], kinds[codes]
         self.filled = (self.kinds != EMPTY).sum(axis=1)
         self.gap = (self.filled == 0) | self.comment
@@ -80,18 +84,45 @@ class Sheet:
         self.key = int(np.argmax(self.numeric & (2 * values.sum(axis=0) >= values.sum(axis=0).max(initial=0))))
         has_entry = np.isin(self.kinds[:, self.numeric], [VALUE, _MISSING]).any(axis=1)
         self.record = has_entry & ~self.gap & (self.kinds[:, self.key] != WORD)
+        # Prose may start with a word such as "Missing".
+        is_prose = (self.kinds[:, self.numeric] == WORD).sum(axis=1) > values.sum(axis=1) + 1
+        self.record &= ~is_prose | (self.kinds[:, self.key] == VALUE)
 
     def words(self, row: int) -> list[str]:
         return [text(cell) for cell in self.cells[row] if cell != ""]
 
-    def is_units(self, row: int) -> bool:
+    def _share_of_units(self, row: int) -> float:
         words = self.words(row)
-        return 2 * sum(bool(_UNIT.fullmatch(word)) for word in words) > len(words)
+        return sum(bool(_UNIT.fullmatch(word)) for word in words) / (len(words) or 1)
+
+    def is_units(self, row: int) -> bool:
+        return self._share_of_units(row) > 0.5
+
+    def _is_detail(self, row: int) -> bool:
+        """A line such as "Unit: ; m3/s", in which only the first cell is a name."""
+        first, *rest = self.words(row)
+        return first.endswith(":") and not (rest and all(word.endswith(":") for word in rest))
+
+    def _under_metadata(self, rows: list[int], first: int) -> list[int]:
+        """Those of the rows above the record ``first`` that are no part of a section of metadata."""
+        records = first + np.flatnonzero(self.record[first : first + 200])
+        width = int(np.median(self.widths[records])) if len(records) else self.widths[first]
+        if width == 1:
+            return rows
+        titles = [row for row in rows if self.filled[row] < width and _SECTION.fullmatch(" ".join(self.words(row)))]
+        rows = [row for row in rows if row > max(titles, default=-1)]
+        details = [row for row in rows if self._is_detail(row) and not self.comment[row]]
+        if len(details) > 1:
+            # Prose among the details is no header either.
+            rows = [row for row in rows if row not in details and (row > details[-1] or self.filled[row] >= width)]
+        wide = [row for row in rows if self.filled[row] > width and not self.comment[row]]
+        if len(wide) > 2 and wide[-1] == rows[-1] and self.valued[wide[-1]]:
+            return [row for row in rows if row not in wide]
+        return rows
 
     def is_dated(self, row: int) -> bool:
-        return bool(
-            re.fullmatch(r"(1[6-9]|2[01])\d\d(\d\d)?", key := text(self.cells[row, self.key])) or DATE.match(key)
-        )
+        key = text(self.cells[row, self.key])
+        return bool(re.fullmatch(r"(1[6-9]|2[01])\d\d(\d\d)?", key) or DATE.match(key) or DATE_RUN.match(key))
 
     def could_be_names(self, row: int) -> bool:
         """Whole numbers may name stations or years."""
@@ -112,19 +143,22 @@ class Sheet:
     def header_above(self, first: int, top: int) -> int | None:
         """The row that names the columns of the record ``first``: the last of the fullest rows, units aside."""
         used = (self.kinds[first : first + 20][self.record[first : first + 20]] != EMPTY).any(axis=0)
-        above = [row for row in range(max(top, first - 50), first) if self.filled[row]]
+        above = self._under_metadata([row for row in range(max(top, first - 50), first) if self.filled[row]], first)
         above = [row for row in above if 2 * (self.kinds[row, used] != EMPTY).sum() >= used.sum()]
         # Only the lines next to the data count, and a comment only if there is nothing else.
         plain = [row for row in above if not self.comment[row]]
         plain = [row for row in plain if self.is_units(plain[-1]) or not self.gap[row : plain[-1]].any()]
         comments = [row for row in above if self.comment[row] and self.widths[row] == self.widths[first]][-2:]
 
-        def merit(row: int) -> tuple[bool, bool, int, bool, int]:
+        def merit(row: int) -> tuple[float, ...]:
             names = set(self.cells[row, used]) - {""}
             is_title = used.sum() > 1 and self.filled[row] == 1 and self.kinds[row, np.argmax(used)] != EMPTY
             fits = not is_title and (self.widths[first] - 1 <= self.widths[row] or len(names) == used.sum())
             measured = any("." in text(cell) for cell in self.cells[row, self.kinds[row] == VALUE])
             stray = self.is_stray(row, first)
-            return fits, not (self.is_units(row) or measured or stray), len(names), not self.valued[row], row
+            # Names such as YY MM DD pass for units, but less so than the units under them.
+            units = self._share_of_units(row) * self.is_units(row)
+            is_prose = self.filled[row] > self.widths[first : first + 200].max() + 1
+            return fits, not (measured or stray), -units, not is_prose, len(names), not self.valued[row], row
 
         return max(plain or comments, key=merit, default=None)

@@ -10,12 +10,13 @@ from jaxtremes.core.data import as_table
 from jaxtremes.core.event_text import column_name
 from jaxtremes.core.types import Data
 from jaxtremes.core.wording import option
-from jaxtremes.io.codes import blank_codes
+from jaxtremes.io.codes import find_codes
 from jaxtremes.io.dates import find_dates
 from jaxtremes.io.labels import find_stations, is_label, row_labels
+from jaxtremes.io.measurements import named_flags, pick_measurements
 from jaxtremes.io.numbers import read_numbers
 from jaxtremes.io.options import Request, counted, listed
-from jaxtremes.io.tables import Reading
+from jaxtremes.io.tables import Reading, in_order
 
 
 def _as_frame(data: Data) -> pd.DataFrame:
@@ -103,18 +104,21 @@ def _variables(cells: pd.DataFrame, names: list[str], request: Request) -> pd.Da
         )
     if not asked and (left := [name for name in names if name not in numbers and name not in taken]):
         request.decisions.append(f"left out, as labels or text: {listed(left, 50)}")
+    if not chosen:
+        numbers = pick_measurements(numbers, named_flags(cells, list(numbers)), request)
     return pd.DataFrame(numbers, index)
 
 
 def _doubt_codes(table: pd.DataFrame, request: Request) -> None:
     """A caller who has made a table has had the chance to blank its codes, so none is blanked on a guess."""
-    suspect = blank_codes(table, Request(request.name)).isna() & table.notna()
-    if count := int(suspect.sum().sum()):
-        codes = np.unique(table.to_numpy()[suspect.to_numpy()])
-        request.doubts.append(
-            f"what looks like a missing-value code, {', '.join(f'{code:g}' for code in codes)}, is taken as a number "
-            f"in {counted(count, 'cell')} of {listed(table.columns[suspect.any()])}; if it is one, replace it by NaN"
-        )
+    values = table.to_numpy()
+    for code, verdict, columns in find_codes(values):
+        # A value that is merely odd needs a second look only if it is also repeated.
+        if (count := int((values[:, columns] == code).sum())) >= {"missing": 1, "odd": 3}.get(verdict, np.inf):
+            request.doubts.append(
+                f"what looks like a missing-value code, {code:g}, is taken as a number in {counted(count, 'cell')} of "
+                f"{listed(table.columns[columns])}; if it is one, replace it by NaN"
+            )
 
 
 def _varying(table: pd.DataFrame, request: Request) -> pd.DataFrame:
@@ -122,30 +126,15 @@ def _varying(table: pd.DataFrame, request: Request) -> pd.DataFrame:
         raise ValueError(f"data has no values that vary in {listed(table)}")
     if request.columns is not None or not flat.any():
         return table
-    request.doubts.append(f"left out, as they are empty or never vary: {listed(table.columns[flat], 50)}")
+    request.notes.append(f"left out, as they are empty or never vary: {listed(table.columns[flat], 50)}")
     return table.loc[:, ~flat]
-
-
-def _by_date(table: pd.DataFrame, request: Request) -> pd.DataFrame:
-    if not isinstance(dates := table.index, pd.DatetimeIndex):
-        return table
-    if not dates.is_monotonic_increasing:
-        notes = request.decisions if dates.is_monotonic_decreasing else request.doubts
-        notes.append(
-            f"the rows are out of order, first at {dates[1:][dates[1:] < dates[:-1]][0]}, and are sorted by date"
-        )
-    if len(repeats := dates[dates.duplicated()]):
-        request.doubts.append(
-            f"an earlier stamp is repeated in {counted(len(repeats), 'row')}, first {repeats[0]}, and all are kept"
-        )
-    return table.sort_index(kind="stable")
 
 
 def read_frame(data: Data, columns: list[str] | None) -> Reading:
     """The table is a copy, so that neither it nor the caller's data can change the other."""
-    frame, request = _as_frame(data), Request("data", columns)
+    frame, request = _as_frame(data), Request("data", columns, chooses=True, is_file=False)
     if frame.empty:
         raise ValueError(f"data must have rows of observations and a column a variable; got shape {frame.shape}")
     table = _variables(*_all_cells(frame), request)
     _doubt_codes(table, request)
-    return Reading(_by_date(_varying(table, request), request), request.decisions, request.doubts)
+    return Reading.of(in_order(_varying(table, request), request), request)

@@ -8,9 +8,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, islice
 from typing import Any
 
+from jaxtremes.io.cells.fixed_width import mark_blank_cells
+from jaxtremes.io.cells.sheet import Rows
 from jaxtremes.io.options import SEPARATORS, Request, option
-from jaxtremes.io.sheet import Rows
-from jaxtremes.io.spelling import MISSING, is_value
+from jaxtremes.io.spelling import DATE_RUN, MISSING, is_value
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "UTF-32",
@@ -42,7 +43,7 @@ def _decode(data: bytes, request: Request) -> tuple[str, str]:
         if not encoding and head[start::2].count(0) > len(head) / 3 and 0 not in head[1 - start :: 2]:
             encoding = name
     if not encoding and len(re.findall(rb"[\0-\x08\x0e-\x19]", head)) > len(head) / 25:
-        raise ValueError(f"{request.name} is not text, xlsx, Parquet or NetCDF; save it as CSV")
+        raise ValueError(f"{request.name} is not text, a workbook, Parquet or NetCDF; save it as CSV")
     try:
         return data.decode(encoding or "UTF-8"), encoding or "UTF-8"
     except (UnicodeError, LookupError):
@@ -55,7 +56,7 @@ def _decode(data: bytes, request: Request) -> tuple[str, str]:
         text = stray.sub(lambda byte: byte[0].encode("UTF-8", "surrogateescape").decode("cp1252", "replace"), text)
     else:
         text = data.decode(encoding := _guess_code_page(data), "replace")
-    request.doubts.append(f"the encoding is guessed to be {encoding}; if names look wrong, give {option('encoding')}")
+    request.notes.append(f"the encoding is guessed to be {encoding}; if names look wrong, give {option('encoding')}")
     return text, encoding
 
 
@@ -71,7 +72,8 @@ def _fit(sample: list[str], separator: str) -> tuple[float, bool]:
     """How much of the sample falls into equal rows of values, and whether a line above them has as many names."""
     rows = [[cell.strip() for cell in next(_split([line], separator), [])] for line in sample]
     shares = [
-        sum(len(cell) for cell in row if is_value(cell) or cell in MISSING) / (len("".join(row)) or 1)
+        sum(len(cell) for cell in row if is_value(cell) or cell in MISSING or DATE_RUN.fullmatch(cell))
+        / (len("".join(row)) or 1)
         if len(row) > 1
         else 0
         for row in rows
@@ -133,6 +135,8 @@ def rows(data: bytes, request: Request) -> Iterator[Rows]:
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
         lines[0] = ""
     remarks = {index for index in comments if index + 1 in comments}
+    if request.first_line:
+        remarks |= set(range(min(request.first_line, len(lines)) - 2))
     telling = [line for index, line in enumerate(lines) if index not in remarks] if remarks else lines
     separator = request.separator or (declared[1] if declared else _detect_separator(telling))
     if request.separator == " ":
@@ -140,5 +144,7 @@ def rows(data: bytes, request: Request) -> Iterator[Rows]:
     layout = f"separated by {_SPELLED.get(separator, separator)}" if separator else "in one column"
     request.decisions.append(f"{encoding} text, {layout}")
     request.separator = separator
+    if separator in (_BLANKS, _GAPS):
+        mark_blank_cells(lines, comments, request)
 
     yield from _stretches(lines, separator or "\x1f", comments, request)

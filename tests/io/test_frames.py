@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from jaxtremes.analysis.frames import read_frame
+from jaxtremes.io.frames import read_frame
 from jaxtremes.io.tables import read
 
 DAYS = pd.date_range("2001-01-01", periods=30, name="date")
@@ -35,6 +35,12 @@ def test_every_form_gives_the_same_table_and_stays_as_it_was(form):
     assert_frame_equal(given, FORMS[form])
 
 
+def test_constants_and_flags_are_left_out_with_no_doubt():
+    reading = read_frame(TABLE.assign(c=1.0, d=np.nan, a_qc=[0, 1, 9] * 10), None)
+    assert (list(reading.table), reading.doubts) == (["a", "b"], [])
+    assert "left out, as they are empty or never vary: 'c', 'd'" in reading.decisions
+
+
 def test_a_frame_is_read_as_its_file_is(tmp_path):
     frame = TABLE.reset_index(drop=True).assign(Year=range(1971, 2001))
     frame.to_csv(path := tmp_path / "x.csv", index=False)
@@ -57,7 +63,6 @@ def test_names_become_text_and_row_numbers_no_years():
     [
         (TABLE.iloc[[1, 0, *range(2, 30)]], "out of order"),
         (TABLE.iloc[[0, *range(30)]], "repeated in 1 row"),
-        (TABLE.assign(c=1.0, d=np.nan), "never vary: 'c', 'd'"),
         (TABLE.assign(a=[-999, *TABLE["a"][1:]]), "-999, is taken as a number in 1 cell of 'a'"),
     ],
 )

@@ -7,8 +7,9 @@ import gzip
 import io
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import IO, Any
@@ -17,14 +18,16 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.core.extras import import_extra
-from jaxtremes.io import text
-from jaxtremes.io.layout import find_table
+from jaxtremes.io.cells import text
+from jaxtremes.io.cells.fixed_width import ghcn_daily
+from jaxtremes.io.cells.layout import find_table
+from jaxtremes.io.cells.sheet import Rows
 from jaxtremes.io.options import Request, listed, option
-from jaxtremes.io.sheet import Rows
-from jaxtremes.io.spelling import is_value
+from jaxtremes.io.spelling import DATE, is_value
+from jaxtremes.io.stamps import YEARS
 
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
-_TEXT_OPTIONS = ("separator", "encoding", "header", "table")
+_TEXT_OPTIONS = ("separator", "encoding", "header", "first_line", "table")
 
 
 @contextmanager
@@ -32,7 +35,9 @@ def _damaged(request: Request, kind: str) -> Iterator[None]:
     """Each library has its own exceptions for a broken file."""
     try:
         yield
-    except Exception as error:
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # a panic in a Rust library is no Exception
         if isinstance(error, ImportError | MemoryError) or (type(error) is ValueError and request.name in str(error)):
             raise
         cause = " ".join(str(error).split())[:200]
@@ -59,11 +64,35 @@ def _workbook_cell(cell: Any) -> str | float:
     return "" if cell is None else str(cell)
 
 
-def _workbook_rows(sheet: Any, request: Request) -> Iterator[list[str | float]]:
-    # The size that a sheet declares is often wrong, and formatting alone makes cells.
-    sheet.reset_dimensions()
+Sheets = dict[str, tuple[bool, Callable[[], Iterable[Iterable[Any]]]]]
+"""For each title: whether the sheet is visible, and a function that gives its rows."""
+
+
+def _xlsx_sheets(data: bytes) -> Sheets:
+    def rows(sheet: Any) -> Iterable[Iterable[Any]]:
+        # The size that a sheet declares is often wrong, and formatting alone makes cells.
+        sheet.reset_dimensions()
+        return sheet.iter_rows(values_only=True)
+
+    book = import_extra("openpyxl", "files").load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+    return {sheet.title: (sheet.sheet_state == "visible", partial(rows, sheet)) for sheet in book.worksheets}
+
+
+def _xls_or_ods_sheets(data: bytes, request: Request) -> Sheets:
+    def rows(title: str) -> Iterable[Iterable[Any]]:
+        sheet = book.get_sheet_by_name(title)
+        request.check_size(8 * (sheet.total_height + 1) * (sheet.total_width + 1))
+        return sheet.to_python(skip_empty_area=False)
+
+    calamine = import_extra("python_calamine", "files")
+    book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+    visible = calamine.SheetVisibleEnum.Visible
+    return {sheet.name: (sheet.visible == visible, partial(rows, sheet.name)) for sheet in book.sheets_metadata}
+
+
+def _workbook_rows(rows: Iterable[Iterable[Any]], request: Request) -> Iterator[list[str | float]]:
     size = 0
-    for cells in sheet.iter_rows(values_only=True):
+    for cells in map(tuple, rows):
         request.check_size(size := size + 8 * max(len(cells), 1))
         row = [_workbook_cell(cell) for cell in cells]
         while row and row[-1] == "":
@@ -71,14 +100,13 @@ def _workbook_rows(sheet: Any, request: Request) -> Iterator[list[str | float]]:
         yield row
 
 
-def _workbook(data: bytes, request: Request) -> Rows:
-    book = import_extra("openpyxl", "files").load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
+def _workbook(sheets: Sheets, request: Request) -> Rows:
+    _refuse_options(request, "a workbook", "sheet", "header", "first_line", "table")
     if request.sheet is None:
         counts = {
-            title: sum(any(map(is_value, row)) for row in islice(_workbook_rows(sheet, request), 100))
-            for title, sheet in sheets.items()
-            if sheet.sheet_state == "visible"
+            title: sum(any(map(is_value, row)) for row in islice(_workbook_rows(rows(), request), 100))
+            for title, (is_visible, rows) in sheets.items()
+            if is_visible
         }
         # A sheet of notes has few lines with numbers.
         title, *others = [title for title, count in counts.items() if count >= min(5, max(counts.values()))]
@@ -86,8 +114,8 @@ def _workbook(data: bytes, request: Request) -> Rows:
             request.doubts.append(f"only sheet {title!r} is read; {option('sheet')} chooses {listed(others)}")
     else:
         title = request.find(str(request.sheet), sheets, "sheet")
-    request.decisions.append(f"an Excel workbook, sheet {title!r} of {listed(sheets)}")
-    rows = list(_workbook_rows(sheets[title], request))
+    request.decisions.append(f"a workbook, sheet {title!r} of {listed(sheets)}")
+    rows = list(_workbook_rows(sheets[title][1](), request))
     width = max(map(len, rows), default=0)
     request.check_size(8 * width * len(rows))
     comments = [len(row) == 1 and str(row[0]).startswith("# ") for row in rows]
@@ -96,6 +124,8 @@ def _workbook(data: bytes, request: Request) -> Rows:
 
 def _typed(frame: pd.DataFrame) -> pd.DataFrame:
     def cells(column: pd.Series) -> pd.Series:
+        if isinstance(column.dtype, pd.PeriodDtype):
+            return column.dt.to_timestamp()
         if column.dtype.kind in "iuf":
             return column.astype(float)
         if column.dtype.kind == "M":
@@ -118,8 +148,27 @@ def _parquet(data: bytes, request: Request) -> pd.DataFrame:
     frame = parquet.ParquetFile(io.BytesIO(data), read_dictionary=texts).read().to_pandas()
     request.decisions.append("a Parquet file")
     if frame.index.names == [None]:
-        frame = frame.rename_axis("date") if isinstance(frame.index, pd.DatetimeIndex) else frame.reset_index(drop=True)
+        index = frame.index
+        if index.inferred_type in ("datetime64", "datetime", "date", "period"):
+            frame = frame.rename_axis("date")
+        elif index.dtype.kind in "iu" and len(index) and YEARS[0] <= index.min() <= index.max() <= YEARS[1]:
+            frame = frame.rename_axis("year")
+        elif index.inferred_type == "string" and DATE.fullmatch(index[0]):
+            frame = frame.rename_axis("date")
+        else:
+            frame = frame.reset_index(drop=True)
     return _typed(frame if frame.index.names == [None] else frame.reset_index(allow_duplicates=True))
+
+
+def _station_names(dataset: Any, dimension: str) -> list[str] | None:
+    """From the dimension's own coordinate, or else from the variable that CF marks as naming the series."""
+    along = {name: own for name, own in dataset.variables.items() if own.dims == (dimension,)}
+    marked = [name for name, own in along.items() if own.attrs.get("cf_role") == "timeseries_id"]
+    written = [name for name, own in along.items() if own.dtype.kind in "SUO"]
+    for name in ([dimension] * (dimension in along) + marked + written)[:1]:
+        labels = along[name].to_numpy().tolist()
+        return [(own.decode(errors="replace") if isinstance(own, bytes) else str(own)).strip("\0 ") for own in labels]
+    return None
 
 
 def _netcdf(path: Path, request: Request) -> pd.DataFrame:
@@ -144,6 +193,8 @@ def _netcdf(path: Path, request: Request) -> pd.DataFrame:
         frame = pd.DataFrame(array.transpose(time, ...).to_pandas()).rename(
             columns={0: array.name} if array.ndim < 2 else {}
         )
+        for dimension in set(array.dims) - times:
+            frame.columns = _station_names(dataset, dimension) or frame.columns
         calendar = getattr(frame.index, "calendar", "standard")
         if calendar in ("360_day", "all_leap"):
             raise ValueError(f"{request.name} has a {calendar} calendar; convert it with xarray's convert_calendar")
@@ -162,7 +213,9 @@ def read_cells(path: Path, request: Request) -> pd.DataFrame:
         request.check_size(path.stat().st_size, "is")
         data = _bytes(stream, request)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError(f"{request.name} is an old or encrypted Excel workbook; save it as xlsx or CSV")
+        with _damaged(request, "an xls workbook without a password"):
+            rows = _workbook(_xls_or_ods_sheets(data, request), request)
+        return find_table([rows], request)
     if data.startswith(b"PAR1") and b"\0" in data:
         _refuse_options(request, "Parquet")
         with _damaged(request, "Parquet"):
@@ -171,15 +224,17 @@ def read_cells(path: Path, request: Request) -> pd.DataFrame:
         with _damaged(request, "gzip"):
             data = _bytes(gzip.GzipFile(fileobj=io.BytesIO(data)), request)
     elif data.startswith(b"PK\x03\x04"):
-        with _damaged(request, "xlsx or zip"), warnings.catch_warnings(action="ignore", category=UserWarning):
+        with _damaged(request, "xlsx, ODS or zip"), warnings.catch_warnings(action="ignore", category=UserWarning):
             archive = zipfile.ZipFile(io.BytesIO(data))
             request.check_size(sum(member.file_size for member in archive.infolist()))
             members = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
             if "[Content_Types].xml" in members:
-                _refuse_options(request, "a workbook", "sheet", "header", "table")
-                return find_table([_workbook(data, request)], request)
+                return find_table([_workbook(_xlsx_sheets(data), request)], request)
+            if "content.xml" in members:
+                return find_table([_workbook(_xls_or_ods_sheets(data, request), request)], request)
             if len(members) != 1:
                 raise ValueError(f"{request.name} holds {listed(members)}; unpack the table, or save it as xlsx or CSV")
             data = _bytes(archive.open(members[0]), request)
     _refuse_options(request, "text", *_TEXT_OPTIONS)
-    return find_table(text.rows(data, request), request)
+    cells = ghcn_daily(data, request)
+    return find_table(text.rows(data, request), request) if cells is None else cells

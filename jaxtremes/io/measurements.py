@@ -1,0 +1,106 @@
+"""Columns of numbers that are no measurements: quality codes, identifiers, places and times."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes.io.options import Request, listed, option
+from jaxtremes.io.spelling import plain_name, texts
+from jaxtremes.io.stamps import YEARS, as_floats
+
+_FLAG = re.compile(
+    r"(.*_)?([mqs]?flags?|cd|qc|qf|qa|qn|quality|qual|qualifiers?|status|statut|grade|symbole?|sym|codes?|attributes|ind"
+    r"|qualit(é|e|ä|ae)t?|qualification|kwaliteit|kvalitet|calidad|approval|validity|completeness|interpolation_type)"
+    r"(_.*|\d+)?|nivel_consistencia"
+)
+_SOURCE = re.compile(
+    r"(sou|sta|stn|loc|source_?|ele)id|lat(itude)?(_.*)?|lon(g|gitude)?(_.*)?|alti(tude)?|elev(ation)?"
+)
+# How well, or over how long, another column was measured.
+_ABOUT = re.compile(r"sigma|uncertainty|std_?(dev|err)|n_?obs|period_over_.*|days_of_accumulation.*")
+_TIME = re.compile(r"(.*_)?(year|yr|date|time|mjd|jd)(_.*)?")
+_MOST_CODES, _FEWEST_VALUES = 25, 10
+
+
+def is_flag_name(name: str) -> bool:
+    return bool(_FLAG.fullmatch(plain_name(name)))
+
+
+def named_flags(cells: pd.DataFrame, names: list[str]) -> list[str]:
+    """Those of ``names`` that are called a flag, or after another column as Q_RR is after RR, and hold a few codes.
+
+    So are rows of bits, and a column that describes another.
+    """
+    plain = set(map(plain_name, cells))
+
+    def is_flag(name: str) -> bool:
+        own = plain_name(name)
+        stems = {re.sub(r"^q_?", "", own), re.sub(r"_q$", "", own)} - {own, ""}
+        if _ABOUT.fullmatch(own) or all(re.fullmatch("[01]{4,}", str(cell)) for cell in cells[name].to_numpy()):
+            return True
+        if not (is_flag_name(name) or stems & plain):
+            return False
+        codes = texts(cells[name]).drop_duplicates()
+        most = _MOST_CODES if is_flag_name(name) else min(6, len(cells) / 2)
+        return len(codes) <= most and not codes.str.fullmatch(r"-?\d*\.\d*[1-9]\d*|-?\d+,\d\d+").any()
+
+    return list(filter(is_flag, names))
+
+
+def is_time(name: str, values: np.ndarray) -> bool:
+    """Years that run on, under any name; or numbers that do, under a name for time."""
+    known = values[~np.isnan(values)]
+    if not len(known):
+        return False
+    is_years = YEARS[0] <= known.min() and known.max() <= YEARS[1]
+    steps = np.diff(known)
+    is_running = len(known) >= 10 and (steps >= 0).all() and known[-1] > known[0]
+    if _TIME.fullmatch(plain_name(name)):
+        return bool(is_years or is_running)
+    return bool(is_years and is_running and np.isclose(steps, np.median(steps), rtol=0.15).mean() > 0.7)
+
+
+def _is_code(name: str, values: np.ndarray) -> bool:
+    known = values[~np.isnan(values)]
+    if _SOURCE.fullmatch(plain_name(name)):
+        return len(np.unique(known)) <= len(known) / 3
+    return len(known) >= 30 and bool((known == np.round(known)).all()) and 1 < len(np.unique(known)) <= 3
+
+
+def stacking_column(cells: pd.DataFrame, names: list[str], index: pd.Index) -> list[str]:
+    """A column of whole numbers that tells repeated dates apart, as a station's number does."""
+    if index.duplicated(keep=False).mean() <= 0.5:
+        return []
+    for name in names:
+        if 1 < cells[name].nunique() <= len(cells) / 5 and (as_floats(texts(cells[name])) % 1 == 0).all():
+            pairs = pd.MultiIndex.from_arrays([index, cells[name]])
+            if pairs.is_unique and len(pairs) > 0.5 * index.nunique() * cells[name].nunique():
+                return [name]
+    return []
+
+
+def pick_measurements(numbers: dict[str, np.ndarray], flags: list[str], request: Request) -> dict[str, np.ndarray]:
+    """Leave the other columns out if the reader chooses; or else say how to."""
+    counts = {name: int((~np.isnan(values)).sum()) for name, values in numbers.items()}
+    # Those that are empty or constant get a note of their own.
+    varying = [name for name, own in numbers.items() if counts[name] and np.nanmin(own) < np.nanmax(own)]
+    times = [name for name in numbers if is_time(name, numbers[name])]
+    others = [name for name in numbers if name in times or name in flags or _is_code(name, numbers[name])]
+    kept = [name for name in numbers if name not in others and counts[name]]
+    if not set(kept) & set(varying):
+        return numbers
+    if not request.chooses:
+        if others := [name for name in others if name in varying or 0 < counts[name] < _FEWEST_VALUES]:
+            cure = option("columns", kept) if len(kept) <= 6 else option("columns")
+            request.notes.append(f"flags, codes or times seem to be in {listed(others)}; {cure} leaves them out")
+        return numbers
+    longest = max(counts[name] for name in kept)
+    sparse = [name for name in kept if counts[name] < min(_FEWEST_VALUES, longest / 3)]
+    for left, why in (flags + others, "flags, codes or times"), (sparse, "they have too few values"):
+        if left:
+            request.decisions.append(f"left out, as {why}: {listed(dict.fromkeys(left), 50)}")
+    if flags or others or sparse:
+        picked = listed(name for name in kept if name not in sparse)
+        request.decisions.append(f"the measurements are {picked}; {option('columns')} chooses others")
+    return {name: values for name, values in numbers.items() if name not in others + sparse}

@@ -1,0 +1,182 @@
+"""Tables in which time runs across the columns: a year, a month or a day a row."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxtremes.io.codes import is_code
+from jaxtremes.io.dates import calendar_days, find_dates, named_part
+from jaxtremes.io.labels import is_label, is_station_name
+from jaxtremes.io.measurements import is_flag_name
+from jaxtremes.io.options import Request, listed, option
+from jaxtremes.io.spelling import MONTH, is_value, number, plain_name, texts
+from jaxtremes.io.stamps import PART_NAMES, YEARS, as_floats
+
+_NUMBERED = re.compile(r"(\D*?)(\d\d?)(?::00|\.0)?(\D*)")
+_ROW = {"month": "year", "day": "month", "hour": "day"}
+
+
+class _Across(NamedTuple):
+    """Columns that may be the ``steps`` of a ``unit``. ``is_named`` if their names say so."""
+
+    unit: Literal["month", "day", "hour"]
+    columns: list[str]
+    steps: list[int]
+    stem: str
+    is_named: bool
+
+
+def _candidates(cells: pd.DataFrame) -> list[_Across]:
+    found = []
+    months = {name: month.lastindex or 0 for name in cells if (month := MONTH.fullmatch(name))}
+    for start in range(len(months) - 11):
+        if not (np.diff(steps := list(months.values())[start : start + 12]) % 12 - 1).any():
+            found.append(_Across("month", list(months)[start : start + 12], steps, "", True))
+    if "".join(name[:1] for name in cells).upper().count("JFMAMJJASOND") and not found:
+        start = "".join(name[:1] or " " for name in cells).upper().find("JFMAMJJASOND")
+        found.append(_Across("month", list(cells)[start : start + 12], list(range(1, 13)), "", True))
+    families: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
+    for name in cells:
+        if parts := _NUMBERED.fullmatch(name):
+            families[parts[1], parts[3]][name] = int(parts[2])
+    for (before, after), family in families.items():
+        names, steps, stem = list(family), list(family.values()), (before + after).strip(" _-.")
+        if is_flag_name(stem) or is_station_name(stem) or steps != list(range(steps[0], steps[0] + len(steps))):
+            continue
+        if before == "x" and len(names) == cells.shape[1]:
+            found += _unnamed(cells)
+        elif (steps[0], len(steps)) == (1, 31):
+            found.append(_Across("day", names, steps, "" if _is_part(stem, "day") else stem, False))
+        elif (steps[0], len(steps)) == (1, 12):
+            found.append(_Across("month", names, steps, "", _is_part(stem, "month")))
+        elif steps[0] <= 1 and len(steps) == 24:
+            # Hours counted from 1 are stamped with their start, so that they stay in their day.
+            found.append(_Across("hour", names, list(range(24)), "", _is_part(stem, "hour") or ":" in names[0]))
+    return found
+
+
+def _is_part(stem: str, part: str) -> bool:
+    return bool(re.fullmatch(f"{PART_NAMES[part]}|{part[0]}", plain_name(stem)))
+
+
+def _unnamed(cells: pd.DataFrame) -> list[_Across]:
+    """Without a header: the columns after the year, or after the year and the month."""
+    names = list(cells)
+    for at in (at for at, name in enumerate(names[:4]) if _years(cells[name]) is not None):
+        if len(rest := names[at + 1 :]) in (12, 13):
+            return [_Across("month", rest[:12], list(range(1, 13)), "", False)]
+        if len(rest) in (32, 33):
+            return [_Across("day", rest[1:32], list(range(1, 32)), "", False)]
+    return []
+
+
+def _years(column: pd.Series) -> pd.Series | None:
+    """A year such as 1990/91 counts as the one that it ends in."""
+    if column.dtype.kind == "M":
+        return None
+    parts = texts(column).str.extract(r"^(\d{4})(?:\.0|([-/](?:\d\d){1,2}))?$")
+    years = as_floats(parts[0]) + parts[1].notna()
+    return years if years.between(*YEARS).all() else None
+
+
+def _stamps(rest: pd.DataFrame, across: _Across, request: Request) -> tuple[np.ndarray, list[str]] | None:
+    """A stamp for each cell, NaT where there is no such day, and the columns that they come from."""
+    steps = np.array(across.steps)
+    if across.unit != "month":
+        index, taken = find_dates(rest, request)
+        if index is None or (across.unit == "day" and (index.day != 1).any()):
+            return None
+        starts = index.tz_localize(None).to_numpy()[:, None]
+        if across.unit == "hour":
+            return starts + steps.astype("m8[h]"), taken
+        stamps = starts + (steps - 1).astype("m8[D]")
+        return np.where(stamps.astype("M8[M]") == starts.astype("M8[M]"), stamps, np.datetime64("NaT", "us")), taken
+    for name in rest:
+        if (years := _years(rest[name])) is not None:
+            days = named_part(rest, "day", taken := [name])
+            # A water year is called after the year in which it ends.
+            stamps = np.column_stack(
+                [calendar_days(years - int(month > steps[-1]), month, 1 if days is None else days) for month in steps]
+            )
+            if steps[0] != 1:
+                request.doubts.append(f"each year is taken to end, not to start, in the year that {name!r} gives")
+            return stamps, taken
+    return None
+
+
+def _is_measured(cell: str | float) -> bool:
+    value = np.fmax(number(cell, "."), number(cell, ","))
+    return bool(value == value and value > 0 and not is_code(value))
+
+
+def _is_key(column: pd.Series, request: Request) -> bool:
+    """Whether a column may tell the series of a row: its station or its element."""
+    if column.name == request.by or is_station_name(column.name):
+        return True
+    if re.search(r"\d", column.name) or is_flag_name(column.name) or column.dtype.kind == "M":
+        return False
+    is_text = not any(map(is_value, column.drop_duplicates().iloc[:20]))
+    return is_text or plain_name(column.name) == "param" or (is_label(column) and column.nunique() < len(column) / 2)
+
+
+def as_series(cells: pd.DataFrame, request: Request) -> pd.DataFrame:
+    """With a row for each time, if that is asked for or chosen; and otherwise as it is, with a note."""
+    is_asked = request.layout == "series"
+    own = {name.casefold() for name in cells}
+    if request.layout == "table" or (not is_asked and any(n.strip().casefold() in own for n in request.columns or ())):
+        return cells
+    for across in _candidates(cells):
+        rest, trial = cells.drop(columns=across.columns), replace(request)
+        try:
+            found = _stamps(rest, across, trial) if rest.shape[1] else None
+        except ValueError:
+            if is_asked:
+                raise
+            continue
+        if found is None:
+            continue
+        (stamps, taken), values = found, cells[across.columns].to_numpy()
+        is_real = ~np.isnat(stamps)
+        impossible = [at for at in np.argwhere(~is_real) if _is_measured(values[*at])]
+        if impossible and not is_asked:
+            continue
+        for row, column in impossible[:1]:
+            raise ValueError(
+                f"column {across.columns[column]!r} holds a value on line {cells.index[row]}, in a month without that "
+                f"day; mend that line, or give {option('layout', 'table')}"
+            )
+        finding = f"each row holds a {_ROW[across.unit]}, from {across.columns[0]!r} to {across.columns[-1]!r}"
+        is_sure = across.is_named or not is_real.all()
+        if not is_asked and not (request.chooses and is_sure):
+            # Columns such as P1 to P12 are more often stations than months.
+            is_likely = not is_sure and not re.search(r"[^\dx]", across.columns[0])
+            (request.doubts if is_likely else request.notes).append(
+                f"{'' if is_sure else 'it may be that '}{finding}; {option('layout', 'series')} reads them as one "
+                f"series, and {option('layout', 'table')} as they stand"
+            )
+            return cells
+        keys = [name for name in rest if name not in {*taken, "date"} and _is_key(rest[name], request)]
+        request.doubts += trial.doubts
+        request.decisions.append(f"{finding}, and they are read as one series; {option('layout', 'table')} keeps them")
+        if left := [name for name in rest if name not in keys + taken]:
+            request.decisions.append(f"left out, as no part of the series: {listed(left)}")
+        name = across.stem if across.stem and across.stem not in {*keys, "date"} else "value"
+        if "element" in keys and rest["element"].nunique() == 1:
+            name = str(rest["element"].iloc[0])
+        request.date = None
+        return (
+            rest[keys]
+            .iloc[np.nonzero(is_real)[0]]
+            .assign(date=stamps[is_real])
+            .assign(**{name: pd.Series(values[is_real], cells.index[np.nonzero(is_real)[0]], values.dtype)})
+        )
+    if is_asked and not request.is_stacked:
+        raise ValueError(
+            f"{option('layout', 'series')} needs a year and 12 months, a month and 31 days, or a day and 24 hours in "
+            f"each row, but {request.name} has {listed(cells)}; leave that option out"
+        )
+    return cells

@@ -1,0 +1,189 @@
+"""Dates, layouts and kinds of file that are told by their content."""
+
+import io
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from jaxtremes.io.codes import find_codes
+from jaxtremes.io.tables import read
+
+NAN = np.nan
+HOURS = pd.date_range("2000-12-30", periods=120, freq="h")
+DAYS = pd.date_range("2000-12-10", periods=60)
+MONTHS = pd.date_range("2000-01-01", periods=36, freq="MS")
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(content):
+        (path := tmp_path / "table.csv").write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return save
+
+
+def written(stamps, pattern, header=""):
+    return header + "".join(f"{stamp:{pattern}};{row % 7}.5\n" for row, stamp in enumerate(stamps))
+
+
+@pytest.mark.parametrize("is_named", [True, False])
+@pytest.mark.parametrize(
+    ("stamps", "pattern"),
+    [
+        *((HOURS, own) for own in ("%Y-%m-%d-%H", "%Y_%m_%d_%H", "%Y %m %d %H", "%Y-%m-%d %Hh", "%d.%m.%Y %H")),
+        *((HOURS, own) for own in ("%Y%m%d:%H%M", "%Y%m%dT%H%M%S", "%Y%m%d%H:%M", "%Y%m%d%H", "%Y.%m.%d.%H.%M")),
+        *((HOURS, own) for own in ("%Y;%m;%d;%H", "%Y;%m;%d;%H;%M", "%Y%m%d;%H", "%d;%m;%Y;%H:%M", "%Y;%j;%H")),
+        *((DAYS, own) for own in ("%Y;%m;%d", "%d;%m;%Y", "%m;%d;%Y", "%Y;%j", "%Y;%b;%d", "X;%Y%m%d", "%Y:%m:%d")),
+        *((MONTHS, own) for own in ("%Y;%m", "%Y%m", "%b;%Y")),
+    ],
+)
+def test_dates_under_any_names_or_none(saved, stamps, pattern, is_named):
+    header = ";".join("kpqrsv"[: pattern.count(";") + 2]) + "\n"
+    table = read(saved(written(stamps, pattern, header * is_named)), chooses=True).table
+    assert list(table.index) == list(stamps)
+    assert_array_equal(table, np.arange(len(stamps))[:, None] % 7 + 0.5)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "options"),
+    [("%Y;%m;%d;%H", {}), ("%Y;%j;%H%M", {}), ("%d.%m.%Y;%H:%M", {}), ("%m;%d;%y;%H", {"date_order": "mdy"})],
+)
+def test_a_list_of_columns_as_the_date(saved, pattern, options):
+    names = list("kpqr"[: pattern.count(";") + 1])
+    path = saved(written(HOURS[::17], pattern, ";".join([*names, "v\n"])))
+    assert list(read(path, date=names, **options).table.index) == list(HOURS[::17])
+
+
+def test_counts_beside_a_year_make_no_dates(saved):
+    rng = np.random.default_rng(0)
+    counts = pd.DataFrame({"year": np.repeat(range(1990, 2000), 6), "a": rng.integers(1, 13, 60)})
+    table = read(saved(counts.assign(b=rng.integers(1, 29, 60)).to_csv(index=False))).table
+    assert list(table) == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("cells", "doubt"),
+    [
+        ([f"2001-W{week:02}" for week in range(1, 21)], "is not read as dates"),
+        ([f"{1990 + month / 12:.3f}" for month in range(20)], "looks like time"),
+    ],
+)
+def test_time_that_is_not_understood_is_a_doubt(saved, cells, doubt):
+    path = saved(pd.DataFrame({"when": cells, "a": np.arange(20) % 7 / 2}).to_csv(index=False))
+    assert doubt in read(path).doubts[0]
+
+
+@pytest.mark.parametrize("frequency", ["D", "B"])
+def test_local_days_stay_local(saved, frequency):
+    days = pd.date_range("2001-01-01", "2001-12-31", freq=frequency, tz="America/New_York")
+    reading = read(saved(pd.DataFrame({"a": np.arange(len(days)) / 8}, days).to_csv()))
+    assert (list(reading.table.index), reading.doubts) == (list(days.tz_localize(None)), [])
+
+
+@pytest.mark.parametrize(
+    ("index", "expected"),
+    [
+        (MONTHS.to_period(), MONTHS),
+        (pd.Index(MONTHS.date), MONTHS),
+        (pd.RangeIndex(1961, 1997), range(1961, 1997)),
+        (pd.Index(np.arange(36) * 2), range(36)),
+    ],
+)
+def test_an_unnamed_parquet_index(saved, index, expected):
+    table = read(saved(pd.DataFrame({"a": np.arange(36) / 8}, index).to_parquet())).table
+    assert (list(table.index), list(table)) == (list(expected), ["a"])
+
+
+@pytest.mark.parametrize("name", ["station", "station_name"])
+def test_netcdf_station_names_of_characters(tmp_path, name):
+    xarray = pytest.importorskip("xarray")
+    names = ("station", np.array([b"North", b"Sea  "]))
+    dataset = xarray.Dataset(
+        {"pr": (("time", "station"), np.arange(120.0).reshape(60, 2))}, {"time": DAYS, name: names}
+    )
+    dataset.to_netcdf(path := tmp_path / "stations.nc", format="NETCDF3_CLASSIC")
+    assert list(read(path).table) == ["North", "Sea"]
+
+
+def test_xls_and_ods(saved):
+    pytest.importorskip("python_calamine")
+    rows = '<table:table-row><table:table-cell office:value-type="string"><text:p>date</text:p></table:table-cell>'
+    rows += '<table:table-cell office:value-type="string"><text:p>flow</text:p></table:table-cell></table:table-row>'
+    for day in range(3):
+        rows += f'<table:table-row><table:table-cell office:value-type="date" office:date-value="{DAYS[day].date()}"/>'
+        rows += f'<table:table-cell office:value-type="float" office:value="{day}.5"/></table:table-row>'
+    with zipfile.ZipFile(ods := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr(
+            "content.xml", f'<office:body><table:table table:name="Data">{rows}</table:table></office:body>'
+        )
+    xls = (Path(__file__).parent / "agencies/flow.xls").read_bytes()
+    for content in ods.getvalue(), xls:
+        assert read(saved(content)).table["flow"].to_dict() == dict(zip(DAYS, [0.5, 1.5, 2.5], strict=False))
+    with pytest.raises(ValueError, match="cannot be read as an xls workbook"):
+        read(saved(xls[:600]))
+
+
+def test_numbers_right_above_the_dates_and_a_remark_among_them(saved):
+    text = "17 2 3 4\n5 6 7\n" + written(DAYS, "%F").replace(";", " ").replace("2000-12-30", "Moved\n2000-12-30")
+    assert list(read(saved(text)).table.index) == list(DAYS)
+
+
+def test_fixed_width_with_blank_cells(saved):
+    text = "date         rain    snow   wind\n2001-01-01    1.5 E    12    3.5\n2001-01-02             7    4.5\n"
+    table = read(saved(text + "2001-01-03   10.0            5.5\n2001-01-04    0.5       2\n")).table
+    assert list(table) == ["rain", "snow", "wind"]
+    assert_array_equal(table, [[1.5, 12, 3.5], [NAN, 7, 4.5], [10, NAN, 5.5], [0.5, 2, NAN]])
+
+
+def test_a_decimal_comma_is_not_taken_for_a_flag_more(saved):
+    with pytest.raises(ValueError, match=r"line 3 of table\.csv has 4 fields"):
+        read(saved("date,a,flag\n2001-01-01,1,A\n2001-01-02,1,5,A\n2001-01-03,2,A\n"))
+
+
+@pytest.mark.parametrize(
+    ("stamps", "rows", "across"),
+    [
+        (MONTHS, ["%Y"], "%B"),
+        (MONTHS, ["%Y"], "M%m"),
+        (pd.date_range("2001-01-01", "2001-04-30"), ["%Y", "%m"], "d%d"),
+        (pd.date_range("2000-01-01", "2001-12-31"), ["%Y", "%d"], "%b"),
+        (HOURS, ["%Y-%m-%d"], "%H:00"),
+    ],
+)
+def test_time_across_the_columns(saved, stamps, rows, across):
+    values = pd.Series(np.arange(len(stamps)) % 13 + 0.5, [stamps.strftime(own) for own in (*rows, across)])
+    names = [{"%Y": "year", "%m": "month", "%d": "day"}.get(own, "date") for own in rows]
+    path = saved(values.unstack()[stamps.strftime(across).unique()].rename_axis(names).to_csv())
+    table = read(path, chooses=True).table
+    assert list(table.index) == list(stamps)
+    assert_array_equal(table, values.to_numpy()[:, None])
+
+
+def test_twelve_stations_are_no_months(saved):
+    values = np.random.default_rng(0).gumbel(size=(20, 12))
+    frame = pd.DataFrame(values, pd.RangeIndex(1990, 2010, name="year"), [f"site{n}" for n in range(1, 13)])
+    reading = read(saved(frame.to_csv()), chooses=True)
+    assert (reading.table.shape, reading.doubts) == ((20, 12), [])
+
+
+def test_sites_under_titles_or_numbers(saved):
+    path = saved("\n".join(written(DAYS, "%F", f"Station {name}\ndate;flow\n") for name in "AB"))
+    assert list(read(path).table) == ["flow"]
+    assert list(read(path, layout="series").table) == list(read(path, chooses=True).table) == ["Station A", "Station B"]
+    path = saved("well;date;depth\n" + written(DAYS, "7;%F") + written(DAYS, "8;%F"))
+    assert list(read(path, chooses=True).table) == ["7", "8"]
+
+
+def test_codes_in_a_plain_array():
+    values = np.random.default_rng(0).gamma(2, size=(200, 3))
+    values[:2, 0], values[:5, 1] = 99, -1
+    assert find_codes(values) == [(99, "missing", [0]), (-1, "odd", [1])]
+    assert find_codes(values[:, 2]) == []
+    assert find_codes(np.repeat([-1.0, 0, 1, 2, 3], [3, 9, 20, 30, 20])) == []
