@@ -151,10 +151,7 @@ def _respelled(cells: pd.Series) -> pd.Series:
 
 
 def _written(cells: pd.Series, request: Request) -> pd.Series:
-    shape, examples = shapes(typed := cells.to_numpy())
-    # pandas 2 gives a bare stamp the zone of the row before.
-    zoned = {bool(re.search(r":\d\d(\.\d+)? ?[-+Z]", cell)) for cell in typed[examples]}
-    if re.match(r"\d{4}-", cells.iloc[0]) and len(zoned) == 1:
+    if re.match(r"\d{4}-", cells.iloc[0]):
         try:
             # Where pandas 3 raises, pandas 2 warns of mixed offsets, and lends a zone to stamps that have none.
             with warnings.catch_warnings(action="ignore", category=FutureWarning):
@@ -165,6 +162,7 @@ def _written(cells: pd.Series, request: Request) -> pd.Series:
             pass  # mixed offsets, 24:00 or a fault, all of which the long way handles
         if (known := _fill_unknown(cells, request)) is not cells:
             return _written(known, request)
+    shape, examples = shapes(typed := cells.to_numpy())
     spans = [found.span("day") if (found := DATE.fullmatch(cell)) else (0, 0) for cell in typed[examples]]
     cuts = [(cell, *spans[group]) for cell, group in zip(typed, shape.tolist(), strict=True)]
     days = pd.Series([cell[start:end] or None for cell, start, end in cuts], cells.index, object, cells.name)

@@ -110,6 +110,13 @@ def test_netcdf_station_names_of_characters(tmp_path, name):
     assert list(read(path).table) == ["North", "Sea"]
 
 
+def test_netcdf_values_outside_the_valid_range_are_missing(tmp_path):
+    xarray = pytest.importorskip("xarray")
+    rain = ("time", np.where(np.arange(60) < 3, 777.5, np.arange(60)), {"valid_range": [0.0, 500.0]})
+    xarray.Dataset({"pr": rain}, {"time": DAYS}).to_netcdf(path := tmp_path / "station.nc")
+    assert_array_equal(read(path).table["pr"], [NAN] * 3 + list(range(3, 60)))
+
+
 def test_xls_and_ods(saved):
     pytest.importorskip("python_calamine")
     rows = '<table:table-row><table:table-cell office:value-type="string"><text:p>date</text:p></table:table-cell>'

@@ -4,15 +4,16 @@ import re
 
 import numpy as np
 
-from jaxtremes.io.cells.sheet import Sheet
+from jaxtremes.io.cells.sheet import EMPTY, WORD, Sheet
 from jaxtremes.io.options import Request, option
 from jaxtremes.io.spelling import text
 
 
 def _shape(sheet: Sheet, run: np.ndarray) -> tuple[int, bool, int]:
-    """The usual number of fields, whether the first is a date, and how many numbers that has."""
+    """The usual number of values, whether the first is a date, and how many numbers that has."""
     key, is_dated = text(sheet.cells[run[0], sheet.key]), sheet.is_dated(run[0])
-    return int(np.median(sheet.widths[run])), is_dated, len(re.findall(r"\d+", key)) * is_dated
+    values = (~np.isin(sheet.kinds[run[:200]], [EMPTY, WORD])).sum(axis=1)
+    return int(np.median(values)), is_dated, len(re.findall(r"\d+", key)) * is_dated
 
 
 def body_top(sheet: Sheet, request: Request) -> int:
@@ -38,7 +39,7 @@ def body_top(sheet: Sheet, request: Request) -> int:
         # One remark or repeated header in the midst of the data starts nothing new.
         is_apart = shape[1] and prose[start] - prose[run[-1]] >= 3
         if not repeats and (is_apart or own[1] != shape[1] or (own[0] != shape[0] and prose[start] > prose[run[-1]])):
-            if own == shape and request.table is None:
+            if own[1:] == shape[1:] and shape[1] and request.table is None:
                 line = int(sheet.lines[run[0]])
                 request.doubts.append(
                     f"the few rows from line {line} are taken for a side table; if they are data, remove the remarks "

@@ -42,7 +42,7 @@ def _blocks(sheet: Sheet, top: int = 0) -> list[_Block]:
             continue
         is_titled = any(not sheet.gap[row] and not sheet.valued[row] for row in range(end + 1, header))
         # Lines such as "Latitude, 47.3" look like a small table.
-        is_alike = at >= 3 and sheet.widths[end] >= sheet.widths[first] > 1 and sheet.kinds[end, 0] == VALUE
+        is_alike = at >= 3 and sheet.filled[header] < sheet.filled[end] and sheet.kinds[end, 0] == VALUE
         is_preamble = (
             len(blocks) == 1
             and not (is_alike and sheet.filled[header] < sheet.filled[first])
@@ -94,7 +94,7 @@ def _tables(sheet: Sheet, request: Request) -> tuple[list[_Block], int]:
     elif not named and (top := body_top(sheet, request)):
         side, blocks = [block for block in blocks if block.last < top], _blocks(sheet, top)
         if request.table is None or request.table > len(side):
-            sheet.record[:top] = False
+            sheet.record[:top], sheet.gap[:top] = False, True
     if request.header is not None:
         blocks[0] = blocks[0]._replace(header=max(named, default=None))
     return side + blocks, len(side)

@@ -22,6 +22,7 @@ from jaxtremes.io.cells import text
 from jaxtremes.io.cells.fixed_width import ghcn_daily
 from jaxtremes.io.cells.layout import find_table
 from jaxtremes.io.cells.sheet import Rows
+from jaxtremes.io.netcdf import open_dataset
 from jaxtremes.io.options import Request, listed, option
 from jaxtremes.io.spelling import DATE, is_value
 from jaxtremes.io.stamps import YEARS
@@ -172,8 +173,7 @@ def _station_names(dataset: Any, dimension: str) -> list[str] | None:
 
 
 def _netcdf(path: Path, request: Request) -> pd.DataFrame:
-    import_extra("netCDF4", "grid")
-    with import_extra("xarray", "grid").open_dataset(path, decode_timedelta=False) as dataset:
+    with open_dataset(path) as dataset:
         times = {name for name, index in dataset.indexes.items() if hasattr(index, "year")}
         series = [
             str(name)
