@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from jaxtremes.analysis.ensemble.weighing import NO_FAMILY
 from jaxtremes.analysis.event import Event, parse_event
 from jaxtremes.analysis.families import family_names, fit_in_full, usable
 from jaxtremes.analysis.options import Options, Question, check_length, check_tails, default_quantile, refuse
+from jaxtremes.analysis.outliers import Apart
 from jaxtremes.analysis.record import Record
 from jaxtremes.analysis.serial import Episodes, Serial, drifts, episodes, exceeding, serial_dependence
 from jaxtremes.core.arrays import common_rows
@@ -72,13 +73,15 @@ class Sides:
 
 @dataclass(frozen=True)
 class TableFit:
-    """What serves every event. An event that turns a column the other way has fits of its own."""
+    """What serves every event. An event that turns a column the other way has fits of its own, and
+    ``without`` holds the like for the table less the values that stand apart in some columns."""
 
     record: Record
     options: Options
     quantile: float
     families: list[str]
     sides: dict[tuple[int, ...], Sides] = field(default_factory=dict)
+    without: dict[tuple[tuple[str, int], ...], Any] = field(default_factory=dict)
 
     def answer(self, question: Question, progress: Progress) -> "TableAnalysis":
         return _answer(self, question, progress)
@@ -117,6 +120,7 @@ class TableAnalysis:
     left_out: dict[str, str]
     is_counted: bool
     truth: float | None = None
+    apart: Apart | None = None
 
     @property
     def record(self) -> Record:

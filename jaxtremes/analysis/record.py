@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from jaxtremes.core.wording import counted, option
 from jaxtremes.io.tables import Reading
 from jaxtremes.margins.timeline import YEAR, as_timeline, yearly_rows
 
@@ -15,7 +16,7 @@ from jaxtremes.margins.timeline import YEAR, as_timeline, yearly_rows
 _UNITS = {
     "hour": (0.0416, 0.0417),
     "day": (1, 1),
-    "working day": (1.1, 1.6),
+    "working day": (1.1, 1.8),
     "week": (7, 7),
     "month": (30, 31),
     "year": (365, 366),
@@ -24,7 +25,8 @@ _UNITS = {
 
 @dataclass(frozen=True)
 class Record:
-    """``table`` is the reading's, without its dates if they are irregular.
+    """``table`` is the reading's, without its dates if they are irregular. Rows whose ``unit`` is "event" are a list
+    of events, observed from the first to the last.
 
     ``path`` is None for data in memory. ``per_year``, the rows in a year, is known from its ``basis``, and
     ``date_fault`` is why the dates could not tell it. ``in_time`` is false if the rows are sorted by size, and
@@ -53,6 +55,11 @@ class Record:
         return None if self.per_year is None else self.rows / self.per_year
 
     @property
+    def is_bounded(self) -> bool:
+        """Whether no value is negative, so that no level is."""
+        return bool(self.table.min().min() >= 0)
+
+    @property
     def time_unit(self) -> str:
         """What periods are counted in."""
         return "row" if self.per_year is None else "year"
@@ -67,6 +74,28 @@ def _dated(table: pd.DataFrame) -> tuple[str, float, bool]:
         raise ValueError(timeline.irregularity())
     unit, per_year = next((u for u, (low, high) in _UNITS.items() if low <= step <= high), "row"), yearly_rows(timeline)
     return unit, per_year, bool(per_year * step < 0.95 * YEAR)
+
+
+def _is_list_of_events(dates: pd.DatetimeIndex) -> bool:
+    """Whether the dates fall as by chance, unlike those of a gauge that changes its step or repeats some stamps."""
+    distinct, waits = dates.unique(), np.diff(dates.asi8)
+    if len(distinct) < 10 or dates.hasnans or (waits < 0).any():
+        return False
+    if len(distinct) < len(dates) and as_timeline(pd.Series(0.0, distinct)).step is not None:
+        return bool(dates.value_counts().value_counts(normalize=True).max() < 0.8)
+    low, median, high = np.quantile(waits, [0.25, 0.5, 0.75])
+    return bool(np.mean(np.diff(waits) == 0) < 0.5 and high - low > median / 2)
+
+
+def _events_a_year(dates: pd.DatetimeIndex) -> tuple[float, list[str]]:
+    """With a doubt if the list is silent for longer than chance explains."""
+    waits = ((dates[1:] - dates[:-1]) / pd.Timedelta(days=YEAR)).to_numpy()
+    at, others = waits.argmax(), (waits.sum() - waits.max()) / (len(waits) - 1)
+    doubt = (
+        f"no event is listed for {counted(waits[at], 'year')} after {dates[at].date()}; if that time was not observed, "
+        f"give {option('per_year')}, the events over the years observed"
+    )
+    return len(dates) / waits.sum(), [doubt] * bool(waits[at] > max(1, others * (np.log(len(waits)) + 7)))
 
 
 def _by_year_labels(index: pd.Index) -> float | None:
@@ -87,7 +116,13 @@ def as_record(path: Path | None, reading: Reading, given: float | None) -> Recor
                 unit, per_year, seasonal = _dated(table)
             doubts += [str(warning.message) for warning in caught]
         except ValueError as error:
-            table, fault = table.reset_index(drop=True), str(error)
+            if _is_list_of_events(table.index):
+                unit, (per_year, silences) = unit if given else "event", _events_a_year(table.index)
+                # Two events may well share a day.
+                doubts = [doubt for doubt in doubts if "stamp is repeated" not in doubt] + silences * (not given)
+            else:
+                fault = str(error)
+            table = table.reset_index(drop=True)
     per_year = given or per_year
     basis: Literal["dates", "years", "given"] = "given" if given else "dates" if dated else "years"
     unit = "year" if per_year == 1 and unit == "row" else unit

@@ -12,6 +12,7 @@ from scipy.special import boxcox
 from jaxtremes.analysis.checks import check_tail
 from jaxtremes.analysis.event import Event, parse_event
 from jaxtremes.analysis.options import Options, Question, refuse
+from jaxtremes.analysis.outliers import Apart
 from jaxtremes.analysis.record import Record, as_record
 from jaxtremes.analysis.sample import Sample, annual_maxima, choose_sample, with_blocks
 from jaxtremes.analysis.serial import (
@@ -19,6 +20,7 @@ from jaxtremes.analysis.serial import (
     Serial,
     episodes,
 )
+from jaxtremes.analysis.zeros import signed_levels, with_zeros
 from jaxtremes.core.progress import Progress
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.status import Status
@@ -28,6 +30,7 @@ from jaxtremes.inference.fitting import fit
 from jaxtremes.inference.results.fit import Fit
 from jaxtremes.io.tables import Reading
 from jaxtremes.margins.distributions import GEV, GPD
+from jaxtremes.margins.thresholds import MIN_SAMPLE
 
 _YEARS = np.array([2, 5, 10, 20, 50, 100, 200, 500, 1000])
 
@@ -45,6 +48,8 @@ class SeriesFit:
     trend: float
     # The table of levels and the second opinion, for each period asked so far.
     by_period: dict[float, tuple[pd.DataFrame, tuple[int, Estimate] | None]] = field(default_factory=dict)
+    # The like for the series less the values that stand apart.
+    without: dict[tuple[tuple[str, int], ...], Any] = field(default_factory=dict)
 
     @property
     def sign(self) -> int:
@@ -56,7 +61,9 @@ class SeriesFit:
         if self.sample.scan is None:
             return None
         maxima = annual_maxima(self.sign * self.record.table.iloc[:, 0], self.record)
-        return (maxima, fitted) if maxima is not None and (fitted := fit(GEV, maxima.values)).converged else None
+        if maxima is None or maxima.values.count() < MIN_SAMPLE:
+            return None
+        return (maxima, fitted) if (fitted := fit(GEV, maxima.values)).converged else None
 
     def answer(self, question: Question, progress: Progress) -> "LevelAnalysis":
         with _quietly():
@@ -77,6 +84,7 @@ class LevelAnalysis:
     episodes: Episodes
     is_counted: bool
     events_a_row: Estimate
+    apart: Apart | None = None
 
     @property
     def record(self) -> Record:
@@ -130,10 +138,11 @@ class LevelAnalysis:
         scan, series = self.sample.scan.table, self.event.sign * self.record.table.iloc[:, 0].dropna()
         events = scan["exceedances"] / self.sample.values.count() * self.sample.per_year * self.period
         scale = scan["modified_scale"] + scan["shape"] * scan["threshold"]
+        level = self.event.sign * (scan["threshold"] + scale * boxcox(events, scan["shape"]))
         return scan.assign(
             threshold=self.event.sign * scan["threshold"],
             quantile=np.searchsorted(np.sort(series), scan["threshold"], "right") / len(series),
-            level=self.event.sign * (scan["threshold"] + scale * boxcox(events, scan["shape"])),
+            level=level.clip(0) if self.record.is_bounded else level,
         )
 
 
@@ -163,7 +172,7 @@ def _periods(record: Record, sample: Sample, asked: float | None) -> tuple[float
 
 
 def _in_units(found: Estimate, sign: int) -> Estimate:
-    value, lower, upper = (sign * np.asarray(part) for part in found)
+    value, lower, upper = (sign * np.asarray(part) + 0.0 for part in found)
     return Estimate(value, lower, upper) if sign > 0 else Estimate(value, upper, lower)
 
 
@@ -194,16 +203,17 @@ def _second_opinion(series: SeriesFit, period: float) -> tuple[int, Estimate] | 
     if period < 10 or series.of_maxima is None:
         return None
     maxima, fitted = series.of_maxima
-    level = _in_units(fitted.return_level(period, **maxima.level_options), series.sign)
-    return int(maxima.values.count()), Estimate(*map(float, level))
+    level = signed_levels(fitted, maxima, np.asarray(period), series.sign, series.record.is_bounded)
+    return maxima.size, Estimate(*map(float, _in_units(level, series.sign)))
 
 
 def _levels(series: SeriesFit, periods: np.ndarray) -> pd.DataFrame:
     sample = series.sample
-    found = series.fit.return_level(periods, sample.per_year, **sample.level_options)
+    found = signed_levels(series.fit, sample, periods, series.sign, series.record.is_bounded)
     levels = pd.DataFrame(_in_units(found, series.sign)._asdict(), pd.Index(periods, name="period"))
-    levels["observed"] = (sample.values.to_numpy()[:, None] > np.asarray(found.value)).sum(axis=0)
-    levels["expected"] = sample.values.count() / sample.per_year / periods
+    passed = (sample.values.to_numpy()[:, None] > np.asarray(found.value)).sum(axis=0)
+    levels["observed"] = passed + sample.zeros * (series.sign < 0)
+    levels["expected"] = sample.size / sample.per_year / periods
     return levels
 
 
@@ -219,13 +229,19 @@ def _answer(series: SeriesFit, question: Question, progress: Progress) -> LevelA
     levels, annual = series.by_period[period]
     if event.default:
         event = replace(event, levels={name: float(levels["value"][period])})
-    seen, level = episodes(record, event, series.serial.run), event.signed_levels()[name]
+    # Nothing lies below a level of 0, so what counts is reaching it.
+    is_dry = event.default and event.lower and record.is_bounded and event.levels[name] == 0
+    counting = replace(event, levels={name: np.finfo(float).tiny}) if is_dry else event
+    seen, level = episodes(record, counting, series.serial.run), counting.signed_levels()[name]
     # A year's maximum hides a second event in that year.
-    hidden = sample.maxima_options is not None and (sample.values > level).mean() > 0.2
-    if is_counted := bool(hidden or level < sample.options.get("threshold", -np.inf)):
+    passed = (sample.values > level).sum() + sample.zeros * (level < 0)
+    hidden = sample.maxima_options is not None and passed > 0.2 * len(sample.values)
+    at_zeros = sample.zeros and (is_dry or event.levels[name] <= 0)
+    if is_counted := bool(hidden or at_zeros or level < sample.options.get("threshold", -np.inf)):
         rate: list[Any] = [seen.events / record.rows, *binomial_interval(seen.events, record.rows)]
     else:
-        rate = [p * sample.per_year / (record.per_year or 1) for p in series.fit.probability(level)]
+        chance = with_zeros(series.fit.probability(level), sample, series.sign)
+        rate = [p * sample.per_year / (record.per_year or 1) for p in chance]
     return LevelAnalysis(series, period, levels, annual, event, seen, is_counted, Estimate(*map(float, rate)))
 
 

@@ -47,6 +47,9 @@ def grid(
     ] = 0.9,
     block: Annotated[int | None, typer.Option(help="Rows per block, for errors under serial dependence.")] = None,
     confidence: Annotated[float, typer.Option(help="Of the return levels' intervals.")] = 0.95,
+    keep: Annotated[
+        str | None, typer.Option(help="Numbers that look like missing-value codes but are real, as 999,-99.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Fit a GEV or GPD in every cell of a grid, and write parameters, errors, status and return levels."""
@@ -56,7 +59,9 @@ def grid(
     with plain_errors():
         source, target = files.local_path(file), files.local_path(out)
         files.check_output(target, source)
-        options = {"quantile": quantile, "threshold": threshold, "periods": _numbers(periods), "per_year": per_year}
+        options: dict[str, Any] = {"quantile": quantile, "threshold": threshold, "per_year": per_year}
+        options |= {"periods": _numbers(periods, "--periods must be numbers of years, such as 10,100")}
+        options |= {"keep": _numbers(keep, "--keep must be numbers, such as 999,-99")}
         options |= {"start_month": start_month, "min_coverage": min_coverage, "block": block, "confidence": confidence}
         with _ending_on_signals(target), open_dataset(source) as dataset:
             data = files.pick_variable(dataset, variable)
@@ -68,11 +73,11 @@ def grid(
     print(f"Wrote {target}", file=sys.stderr)
 
 
-def _numbers(text: str) -> list[float]:
+def _numbers(text: str | None, rule: str) -> list[float]:
     try:
         return [float(number) for number in names(text) or []]
     except ValueError:
-        raise ValueError(f"--periods must be numbers of years, such as 10,100; got {text!r}") from None
+        raise ValueError(f"{rule}; got {text!r}") from None
 
 
 @contextmanager
@@ -101,10 +106,12 @@ def _progress(label: str) -> Any:
 def _fit(data: Any, dim: str, model: Model | None, options: dict[str, Any], folder: Path) -> Any:
     set_up_jax()
     from jaxtremes.grid.fitting import fit_grid, years_along
+    from jaxtremes.grid.preparing import time_dimension
     from jaxtremes.grid.rechunking import through_disk
     from jaxtremes.margins.distributions import GEV, GPD
     from jaxtremes.margins.thresholds import MIN_SAMPLE
 
+    dim = str(time_dimension(data, dim))
     years, notes = years_along(data, dim, options["start_month"]), {}
     peaks = options["quantile"] is not None or options["threshold"] is not None
     if years and years.has_several_rows():
@@ -136,7 +143,7 @@ def _facts(result: Any) -> dict[str, Any]:
     from jaxtremes.core.status import Status
 
     counts = {status.name.lower(): int((result["status"] == status).sum()) for status in Status}
-    totals = ("observed", "missing", "exceedances", "years", "incomplete_years")
+    totals = ("observed", "missing", "coded", "zeros", "exceedances", "years", "incomplete_years")
     return {
         **result.attrs,
         "cells": result["status"].size,
@@ -155,6 +162,10 @@ def _summary(result: Any, facts: dict[str, Any]) -> Iterator[str]:
 
     units = result["scale"].attrs.get("units", "")
     yield "{source_variable}: {cells:,} cells, {observed:,} values, {missing:,} missing, sum {sum:.9g}".format(**facts)
+    if facts["coded"]:
+        yield f"{facts['coded']:,} of the missing values were undeclared codes, such as -999; --keep keeps a real one."
+    if facts.get("zeros"):
+        yield f"{facts['zeros']:,} maxima are 0. They are a point mass, and the law is fitted to the others."
     if "note" in facts:
         yield facts["note"]
     if "exceedances" in facts:

@@ -10,10 +10,15 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, backend, is_concrete
+from jaxtremes.core.frames import as_pandas
 from jaxtremes.core.types import AnyArray, ByCell, ByColumn, ByPair, Data, Names, Numbers, PerColumn, Points
+from jaxtremes.core.warn import warn
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# Values that span fewer steps of their float type than this are rounded by over 1% of their scale.
+_FEWEST_STEPS, _SAMPLED_ROWS = 500, 64
 
 
 class Table(NamedTuple):
@@ -87,9 +92,24 @@ def _is_number(cell: Any) -> bool:
     return True
 
 
+def _warn_if_rounded(values: Any, argument: str) -> None:
+    """Of values (..., n, d), whether float32 is too coarse for how little some column varies."""
+    if values.dtype != np.float32 or not is_concrete(values) or values.shape[-2] < 10:
+        return
+    sample = np.asarray(values[..., :: max(values.shape[-2] // _SAMPLED_ROWS, 1), :])
+    low, high = np.fmin.reduce(sample, axis=-2), np.fmax.reduce(sample, axis=-2)
+    with np.errstate(invalid="ignore", over="ignore"):
+        coarse = (low < high) & (high - low < _FEWEST_STEPS * np.spacing(np.abs(high)))
+    if coarse.any():
+        warn(
+            f"{argument} varies too little around {high[coarse][0]:.6g} for float32, whose rounding would spoil the "
+            'answer; subtract a round number first, or call jax.config.update("jax_enable_x64", True)'
+        )
+
+
 def as_table(data: Data, argument: str = "data", *, min_columns: int = 1) -> Table:
     """Convert a series (n,) or a table (n, d), without judging its values."""
-    names, row_labels = None, None
+    data, names, row_labels = as_pandas(data), None, None
     if is_pandas(data) and data.ndim == 2 and data.shape[1] > 0:
         names, row_labels = tuple(data.columns), data.index
         if data.columns.has_duplicates:
@@ -104,6 +124,7 @@ def as_table(data: Data, argument: str = "data", *, min_columns: int = 1) -> Tab
     table = Table(values.reshape(len(values), -1), names, row_labels, values.ndim == 1)
     if table.values.shape[1] < min_columns:
         raise ValueError(f"{argument} needs at least {min_columns} columns; got shape {values.shape}")
+    _warn_if_rounded(table.values, argument)
     return table
 
 
@@ -154,7 +175,7 @@ def checked_table(data: Data, argument: str = "data", *, min_columns: int = 1) -
 
 def matching_rows(x: Points, names: Names, dim: int, argument: str, optional: int | None = None) -> Table:
     """Rows (n, d) or one row (d,) with the fitted columns; the column ``optional`` may be left out."""
-    if is_pandas(x) and names is not None:
+    if is_pandas(x := as_pandas(x)) and names is not None:
         x = x.to_frame().T if x.ndim == 1 else x
         if absent := [name for j, name in enumerate(names) if name not in x.columns and j != optional]:
             raise ValueError(f"{argument} lacks the column {absent[0]!r}, which was among those fitted")
@@ -200,7 +221,9 @@ def as_batch(data: Any, ndim: int) -> tuple[Any, Names]:
     if values.ndim not in (ndim + 1, 3) or values.size == 0:
         wanted = "(batch, n), with one series a row" if ndim == 1 else "(batch, n, d)"
         raise ValueError(f"data must have shape {wanted}; got {values.shape}")
-    return values.reshape(*values.shape[:2], -1), None
+    values = values.reshape(*values.shape[:2], -1)
+    _warn_if_rounded(values, "data")
+    return values, None
 
 
 def check_choice(argument: str, value: object, choices: Sequence[object]) -> None:

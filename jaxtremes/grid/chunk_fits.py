@@ -9,6 +9,7 @@ from jax import Array
 from jaxtremes.core.arrays import as_float, bucket
 from jaxtremes.core.compiling import compiled
 from jaxtremes.core.status import Status
+from jaxtremes.grid.preparing import blank_cell_codes
 from jaxtremes.grid.years import Years
 from jaxtremes.inference.fitting import fit_batch
 from jaxtremes.inference.options import is_a
@@ -33,6 +34,7 @@ class Plan(NamedTuple):
     years: Years | None
     min_coverage: float | None
     x64: bool
+    keep: tuple[float, ...]
 
     def fields(self) -> list[str]:
         """The names of a cell's results, other than its levels."""
@@ -40,7 +42,8 @@ class Plan(NamedTuple):
         parameters = ["loc", "scale", "shape"] if maxima else ["scale", "shape"]
         own = ["threshold", "rate", "exceedances"] if not maxima else []
         own += ["years", "incomplete_years"] if self.min_coverage is not None else []
-        common = ["log_likelihood", "observed", "missing", "mean", "rows_per_year"]
+        own += ["zeros"] if maxima else []
+        common = ["log_likelihood", "observed", "missing", "coded", "mean", "rows_per_year"]
         return [*parameters, *(f"{name}_stderr" for name in parameters), "status", *own, *common]
 
     def width(self) -> int:
@@ -67,19 +70,27 @@ def fit_cells(x: np.ndarray, threshold: np.ndarray, plan: Plan, piece: int) -> n
 
 def _fit_piece(stored: np.ndarray, threshold: np.ndarray, plan: Plan, piece: int) -> np.ndarray:
     x = stored.astype(float, order="C")
+    coded = blank_cell_codes(x, plan.keep)
     seen, cells = ~np.isnan(x), len(x)
     observed = seen.sum(axis=1)
     per_year = plan.years.rows_per_year(seen) if plan.years and plan.per_year is None else np.full(cells, plan.per_year)
     found = {
         "observed": observed,
         "missing": x.shape[1] - observed,
+        "coded": coded,
         "mean": x.sum(axis=1, where=seen) / observed,
         "rows_per_year": per_year,
     }
-    thresholds = None
+    thresholds, is_bounded = None, np.fmin.reduce(x, axis=1) >= 0
     if plan.years and plan.min_coverage is not None:
         x, per_year = plan.years.maxima(x, plan.min_coverage * np.floor(per_year + 1e-6)), np.ones(cells)
         found |= {"years": (~np.isnan(x)).sum(axis=1), "incomplete_years": np.isnan(x).sum(axis=1)}
+    if is_a(plan.model, GEV):
+        # Dry years are a point mass. The law is that of the others, of which a year has so many fewer.
+        dry = (x == 0) & (is_bounded & (x > 0).any(axis=1))[:, None]
+        found["zeros"] = dry.sum(axis=1)
+        per_year = per_year * (1 - found["zeros"] / np.maximum((~np.isnan(x)).sum(axis=1), 1))
+        x[dry] = np.nan
     batch = np.full((piece, bucket(x.shape[1])), np.nan)
     batch[:cells, : x.shape[1]] = x
     block = None if plan.block is None else np.pad(plan.block, (0, batch.shape[1] - x.shape[1]))
@@ -94,6 +105,10 @@ def _fit_piece(stored: np.ndarray, threshold: np.ndarray, plan: Plan, piece: int
     # Where a search failed, the point at which it stopped is no estimate, and would pass for one on a map.
     failed = np.where(status >= Status.NOT_CONVERGED, np.nan, 0)
     found |= {name: (np.asarray(value)[:cells].T + failed).T for name, value in answers.items()}
+    is_dry = is_a(plan.model, GEV) & (per_year[:, None] * plan.periods <= 1)
+    for name in LEVELS:
+        levels = np.where(is_dry, failed[:, None], found[name])
+        found[name] = np.where(is_bounded[:, None], np.maximum(levels, 0), levels)
     found["status"] = np.where((status == Status.EMPTY) & (observed > 0), Status.TOO_FEW, status)
     return np.column_stack([found[name] for name in (*plan.fields(), *LEVELS)])
 

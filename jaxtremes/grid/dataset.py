@@ -35,6 +35,8 @@ _RATIOS = {
 _COUNTS = {
     "observed": "values observed",
     "missing": "values missing",
+    "coded": "values taken as missing because they look like a code",
+    "zeros": "maxima of 0, which are a point mass beside the fitted law",
     "exceedances": "values above the threshold",
     "years": "annual maxima fitted",
     "incomplete_years": "years left out as incomplete",

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
-import pandas as pd
 
 from jaxtremes.core.arrays import float_info, shape_of
 from jaxtremes.core.blocks import block_labels
@@ -15,9 +14,12 @@ from jaxtremes.core.extras import import_extra
 from jaxtremes.core.types import Blocks
 from jaxtremes.grid.chunk_fits import Plan, fit_cells, piece_size
 from jaxtremes.grid.dataset import FIELD, as_dataset
+from jaxtremes.grid.preparing import check_rows_are_years, dates_along, measurements, time_dimension
 from jaxtremes.grid.rechunking import whole_series
 from jaxtremes.grid.years import Years
 from jaxtremes.inference.options import free_parameters, is_a
+from jaxtremes.io.netcdf import described_by
+from jaxtremes.io.netcdf_time import dates_of
 from jaxtremes.margins.distributions import GEV, GPD
 
 if TYPE_CHECKING:
@@ -39,11 +41,13 @@ def fit_grid(
     block: Blocks | None = None,
     fixed: Sequence[str] = (),
     confidence: float = 0.95,
+    keep: Sequence[float] = (),
 ) -> "xarray.Dataset":
     """Fit a GEV or GPD along ``dim`` in every cell, and give parameters, errors, status, counts and return levels.
 
-    NaN is missing. A cell that cannot be fitted gets NaN, and a ``status`` that says why. Data in Dask chunks give a
-    lazy result. A GPD's peaks are not declustered, so its return level is exceeded by one row a period on average.
+    NaN is missing, as is what the CF rules mark so and, with a warning, a code such as −999. A cell that cannot be
+    fitted gets NaN, and a ``status`` that says why. Data in Dask chunks give a lazy result. A GPD's peaks are not
+    declustered, so its return level is exceeded by one row a period on average.
 
     Args:
         model: ``GEV`` or ``GPD``, or an instance that gives the values of ``fixed``.
@@ -60,10 +64,12 @@ def fit_grid(
         block: Rows per block, or a label for each row, for standard errors under serial dependence.
         fixed: Names of parameters to hold at the instance's values.
         confidence: Of the return levels' intervals.
+        keep: Numbers that look like missing-value codes, but are real values.
     """
     xarray = import_extra("xarray", "grid")
     if not isinstance(data, xarray.DataArray | xarray.Dataset):
         raise TypeError(f"data must be an xarray DataArray or Dataset, not {type(data).__name__}; or use fit_batch")
+    dim = time_dimension(data, dim)
     years, fixed = years_along(data, dim, start_month), (fixed,) if isinstance(fixed, str) else tuple(fixed)
     _check_model(model, fixed, threshold, quantile, maxima)
     for name, value in {"quantile": quantile, "per_year": per_year, "confidence": confidence}.items():
@@ -75,6 +81,8 @@ def fit_grid(
     if is_a(model, GEV) and maxima is None:
         maxima = per_year is None and years is not None and years.has_several_rows()
     if is_a(model, GEV) and not maxima and per_year is None:
+        if years is None:
+            check_rows_are_years(data, dim)
         per_year = 1.0
     _check_rows(years, dim, per_year, bool(maxima))
     plan = Plan(
@@ -88,6 +96,7 @@ def fit_grid(
         years,
         min_coverage if maxima else None,
         float_info().bits == 64,
+        tuple(np.ravel(keep).tolist()),
     )
     fit = _fit_dataset if isinstance(data, xarray.Dataset) else _fit_array
     result = fit(data, dim, threshold, plan)
@@ -100,16 +109,10 @@ def fit_grid(
 def years_along(data: "xarray.DataArray | xarray.Dataset", dim: Hashable, start_month: int) -> Years | None:
     """The years of a dimension, or None if it has no dates."""
     check_count("start_month", start_month, 1, 12)
-    if dim not in data.dims:
-        raise ValueError(f"the data have no dimension {dim!r}; the dimensions are {', '.join(map(str, data.dims))}")
     if 0 in data.sizes.values():
         raise ValueError(f"the data are empty: their sizes are {dict(data.sizes)}")
-    index = data.indexes.get(dim)
-    if isinstance(index, pd.DatetimeIndex | import_extra("xarray", "grid").CFTimeIndex):
-        return Years.of(index, start_month)
-    if " since " in str(units := data[dim].attrs.get("units")):
-        raise ValueError(f"the times along {dim!r} are numbers in {units!r}; decode them, as xarray.decode_cf does")
-    return None
+    dates = dates_along(data, dim)
+    return None if dates is None else Years.of(dates, start_month)
 
 
 def _check_model(
@@ -165,8 +168,12 @@ def _fit_dataset(
     threshold: "float | xarray.DataArray | Mapping[Hashable, float | xarray.DataArray] | None",
     plan: Plan,
 ) -> "xarray.Dataset":
-    bounds = {(c.encoding | c.attrs).get("bounds") for c in data.coords.values()}
-    names = [name for name, variable in data.data_vars.items() if dim in variable.dims and name not in bounds]
+    described = set().union(*map(described_by, data.variables.values()))
+    names = [
+        name
+        for name, array in data.data_vars.items()
+        if dim in array.dims and name not in described and dates_of(name, array.variable) is None
+    ]
     if not names:
         raise ValueError(f"no variable runs along {dim!r}")
     result = data.drop_dims(dim)
@@ -184,7 +191,7 @@ def _fit_array(
     xarray = import_extra("xarray", "grid")
     if data.dtype.kind not in "fiu":
         raise TypeError(f"the variable {data.name!r} must hold real numbers, not {data.dtype}; leave it out")
-    series, thresholds = data.transpose(..., dim), _thresholds(threshold, data, dim)
+    series, thresholds = measurements(data).transpose(..., dim), _thresholds(threshold, data, dim)
     cells = series.shape[:-1]
     if series.chunks is None and thresholds.chunks is not None:
         series = series.chunk()

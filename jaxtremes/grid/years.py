@@ -57,7 +57,7 @@ class Years(NamedTuple):
         return len(np.unique(self.year))
 
     def has_several_rows(self) -> bool:
-        return self.touched() < len(self.year)
+        return self.touched() < len(self.year) and (self.step or 0) < self.length - 1
 
     def rows_per_year(self, seen: np.ndarray) -> np.ndarray:
         """The rows in a year without gaps, for each series of ``seen`` (cells, n), less any season it never sees."""

@@ -18,6 +18,7 @@ from jaxtremes.core.warn import warn
 from jaxtremes.inference import fitting
 from jaxtremes.inference.options import pair_weights
 from jaxtremes.inference.results import questions
+from jaxtremes.inference.results.answers import ONE_A_YEAR
 from jaxtremes.inference.results.fit import Fit, each, entries, point_value
 from jaxtremes.inference.results.percentiles import percentiles
 from jaxtremes.parameters.declared import Parametric
@@ -58,13 +59,13 @@ class Bootstrap:
     def return_level(
         self,
         period: Numbers,
-        per_year: float = 1.0,
+        per_year: float = ONE_A_YEAR,
         *,
         confidence: float = 0.95,
         definition: questions.Definition = "recurrence",
     ) -> Estimate:
         """As ``Fit.return_level``."""
-        rows = questions.return_rows(self.fit._solution, self.fit._settings, period, per_year, definition)
+        rows = self.fit._return_rows(period, per_year, definition)
         return self._ask(questions.return_level, confidence, rows)
 
     def estimate(self, function: Callable[[Any], Any], *, confidence: float = 0.95) -> Estimate:

@@ -16,7 +16,7 @@ from jaxtremes.inference.batching import joined, solve_parts
 from jaxtremes.inference.methods.choice import check_table, prepare
 from jaxtremes.inference.methods.regression import check_covariates
 from jaxtremes.inference.options import Pairs, Request, is_a
-from jaxtremes.inference.results.answers import Model
+from jaxtremes.inference.results.answers import Model, remembered_per_year
 from jaxtremes.inference.results.fit import Fit
 from jaxtremes.inference.results.profiling import fitted_values
 from jaxtremes.inference.settings import CensoringName, MarginsName, MethodName
@@ -80,7 +80,9 @@ def fit(
     if not is_concrete(solution):
         return Fit(solution, job.settings, table.names, len(table.values))
     values = as_float(fitted_values(table.values[:, 0], solution.fitted)) if job.method.has_profile else None
-    result: Fit[Model] = Fit(solution, job.settings, table.names, len(table.values), values)
+    result: Fit[Model] = Fit(
+        solution, job.settings, table.names, len(table.values), values, _per_year=remembered_per_year(table)
+    )
     if not result.converged or result.status == Status.CONTRADICTED:
         name, verdict = (
             type(solution.fitted.series_model() or result.model).__name__,

@@ -18,6 +18,7 @@ _LAST_OF_FEBRUARY = 58
 _LONG_WEEKEND, OFF_SEASON = 5, 20
 # So many equal gaps in a row are a change of step, and no run of bad luck.
 _NEW_STEP = 20
+_FEWEST_PEAKS = 8
 
 
 class Timeline(NamedTuple):
@@ -47,9 +48,20 @@ def instants(dates: pd.DatetimeIndex) -> np.ndarray:
     return (dates if dates.tz is None else dates.tz_convert(None)).to_numpy()
 
 
+def real_dates(labels: pd.Index) -> pd.DatetimeIndex:
+    """A CFTimeIndex on the real calendar, with every date in its own month. A 30 February squeezes that month."""
+    months = (12 * (np.asarray(labels.year) - 1970) + np.asarray(labels.month) - 1).astype("datetime64[M]")
+    room = ((months + 1).astype("datetime64[D]") - months) / _DAY
+    seconds = 86400 * (labels.day - 1) + 3600 * labels.hour + 60 * labels.minute + labels.second
+    seconds = np.round(seconds * np.minimum(room / labels.days_in_month, 1))
+    return pd.DatetimeIndex(months + seconds.astype("timedelta64[s]"), name=labels.name)
+
+
 def _dates(labels: "pd.Index | None") -> pd.DatetimeIndex | None:
     if labels is None:
         return None
+    if hasattr(labels, "calendar"):
+        return real_dates(labels)
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp()
     if isinstance(labels, pd.MultiIndex):
@@ -91,10 +103,23 @@ def _regular(clock: np.ndarray) -> tuple[np.ndarray, int] | None:
     return (clock - clock[0]) // step, step
 
 
+def _peak_years(dates: pd.DatetimeIndex) -> np.ndarray | None:
+    """Ticks, if there is one date a year, with whichever month the year starts. Chance would put two in many."""
+    if not _FEWEST_PEAKS <= len(dates) <= 2 * (dates[-1].year - dates[0].year):
+        return None
+    months = 12 * dates.year.to_numpy() + dates.month.to_numpy()
+    steps = np.diff((months - np.arange(12)[:, None]) // 12)
+    best = steps[(steps == 0).sum(axis=1).argmin()]
+    # A flood at the turn of the year is sometimes booked to the other side of it.
+    is_annual = np.mean(best == 0) <= 0.04 and np.mean(best == 1) >= 0.7
+    return np.append(0, np.maximum(best, 1).cumsum()) if is_annual else None
+
+
 def _grid(dates: pd.DatetimeIndex) -> tuple[np.ndarray, float] | tuple[None, None]:
     local = dates.tz_localize(None).to_numpy()
     days = np.diff(local.astype("datetime64[D]")) / _DAY
-    if len(days) >= 20 and days.min() == np.median(days) == 1 and np.mean(dates.day_of_week >= 5) < 0.05:
+    by_weekday = np.bincount(dates.day_of_week, minlength=7)
+    if len(days) >= 20 and days.min() == np.median(days) == 1 and by_weekday.min() < 0.13 * by_weekday.max():
         # Working days: a weekend or a holiday is no gap, since nothing happened in it.
         adjacent = days <= _LONG_WEEKEND
         step = days[adjacent].mean()
@@ -104,11 +129,21 @@ def _grid(dates: pd.DatetimeIndex) -> tuple[np.ndarray, float] | tuple[None, Non
     for stamps, unit, length in clocks[0 if days.min() >= 28 else 1 :]:
         if found := _regular(stamps.astype(f"datetime64[{unit}]").astype(np.int64)):
             return found[0], found[1] * length
-    return None, None
+    return (None, None) if (years := _peak_years(dates)) is None else (years, YEAR)
+
+
+def _model_grid(labels: pd.Index) -> tuple[np.ndarray, float] | tuple[None, None]:
+    """For a CFTimeIndex. The step is in days of a real year, so that a year has the calendar's own number of rows."""
+    length = {"360_day": 360, "noleap": 365, "all_leap": 366}.get(labels.calendar, YEAR)
+    found = _regular(np.round(labels.asi8 / 1e6).astype(np.int64))
+    return (None, None) if found is None else (found[0], found[1] / 86400 * YEAR / length)
 
 
 def as_timeline(data: Data) -> Timeline:
-    table = as_table(data)
+    return _timeline(as_table(data))
+
+
+def _timeline(table: Table) -> Timeline:
     check_finite(table)
     dates = _dates(table.row_labels)
     if dates is None:
@@ -116,18 +151,21 @@ def as_timeline(data: Data) -> Timeline:
     table, dates = _in_order(table, dates)
     if len(dates) < 2:
         raise ValueError("data has only one date, which is no time series")
+    if hasattr(table.row_labels, "calendar") and (dates[1:] - dates[:-1]).min().days < 27:
+        return Timeline(table, dates, *_model_grid(table.row_labels))
     return Timeline(table, dates, *_grid(dates))
 
 
-def _season_days(dates: pd.DatetimeIndex, step: float) -> float:
+def _season_days(dates: pd.DatetimeIndex, step: float, quiet: bool) -> float:
     """The days of a year, less any long part of it that is left out year after year."""
     month = dates.month.to_numpy() - 1
     years_seen = np.bincount(np.unique(12 * dates.year.to_numpy() + month) % 12)
-    if np.median(years_seen[years_seen > 0]) < 2:
+    if step >= YEAR or np.median(years_seen[years_seen > 0]) < 2:
         return YEAR
     day = _DAYS_BEFORE_MONTH[month] + dates.day.to_numpy() - 1 - ((month == 1) & (dates.day == 29))
     seen, first = np.unique(day, return_index=True)
-    _warn_if_uneven(np.bincount(month), np.bincount(month[first]), years_seen)
+    if not quiet:
+        _warn_if_uneven(np.bincount(month), np.bincount(month[first]), years_seen)
     waits = np.diff(seen, append=seen[0] + 365)
     off = waits > max(OFF_SEASON, 1.5 * step)
     leap_day_off = ((_LAST_OF_FEBRUARY - seen - 1) % 365 < waits - 1)[off].any()
@@ -145,7 +183,7 @@ def _warn_if_uneven(rows: np.ndarray, days: np.ndarray, years: np.ndarray) -> No
         )
 
 
-def yearly_rows(timeline: Timeline) -> float:
+def yearly_rows(timeline: Timeline, *, quiet: bool = False) -> float:
     if timeline.dates is None:
         raise ValueError("data has no dates, so the rows in a year are unknown; index it by date, or give per_year")
     if timeline.step is None:
@@ -155,16 +193,29 @@ def yearly_rows(timeline: Timeline) -> float:
         )
     if not (observed := timeline.observed()).any():
         raise ValueError("data has no values, so no time was observed")
-    rows = float(_season_days(timeline.dates[observed], timeline.step) / timeline.step)
+    rows = float(_season_days(timeline.dates[observed], timeline.step, quiet) / timeline.step)
     # Months are not all one step long, but a season holds a whole number of them.
     return float(round(rows)) if timeline.step % (YEAR / 12) == 0 and rows > 1 else rows
 
 
-def rows_per_year(data: pd.Series | pd.DataFrame) -> float:
+def labelled_rows_per_year(table: Table) -> float | None:
+    """What a fit remembers: None for rows with no dates, and NaN for dates that do not tell. It refuses nothing."""
+    labels = table.row_labels
+    if labels.dtype.kind in "iu":
+        return 1.0 if str(labels.name).lower() == "year" and labels.is_unique else None
+    try:
+        timeline = _timeline(table)
+        return None if timeline.dates is None else yearly_rows(timeline, quiet=True)
+    except (TypeError, ValueError):
+        return np.nan
+
+
+def rows_per_year(data: Data) -> float:
     """The rows in one fully observed year of a Series or DataFrame indexed by date: ``per_year`` for its fit.
 
     Gaps change nothing: daily data have 365.25, and the time observed is the number of values over that. A part of
-    the year that is never observed is out of season, so June to August has 92. Working days have about 252.
-    Irregular steps are refused.
+    the year that is never observed is out of season, so June to August has 92. Working days, of any
+    working week, have as many as are worked, and one peak in each year or water year has 1. Other irregular steps
+    are refused.
     """
     return yearly_rows(as_timeline(data))

@@ -6,16 +6,20 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
+from jaxtremes.analysis.answering import answer
 from jaxtremes.analysis.event import EventLike, plain_event
 from jaxtremes.analysis.joint import fit_table
 from jaxtremes.analysis.options import Options, Question, refuse
 from jaxtremes.analysis.record import as_record
 from jaxtremes.analysis.series import fit_series
+from jaxtremes.core.data import is_pandas
 from jaxtremes.core.event_text import column_name
+from jaxtremes.core.frames import as_pandas
 from jaxtremes.core.progress import progress_steps
 from jaxtremes.core.types import Data
 from jaxtremes.io.frames import read_frame
 from jaxtremes.io.tables import read
+from jaxtremes.margins.timeline import real_dates
 from jaxtremes.report.result import Analysis, computing, plain
 from jaxtremes.report.script import Call
 
@@ -31,6 +35,11 @@ def _family_names(models: Any) -> list[str] | None:
         return None
     listed = models.split(",") if isinstance(models, str) else [models] if isinstance(models, type) else models
     return [family.__name__ if isinstance(family, type) else str(family).strip() for family in listed]
+
+
+def _in_memory(data: Data) -> Data:
+    frame = as_pandas(data, dated_only=False)
+    return frame.set_axis(real_dates(frame.index)) if is_pandas(frame) and hasattr(frame.index, "calendar") else frame
 
 
 def analyze(
@@ -71,7 +80,7 @@ def analyze(
     The options from ``missing`` to ``max_megabytes`` are those of `read_table`, and are for a file only.
 
     Args:
-        data: A DataFrame, a Series, an array (n,) or (n, d), or the path of a file. NaN is missing.
+        data: A pandas, polars or xarray object, an array (n,) or (n, d), or the path of a file. NaN is missing.
         event: Levels in the data's units: ``{name: level}``, one number for every column, or text such as
             ``"A>30,B>25"`` or ``"heat>35,rain<1"``. By default, each column's 0.99 quantile, or one
             series' return level.
@@ -109,8 +118,8 @@ def analyze(
             path, reading = Path(data), read(data, **reader, chooses=True)
         else:
             refuse("data in memory, only to a file", **reader | {"columns": None})
-            path, reading = None, read_frame(data, given["columns"])
+            path, reading = None, read_frame(_in_memory(data), given["columns"])
         record = as_record(path, reading, options.per_year)
         is_series = record.table.shape[1] == 1
         fitted = (fit_series if is_series else fit_table)(record, options, question)
-        return Analysis(fitted.answer(question, steps), Call.of(path, given))
+        return Analysis(answer(fitted, question, steps), Call.of(path, given))

@@ -133,7 +133,7 @@ def time_remarks(analysis: TableAnalysis | LevelAnalysis, of_event: bool) -> lis
         remarks.append(
             f"The record covers {number(record.per_year)} {record.unit}s a year, so this is for that season only."
         )
-    return remarks + [year_note(record)] * (record.per_year is None)
+    return remarks + [year_note(record)] * (record.per_year is None or record.unit == "event")
 
 
 def _serial_note(analysis: TableAnalysis | LevelAnalysis, block: int | None, blocked: str) -> str:
@@ -216,6 +216,7 @@ def as_json(
         },
         "probability": analysis.probability,
         "return_period": return_period(analysis)._asdict() | {"unit": f"{record.time_unit}s"},
+        "apart": None if (apart := analysis.apart) is None else apart._asdict(),
         "trust": overall(reasons).name.lower(),
         "warnings": own.pop("warnings", []) + [reason.text for reason in reasons if reason.trust < Trust.GOOD],
     }

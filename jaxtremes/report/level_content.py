@@ -32,6 +32,22 @@ def _level_name(analysis: LevelAnalysis) -> str:
     return f"{number(analysis.period)}-{analysis.record.time_unit} level"
 
 
+def _draw_bounded(analysis: LevelAnalysis, ax: "Axes") -> None:
+    """From the table, since the fit alone knows nothing of the bound at 0."""
+    from jaxtremes.plot.style import BLUE, INK, band, legend  # matplotlib is slow to import
+
+    levels, sample = analysis.levels, analysis.sample
+    values = np.sort(np.append(sample.values.dropna(), np.zeros(sample.zeros)))[::-1]
+    periods = (len(values) + 1) / np.arange(1, len(values) + 1) / sample.per_year
+    shown = periods >= levels.index[0] / 2
+    ax.plot(levels.index, levels["value"], color=BLUE, label="fitted")
+    ax.plot(periods[shown], analysis.event.sign * values[shown], "o", color=INK, markersize=3, label="observed")
+    top = 1.5 * ax.get_ylim()[1]
+    band(ax, levels.index, levels["lower"].clip(upper=top), levels["upper"].clip(upper=top), BLUE, "95% interval")
+    ax.set(xscale="log", xlabel=f"Return period ({analysis.record.time_unit}s)", ylabel="Return level")
+    legend(ax)
+
+
 def _levels(analysis: LevelAnalysis) -> Section:
     unit, sample, write = analysis.record.time_unit, analysis.sample, level_writer(*analysis.level)
     rows = [[f"period ({unit}s)", "level", "lower", "upper", "times passed", "expected"]] + [
@@ -45,6 +61,9 @@ def _levels(analysis: LevelAnalysis) -> Section:
     note = f"{meaning} The 95% intervals are from {how}. The last two columns check each level against the record."
 
     def draw(ax: "Axes") -> None:
+        if sample.zeros or (analysis.record.is_bounded and (analysis.levels["lower"] == 0).any()):
+            _draw_bounded(analysis, ax)
+            return
         plot.return_levels(analysis.fit, sample.values, sample.per_year, ax=ax, **sample.level_options)
         ax.set_xlabel(f"Return period ({unit}s)")
         if analysis.event.lower:
@@ -127,7 +146,12 @@ def _opening(analysis: LevelAnalysis, trusted: trust.Trust) -> tuple[str, str, l
     name, (value, lower, upper) = record.table.columns[0], map(write, analysis.level)
     level = Fact.of(f"The {_level_name(analysis)}", analysis.level, write)
     facts, remarks = event_facts(analysis), time_remarks(analysis, not event.default)
-    if analysis.sample.maxima_options is not None:
+    if zeros := analysis.sample.zeros:
+        remarks.append(
+            f"The year's {'lowest' if event.lower else 'highest'} value is 0 in {zeros} of {analysis.sample.size} "
+            "years. Those are a point mass, and the law is fitted to the others."
+        )
+    elif analysis.sample.maxima_options is not None:
         remarks.append("Extremes last so long that there is less than one a year, so each year's extreme is fitted.")
     if not event.default:
         if analysis.is_counted:
@@ -145,6 +169,8 @@ def _opening(analysis: LevelAnalysis, trusted: trust.Trust) -> tuple[str, str, l
         Fact("Level passed in the record", counted(passed.observed, "time"), f"{number(passed.expected, 2)} expected"),
     ]
     answer = f"Expect {name} {side} {value} {trusted.hedge} once in {counted(analysis.period, record.time_unit)}."
+    if event.lower and record.is_bounded and analysis.level.value == 0:
+        answer = f"Expect {name} to fall to 0 at least once in {counted(analysis.period, record.time_unit)}."
     ends = "unknown" if np.isnan(analysis.level.lower) else f"{lower} to {upper}"
     return answer, f"95% interval for that level: {ends}.", facts, remarks
 

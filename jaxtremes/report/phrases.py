@@ -42,6 +42,11 @@ def year_note(record: Record) -> str:
         if record.date_fault:
             why = f"The dates do not tell the time observed, since {record.date_fault}"
         return f"{why}, so periods are counted in rows; for years give {option('per_year')} (1 for annual maxima)."
+    if record.unit == "event":
+        return (
+            f"The rows are taken as a complete list of events, {record.rows:,} in {number(record.years, 2)} years; if "
+            f"some of that time was not observed, give {option('per_year')}."
+        )
     basis = {"dates": "the dates", "years": "the column of years", "given": option("per_year")}[record.basis]
     rows = "one row" if record.per_year == 1 else f"{record.per_year:.5g} {record.unit}s"
     return f"By {basis}, a year has {rows}{', all in one season' * record.seasonal}."

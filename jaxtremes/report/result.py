@@ -12,6 +12,7 @@ import jax
 import numpy as np
 import pandas as pd
 
+from jaxtremes.analysis.answering import answer, with_outliers
 from jaxtremes.analysis.event import EventLike, plain_event
 from jaxtremes.analysis.joint import TableAnalysis
 from jaxtremes.analysis.options import Question
@@ -85,6 +86,7 @@ class Analysis:
                     levels[name] = Estimate(np.nan, np.nan, np.nan)
                     warn(f"{name!r} has no return level: {spelled(str(error))}")
                     continue
+                alone = with_outliers(alone, Question(), lambda *_: None)
                 levels[name] = alone.level
                 if doubts := [reason.text for reason in reasons(alone) if reason.trust == Trust.LOW]:
                     warn(f"the return level of {name!r} is {Trust.LOW.verdict}. {spelled(' '.join(doubts))}")
@@ -132,7 +134,7 @@ class Analysis:
             if period is None:
                 period = (self._call.asked or self._call.keywords).get("period")
             asked = {"event": plain_event(event), "at_least": plain(at_least), "period": plain(period)}
-            return Analysis(self._found.fitted.answer(Question(**asked), steps), self._call._replace(asked=asked))
+            return Analysis(answer(self._found.fitted, Question(**asked), steps), self._call._replace(asked=asked))
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON of ``jaxtremes analyze --json``, as plain Python.

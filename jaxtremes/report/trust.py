@@ -11,7 +11,7 @@ from jaxtremes.analysis.checks import WORST_MISFIT
 from jaxtremes.analysis.joint import TableAnalysis
 from jaxtremes.analysis.series import LevelAnalysis
 from jaxtremes.core.results import Estimate
-from jaxtremes.core.wording import counted, level_writer, listing, number, rounded
+from jaxtremes.core.wording import counted, level_writer, listing, number, option, rounded
 from jaxtremes.margins.thresholds import MIN_SAMPLE
 
 _FEW_EXCEEDANCES = 30
@@ -78,6 +78,38 @@ def _of_tails(analysis: TableAnalysis | LevelAnalysis) -> Iterator[Reason]:
             Trust.FAIR if 2 * fewest >= _FEW_EXCEEDANCES else Trust.LOW,
             f"The tail of {used['exceedances'].idxmin()} rests on only {fewest} values.",
         )
+
+
+def _of_outliers(analysis: TableAnalysis | LevelAnalysis) -> Iterator[Reason]:
+    if (apart := analysis.apart) is None:
+        return
+    found = listing(
+        f"{counted(len(values), 'value')} of {name} ({listing(number(v, 6) for v in dict.fromkeys(values))}, where the "
+        f"next is {number(apart.nearest[name], 4)})"
+        for name, values in apart.values.items()
+    )
+    record, trust, without = analysis.record, Trust.LOW, "there is too little left for an answer"
+    if isinstance(analysis, LevelAnalysis) and apart.level is not None:
+        value, lower, upper = map(level_writer(*apart.level), apart.level)
+        without = f"the {number(analysis.period)}-{record.time_unit} level is {value} ({lower} to {upper})"
+        reach = abs(apart.level.value - record.table.iloc[:, 0].median())
+        change = abs(analysis.level.value - apart.level.value)
+        trust = Trust.GOOD if change <= 0.05 * reach else Trust.FAIR if change <= 0.25 * reach else Trust.LOW
+    elif apart.events_a_row is not None:
+        rates = np.maximum([analysis.events_a_row.value, *apart.events_a_row], 1e-300)
+        value, longest, shortest = (rounded(p) if p < 1e10 else "∞" for p in 1 / rates[1:] / (record.per_year or 1))
+        without = f"the event comes once in {value} {record.time_unit}s ({shortest} to {longest})"
+        ratio = rates[:2].max() / rates[:2].min()
+        trust = Trust.GOOD if ratio <= 1.2 else Trust.FAIR if ratio <= 2 else Trust.LOW
+    if trust == Trust.GOOD:
+        yield Reason(trust, f"The answer hardly depends on {found}, far apart from the rest: without, {without}.")
+        return
+    cure = "make them NaN" if record.path is None else f"name them in {option('missing')}"
+    yield Reason(
+        trust,
+        f"The answer rests on {found}, far apart from the rest. Without them {without}. If they are codes or "
+        f"errors, {cure}.",
+    )
 
 
 def _of_span(rate: Estimate) -> Iterator[Reason]:
@@ -165,6 +197,8 @@ def _of_series(analysis: LevelAnalysis) -> Iterator[Reason]:
         yield Reason(Trust.LOW, f"There is no valid interval: {analysis.fit.status.explanation}.")
     elif np.isinf([lower, upper]).any():
         yield Reason(Trust.LOW, "The data put no limit on one side of the level.")
+    if record.is_bounded and analysis.level.value == 0 and not analysis.sample.zeros:
+        yield Reason(Trust.FAIR, "The fitted law runs below 0, which the record never does, so the level is put at 0.")
     if analysis.fitted.trend < 0.01:
         yield Reason(
             Trust.FAIR,
@@ -201,4 +235,4 @@ def overall(found: list[Reason]) -> Trust:
 def reasons(analysis: TableAnalysis | LevelAnalysis) -> list[Reason]:
     """The gravest first."""
     own = _of_table(analysis) if isinstance(analysis, TableAnalysis) else _of_series(analysis)
-    return sorted([*own, *_of_any(analysis)], key=lambda reason: reason.trust)
+    return sorted([*_of_outliers(analysis), *own, *_of_any(analysis)], key=lambda reason: reason.trust)

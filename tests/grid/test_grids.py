@@ -80,7 +80,7 @@ def test_cells_that_cannot_be_fitted_say_why():
     maxima, peaks = jx.fit_grid(jx.GEV, data), jx.fit_grid(jx.GPD, data, quantile=0.95)
     assert_array_equal(maxima.status[:6], common)
     assert_array_equal(peaks.status, [*common, status.CONVERGED])
-    assert maxima.status[6] >= status.NOT_CONVERGED
+    assert (maxima.status[6], maxima.zeros[6]) == (status.CONVERGED, 12)
     for found in (maxima, peaks):
         for name in ("scale", "shape_stderr", "return_level", "return_level_upper"):
             assert (found[name].isnull() == (found.status != 0)).all()
@@ -218,7 +218,7 @@ IRREGULAR = RAIN[np.sort(np.random.default_rng(0).choice(7300, 200, replace=Fals
         (jx.GEV, RAIN[:0], {}, "empty"),
         (jx.GEV, RAIN > 0, {}, "real numbers"),
         (jx.GEV, RAIN.rename(lat="period"), {}, "'period' has the name of a result"),
-        (jx.GEV, RAIN.assign_coords(time=("time", range(7300), {"units": "days since 1991"})), {}, "decode"),
+        (jx.GEV, RAIN.assign_coords(time=("time", range(7300), {"units": "days since launch"})), {}, "per_year"),
         (jx.GPD, RAIN, {}, "needs one of threshold"),
         (jx.GPD, RAIN, {"quantile": 95}, "probability"),
         (jx.GPD, RAIN, {"quantile": 0.9, "block": 7300}, "one block"),

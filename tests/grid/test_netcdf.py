@@ -4,8 +4,12 @@ import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
+from typer.testing import CliRunner
 
+import jaxtremes as jx
+from jaxtremes.cli import app
 from jaxtremes.io.netcdf import open_dataset
 
 DAYS = pd.date_range("1991-01-01", periods=7305)
@@ -90,3 +94,69 @@ def test_months_since_are_months_of_the_calendar(tmp_path, calendar):
     with open_dataset(write(tmp_path / "a.nc", times=times)) as dataset:
         dates = dataset.indexes["time"]
     assert_array_equal(12 * dates.year + dates.month, 12 * 1960 + 3 + np.arange(240))
+
+
+def fitted(values, **options):
+    return jx.fit_grid(jx.GEV, xr.DataArray(values, {"time": DAYS}, ("time", "site")), **options)
+
+
+@pytest.mark.parametrize("case", ["range", "float fill", "packed fill", "packed range"])
+@pytest.mark.parametrize("opening", [{}, {"chunks": {}}, {"decode_cf": False}])
+def test_a_file_that_its_user_opened_is_masked_too(tmp_path, case, opening):
+    path = write(tmp_path / "a.nc", *MISSING[case])
+    with netCDF4.Dataset(path) as file:
+        values = file["rain"][:].astype(float).filled(np.nan)
+    with xr.open_dataset(path, **opening) as dataset:
+        found = jx.fit_grid(jx.GEV, dataset["rain"], keep=[999]).compute()
+    assert_array_equal(found.missing, np.isnan(values).sum(axis=0))
+    assert_allclose(found.return_level, fitted(values, keep=[999]).return_level, rtol=1e-4)
+
+
+def test_a_cut_file_that_its_user_opened_is_refused(tmp_path):
+    path = write(tmp_path / "a.nc", form="NETCDF3_CLASSIC", rows=len(DAYS))
+    path.write_bytes(path.read_bytes()[:-20_000])
+    with xr.open_dataset(path) as dataset, pytest.raises(ValueError, match="cut short"):
+        jx.fit_grid(jx.GEV, dataset)
+
+
+@pytest.mark.parametrize("form", TIMES.values(), ids=TIMES)
+def test_days_are_not_fitted_as_annual_maxima(tmp_path, form):
+    with xr.open_dataset(write(tmp_path / "a.nc", *MISSING["range"], **form)) as dataset:
+        assert_array_equal(jx.fit_grid(jx.GEV, dataset).rain_years, 19)
+
+
+@pytest.mark.parametrize("times", [(np.arange(7305), {"units": "days"}), (1991 + np.arange(7305) / 365.25, {})])
+def test_times_that_are_no_dates_are_refused(tmp_path, times):
+    with xr.open_dataset(write(tmp_path / "a.nc", times=times)) as dataset, pytest.raises(ValueError, match="per_year"):
+        jx.fit_grid(jx.GEV, dataset)
+
+
+def test_the_command_finds_the_time_and_keeps_the_projection(tmp_path):
+    path = write(tmp_path / "a.nc", "f4", {"valid_max": 500.0, "grid_mapping": "crs: site"}, **TIMES["XTIME"])
+    with netCDF4.Dataset(path, "a") as file:
+        file.createVariable("crs", "i4").grid_mapping_name = "transverse_mercator"
+    printed = CliRunner().invoke(app, ["grid", str(path), "--out", str(tmp_path / "b.nc")], catch_exceptions=False)
+    assert "GEV of 57 annual maxima" in printed.stdout
+    with xr.open_dataset(tmp_path / "b.nc") as found:
+        assert (found.shape_stderr.grid_mapping, found.crs.grid_mapping_name) == ("crs: site", "transverse_mercator")
+
+
+def test_an_undeclared_code_is_missing_with_a_warning():
+    values = VALUES.copy()
+    values[1000:2500, 1] = -999
+    with pytest.warns(UserWarning, match=r"-999 looks like a missing-value code.*keep=\[-999"):
+        found = fitted(values)
+    assert_array_equal(found.coded, [0, 1500, 0])
+    xr.testing.assert_allclose(
+        found.drop_vars("coded"), fitted(np.where(values < 0, np.nan, values)).drop_vars("coded")
+    )
+    assert_array_equal(fitted(values, keep=[-999]).missing, 0)
+
+
+def test_dry_years_are_a_point_mass():
+    values, dry = VALUES.copy(), DAYS.year < 1997
+    values[dry, 0] = 0
+    found = fitted(values, periods=[1.2, 100]).isel(site=0)
+    wet = fitted(np.where(values == 0, np.nan, values), periods=[2, 70]).isel(site=0)
+    assert found.zeros == 6
+    assert_allclose(found.return_level, [0, wet.return_level[1]])

@@ -23,7 +23,7 @@ from jaxtremes.inference.bayes.ridge import Ridge
 from jaxtremes.inference.bayes.setup import Setup, dependence_setup, series_setup
 from jaxtremes.inference.bayes.space import Space
 from jaxtremes.inference.options import Pairs, Request, is_a
-from jaxtremes.inference.results.answers import Model
+from jaxtremes.inference.results.answers import Model, remembered_per_year
 from jaxtremes.inference.settings import CensoringName, MarginsName, Settings
 from jaxtremes.inference.solution import Solution
 from jaxtremes.margins.distributions import Univariate
@@ -161,6 +161,7 @@ def posterior(
         exact,
         setup.likelihood,
         approximation,
+        _per_year=remembered_per_year(table),
     )
     if advice := result._advice():
         warn(f"this posterior is not reliable: {'; '.join(advice)}")

@@ -12,11 +12,12 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, PyTree
 
-from jaxtremes.core.arrays import as_float
-from jaxtremes.core.data import as_table, check_count, matching_rows
+from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.data import Table, as_table, check_count, matching_rows
 from jaxtremes.core.jax_settings import PublicModule
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.types import Data, EventKind, Names, Numbers, PerColumn
+from jaxtremes.core.warn import warn
 from jaxtremes.inference.results import questions, storage
 from jaxtremes.inference.results.imputation import Latent, impute
 from jaxtremes.inference.settings import Settings
@@ -27,6 +28,24 @@ from jaxtremes.parameters.declared import Parametric
 Model = TypeVar("Model", bound=Parametric)
 
 
+class _Unstated(float):
+    """A default that can be told from the same number, given on purpose."""
+
+
+ONE_A_YEAR: float = _Unstated(1.0)
+_UNDATED, _IRREGULAR = 0.0, -1.0
+
+
+def remembered_per_year(table: Table) -> np.ndarray:
+    """Always an array, so that fits with and without dates are the same kind of tree, and share compiled code."""
+    if table.row_labels is None:
+        return np.asarray(_UNDATED)
+    from jaxtremes.margins.timeline import labelled_rows_per_year  # it needs pandas, which arrays do without
+
+    found = labelled_rows_per_year(table)
+    return np.asarray(_UNDATED if found is None else _IRREGULAR if np.isnan(found) else found)
+
+
 class Answers(PublicModule, Generic[Model]):
     """``columns`` holds the data's column names, if it had any, and ``rows`` its number of rows."""
 
@@ -34,6 +53,32 @@ class Answers(PublicModule, Generic[Model]):
     _settings: Settings = eqx.field(static=True)
     columns: Names = eqx.field(static=True)
     rows: int = eqx.field(static=True)
+    _per_year: np.ndarray | None = eqx.field(default=None, kw_only=True, metadata={"added": True, "on_host": True})
+
+    def _dated_rows(self) -> float:
+        is_known = self._per_year is not None and is_concrete(self._per_year) and np.ndim(self._per_year) == 0
+        return float(np.asarray(self._per_year)) if is_known else _UNDATED
+
+    @property
+    def per_year(self) -> float | None:
+        """The rows in a year by the data's dates, as ``rows_per_year`` gives it. None if they had none or irregular
+        ones, and for a batch."""
+        return rows if (rows := self._dated_rows()) > 0 else None
+
+    def _return_rows(self, period: Numbers, per_year: float, definition: questions.Definition) -> Array:
+        if per_year is ONE_A_YEAR:
+            per_year, rows = 1.0, self._dated_rows()
+            if rows == _IRREGULAR:
+                warn(
+                    "the period is counted in rows, not in years. The rows' dates are irregular, so give per_year, the "
+                    "rows over the years observed (decluster gives it), or per_year=1 if each row is a year"
+                )
+            elif rows != _UNDATED and abs(rows - 1) > 0.01:
+                warn(
+                    f"the period is counted in rows, but by the dates a year has {rows:.5g} of them; for years give "
+                    "per_year=fit.per_year, or per_year=1 to keep rows"
+                )
+        return questions.return_rows(self._solution, self._settings, period, per_year, definition)
 
     @property
     def observed(self) -> Array:
@@ -72,7 +117,7 @@ class Answers(PublicModule, Generic[Model]):
     def return_level(
         self,
         period: Numbers,
-        per_year: float = 1.0,
+        per_year: float = ONE_A_YEAR,
         *,
         confidence: float = 0.95,
         definition: questions.Definition = "recurrence",
@@ -82,8 +127,7 @@ class Answers(PublicModule, Generic[Model]):
         With ``definition="annual"`` it is the level that a year exceeds with probability 1/period, if exceedances
         come singly. For annual maxima both are the quantile 1 − 1/period. A table gives (..., d) for periods (...).
         """
-        rows = questions.return_rows(self._solution, self._settings, period, per_year, definition)
-        return self._interval(questions.return_level, confidence, rows)
+        return self._interval(questions.return_level, confidence, self._return_rows(period, per_year, definition))
 
     def estimate(self, function: Callable[[Model], PyTree], *, confidence: float = 0.95) -> Estimate[PyTree]:
         """Any differentiable function of the model, with an interval for each entry of its result."""

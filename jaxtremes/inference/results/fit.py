@@ -22,7 +22,7 @@ from jaxtremes.inference.batching import solve_batch
 from jaxtremes.inference.methods.choice import method_of
 from jaxtremes.inference.methods.regression import conditional_settings, solution_at
 from jaxtremes.inference.results import printing, questions
-from jaxtremes.inference.results.answers import Answers, Model
+from jaxtremes.inference.results.answers import ONE_A_YEAR, Answers, Model
 from jaxtremes.inference.results.intervals import interval
 from jaxtremes.inference.results.laws import law_of
 from jaxtremes.inference.results.percentiles import percentiles
@@ -123,7 +123,7 @@ class Fit(Answers[Model]):
         """One fit of a batch, or a smaller batch."""
         chosen = np.arange(len(self))[index]
         solution = jax.tree.map(lambda leaf: jnp.asarray(leaf[chosen]), on_host(self._solution))
-        return Fit(solution, self._settings, self.columns, self.rows)
+        return Fit(solution, self._settings, self.columns, self.rows, _per_year=self._per_year)
 
     def _interval(self, function: Callable[..., Any], confidence: float, *arguments: Any) -> Estimate:
         check_probability("confidence", confidence)
@@ -145,7 +145,7 @@ class Fit(Answers[Model]):
     def return_level(
         self,
         period: Numbers,
-        per_year: float = 1.0,
+        per_year: float = ONE_A_YEAR,
         *,
         confidence: float = 0.95,
         definition: questions.Definition = "recurrence",
@@ -156,7 +156,8 @@ class Fit(Answers[Model]):
 
         Args:
             period: In years. A table gives (..., d) for periods (...).
-            per_year: The rows in a year, from ``rows_per_year`` or ``decluster``; 1 for annual maxima.
+            per_year: The rows in a year, from ``fit.per_year`` or ``decluster``; 1 for annual maxima. Leaving it out
+                for dated rows that are not years brings a warning.
             confidence: The level of the interval.
             definition: "recurrence" is once in so many years on average, and "annual" is with probability 1/period
                 in a year, if exceedances come singly. For annual maxima both are the quantile 1 − 1/period.
@@ -168,9 +169,17 @@ class Fit(Answers[Model]):
         if interval == "wald":
             if data is not None:
                 raise ValueError('data is only for interval="profile"')
-            return super().return_level(period, per_year, confidence=confidence, definition=definition)
-        rows = questions.return_rows(self._solution, self._settings, period, per_year, definition)
-        return profile_levels(self._solution, self._settings, self._values, data, rows, confidence)
+            return self._bounded(super().return_level(period, per_year, confidence=confidence, definition=definition))
+        rows = self._return_rows(period, per_year, definition)
+        return self._bounded(profile_levels(self._solution, self._settings, self._values, data, rows, confidence))
+
+    def _bounded(self, levels: Estimate) -> Estimate:
+        """A GEV reaches below 0, though maxima that are never negative do not."""
+        if self._values is None or self.margins is not None or not is_concrete(self._values, levels):
+            return levels
+        if (np.asarray(self._values) < 0).any() or not (np.asarray(levels) < 0).any():
+            return levels
+        return Estimate(*(jnp.maximum(part, 0) for part in levels))
 
     def at(self, covariates: Mapping[str, Numbers] | Data) -> "Fit[GEV | GPD]":
         """The plain GPD or GEV fit at given values of the covariates, with the uncertainty that it has there.
@@ -184,7 +193,7 @@ class Fit(Answers[Model]):
         if self._is_batch() and values.ndim > 1:
             raise ValueError("a batch takes one value of each covariate; for several, take fits[i]")
         solution = each(solution_at, self._solution, self._settings, as_float(values))
-        return Fit(solution, conditional_settings(self._settings), self.columns, self.rows)
+        return Fit(solution, conditional_settings(self._settings), self.columns, self.rows, _per_year=self._per_year)
 
     def failure_probability(
         self,

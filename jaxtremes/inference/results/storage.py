@@ -7,6 +7,7 @@ The description names classes and their fields, so those names are part of the f
 import dataclasses
 import json
 import os
+import re
 import zipfile
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxtremes.core.arrays import float_info
+from jaxtremes.core.warn import warn
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Solution
 from jaxtremes.models import families
@@ -78,6 +81,9 @@ def _decode(node: Any, arrays: Any, results: tuple[type, ...]) -> Any:
     fields = {name: _decode(value, arrays, results) for name, value in node["fields"].items()}
     if hasattr(cls, "_fields"):
         return cls(**fields)
+    for name in (field.name for field in dataclasses.fields(cls) if "on_host" in field.metadata):
+        if fields.get(name) is not None:
+            fields[name] = arrays[node["fields"][name]["array"]]
     # A field that is marked as added is absent from older files.
     fields = {field.name: field.default for field in dataclasses.fields(cls) if "added" in field.metadata} | fields
     if set(fields) != (expected := {field.name for field in dataclasses.fields(cls)}):
@@ -94,15 +100,27 @@ def _decode(node: Any, arrays: Any, results: tuple[type, ...]) -> Any:
 def read(path: str | os.PathLike[str], results: tuple[type, ...]) -> Any:
     with open(path, "rb") as file:
         try:
+            # NumPy trusts an array's header before the checksum is reached, so the checksums come first.
+            if zipfile.ZipFile(file).testzip() is not None:
+                raise zipfile.BadZipFile
             arrays = dict(np.lib.npyio.NpzFile(file, allow_pickle=False))
             header = json.loads(arrays["header"].tobytes())
             version = header["version"] if header["format"] == FORMAT else None
-        except (zipfile.BadZipFile, ValueError, KeyError, EOFError):
+            if not set(re.findall(r'"array": "(array\d+)"', json.dumps(header))) <= arrays.keys():
+                version = None
+        except MemoryError:
+            raise
+        except Exception:  # zipfile, zlib and NumPy each have their own for a broken file
             version = None
-    if version is None:
+    if not isinstance(version, int):
         raise ValueError(f"{path} is not a file saved by jaxtremes, or it is damaged")
     if version > VERSION:
         raise ValueError(
             f"{path} has format version {version}, but this release reads up to {VERSION}; upgrade jaxtremes"
+        )
+    if float_info().bits < 64 and any(array.dtype == np.float64 and array.ndim for array in arrays.values()):
+        warn(
+            f"{path} was fitted in float64, and is rounded to float32, which can change its answers; to keep them, "
+            'call jax.config.update("jax_enable_x64", True) before loading'
         )
     return _decode(header["content"], arrays, results)

@@ -1,0 +1,92 @@
+"""Records as agencies keep them, all simulated: annual peaks, lists of events, dry years, and unread codes."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import jaxtremes as jx
+from jaxtremes.analysis.outliers import count_apart
+
+INPUTS = Path(__file__).with_name("inputs")
+FLOODS = np.random.default_rng(0).gumbel(100, 30, 55)
+DAYS = pd.date_range("1991-01-01", periods=7305)
+
+
+def test_one_peak_a_water_year_is_a_record_of_annual_maxima():
+    result = jx.analyze(INPUTS / "usgs_peaks.rdb", columns=["peak_va"])
+    assert_allclose(result.return_level.value, 7690, atol=5)
+    assert result.to_dict()["time"] == {"unit": "year", "per_year": 1, "years": 55, "seasonal": False}
+
+
+def test_a_list_of_events_is_counted_in_years():
+    result = jx.analyze(INPUTS / "claims.csv")
+    time = result.to_dict()["time"]
+    assert (time["unit"], round(time["years"], 1)) == ("event", 9.8)
+    assert_allclose(time["per_year"] * time["years"], 60)
+    assert not any("repeated" in warning for warning in result.warnings)
+
+
+def test_low_flow_is_zero_where_enough_years_are_dry(tmp_path):
+    result = jx.analyze(INPUTS / "annual_low_flow.csv", lower=True)
+    levels = pd.DataFrame(result.to_dict()["return_levels"]).set_index("period")
+    assert result.return_level.value == 0
+    assert (levels >= 0).all().all()
+    assert ((levels["lower"] <= levels["value"]) & (levels["value"] <= levels["upper"])).all()
+    assert levels["value"][10] > 0
+    assert_allclose(result.probability.value, 4 / 45)
+    assert_allclose(result.ask(f"min_flow<{levels['value'][5]}").return_period.value, 5, rtol=1e-6)
+    assert "point mass" in result.write_report(tmp_path).read_text(encoding="utf-8")
+
+
+def test_a_river_that_runs_dry_has_a_low_flow_of_zero():
+    rng = np.random.default_rng(0)
+    flow = np.maximum(rng.normal(1.7, 0.4, 20)[DAYS.year - 1991] + 1.5 * np.cos(2 * np.pi * DAYS.day_of_year / 365), 0)
+    result = jx.analyze(pd.Series(flow, DAYS), lower=True)
+    assert result.return_level.value == 0
+    assert_allclose(result.probability.value, (flow == 0).mean())
+
+
+def test_dry_years_thin_the_floods():
+    result = jx.analyze(np.insert(FLOODS, np.arange(0, 55, 2), 0), per_year=1)
+    law = stats.genextreme(*stats.genextreme.fit(FLOODS, 0, loc=100, scale=30))
+    assert_allclose(result.return_level.value, law.isf(0.01 * 83 / 55), rtol=1e-4)
+    assert_allclose(result.ask(200).probability.value, law.sf(200) * 55 / 83, rtol=1e-3)
+
+
+def test_a_level_that_rests_on_a_slip_is_given_without_it():
+    slipped = np.where(FLOODS.max() == FLOODS, 10 * FLOODS, FLOODS)
+    result, clean = (jx.analyze(x, per_year=1) for x in (slipped, np.where(slipped > 1000, np.nan, slipped)))
+    assert (result.trust, clean.trust, clean.to_dict()["apart"]) == ("low", "good", None)
+    assert "rests on 1 value" in result.warnings[0]
+    assert_allclose(result.to_dict()["apart"]["level"]["value"], clean.return_level.value)
+    assert "the event comes once in" in " ".join(result.ask(400).warnings)
+
+
+def test_a_joint_answer_that_rests_on_codes_is_given_without_them():
+    rng = np.random.default_rng(0)
+    waves = pd.DataFrame(3 + np.maximum(rng.gumbel(size=(7305, 1)), rng.gumbel(size=(7305, 2))), DAYS, ["a", "b"])
+    waves.iloc[[100, 4000]] = 77.0
+    result, clean = (jx.analyze(table, 15, models="Logistic") for table in (waves, waves[waves < 77]))
+    apart = result.to_dict()["apart"]
+    assert (result.trust, apart["values"]) == ("low", {"a": [77, 77], "b": [77, 77]})
+    assert_allclose(apart["events_a_row"]["value"], clean.probability.value)
+
+
+HONEST = {
+    "Fréchet": lambda rng, n: rng.exponential(size=n) ** -0.5,
+    "Pareto with no mean": lambda rng, n: rng.pareto(1, n),
+    "Student": lambda rng, n: rng.standard_t(3, n),
+    "lognormal": lambda rng, n: rng.lognormal(0, 1.5, n),
+    "rounded rain": lambda rng, n: np.round(30 * rng.pareto(5, n) * (rng.random(n) < 0.3), 1),
+}
+
+
+@pytest.mark.parametrize("draw", HONEST.values(), ids=HONEST)
+def test_honest_heavy_tails_seldom_stand_apart(draw):
+    rng = np.random.default_rng(0)
+    for n in (30, 300, 5000):
+        assert np.mean([count_apart(draw(rng, n)) > 0 for _ in range(300)]) < 0.05
