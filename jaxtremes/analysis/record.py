@@ -82,7 +82,7 @@ def _is_list_of_events(dates: pd.DatetimeIndex) -> bool:
     if len(distinct) < 10 or dates.hasnans or (waits < 0).any():
         return False
     if len(distinct) < len(dates) and as_timeline(pd.Series(0.0, distinct)).step is not None:
-        return bool(dates.value_counts().value_counts(normalize=True).max() < 0.8)
+        return bool(np.mean(np.diff(np.unique(dates.asi8, return_counts=True)[1]) == 0) < 0.7)
     low, median, high = np.quantile(waits, [0.25, 0.5, 0.75])
     return bool(np.mean(np.diff(waits) == 0) < 0.5 and high - low > median / 2)
 

@@ -49,7 +49,9 @@ def _draw_bounded(analysis: LevelAnalysis, ax: "Axes") -> None:
 
 
 def _levels(analysis: LevelAnalysis) -> Section:
-    unit, sample, write = analysis.record.time_unit, analysis.sample, level_writer(*analysis.level)
+    unit, sample = analysis.record.time_unit, analysis.sample
+    # A level of 0 says nothing of the digits that the others need.
+    write = level_writer(*(analysis.level if analysis.level.value else analysis.levels.iloc[0, :3]))
     rows = [[f"period ({unit}s)", "level", "lower", "upper", "times passed", "expected"]] + [
         [number(period), *map(write, row.iloc[:3]), f"{row.observed:,.0f}", number(row.expected, 2)]
         for period, row in analysis.levels.iterrows()

@@ -4,12 +4,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxtremes as jx
 from jaxtremes.analysis.outliers import count_apart
+from jaxtremes.analysis.record import as_record
+from jaxtremes.io.tables import Reading
 
 INPUTS = Path(__file__).with_name("inputs")
 FLOODS = np.random.default_rng(0).gumbel(100, 30, 55)
@@ -28,6 +32,21 @@ def test_a_list_of_events_is_counted_in_years():
     assert (time["unit"], round(time["years"], 1)) == ("event", 9.8)
     assert_allclose(time["per_year"] * time["years"], 60)
     assert not any("repeated" in warning for warning in result.warnings)
+
+
+def test_stacked_gauges_and_a_change_of_step_are_no_lists_of_events():
+    stacked = DAYS.append(DAYS[3000:]).sort_values()
+    finer = DAYS[:3000].append(pd.date_range(DAYS[3000], periods=3000, freq="7h"))
+    for dates in (stacked, finer):
+        assert as_record(None, Reading(pd.DataFrame({"x": 1.0}, dates), [], []), None).per_year is None
+
+
+def test_xarray_and_polars_are_analysed_as_pandas():
+    years = pd.date_range("1961", periods=55, freq="YS")
+    array = xr.DataArray(FLOODS, {"time": xr.date_range("1961", periods=55, freq="YS", calendar="noleap")}, name="flow")
+    expected = jx.analyze(pd.Series(FLOODS, years, name="flow")).return_level
+    for data in (array, pl.DataFrame({"day": list(years.date), "flow": FLOODS})):
+        assert jx.analyze(data).return_level == expected
 
 
 def test_low_flow_is_zero_where_enough_years_are_dry(tmp_path):

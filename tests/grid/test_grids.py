@@ -238,6 +238,6 @@ def test_bad_input_is_refused_before_anything_is_computed(model, data, options, 
 def test_a_missing_extra_says_how_to_install_it(monkeypatch):
     for module in ("xarray", "dask", "cftime", "netCDF4", "zarr"):
         monkeypatch.setitem(sys.modules, module, None)
-    modules = {path.stem: runpy.run_path(str(path)) for path in (ROOT / "jaxtremes/io").glob("grid*.py")}
+    modules = {path.stem: runpy.run_path(str(path)) for path in (ROOT / "jaxtremes/grid").glob("*.py")}
     with pytest.raises(ImportError, match=r'pip install "\.\[grid\]"'):
-        modules["grids"]["fit_grid"](jx.GEV, RAIN)
+        modules["fitting"]["fit_grid"](jx.GEV, RAIN)
