@@ -220,6 +220,7 @@ def test_a_singular_field_in_single_precision():
     ("build", "message"),
     [
         (lambda: jx.GaussianCopula([[1, 2], [2, 1]]), "not positive definite"),
+        (lambda: jx.GaussianCopula(0.5), "correlation must be a square matrix"),
         (lambda: jx.StudentCopula(OPPOSED, [3, 4]), "df must be one number"),
         (lambda: jx.ScaleMixture(OPPOSED, 1.2), "delta must be"),
         (lambda: jx.GaussianCopula.from_factors([[0.8, 0.7], [0.1, 0.1]]), "column 0 has 1.13"),

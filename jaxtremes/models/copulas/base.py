@@ -32,7 +32,7 @@ class CorrelationCopula(DependenceModel):
 
     @property
     def dim(self) -> int:
-        return self.correlation.shape[-1]
+        return self.correlation.shape[-1] if self.correlation.ndim else 1  # a number is refused by its constraint
 
     @abc.abstractmethod
     def _pair_with(self, rho: Array) -> Pair:
