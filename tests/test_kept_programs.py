@@ -1,10 +1,13 @@
 """Compiled code that is kept between processes."""
 
+import functools
 import importlib
 import json
 import os
 import subprocess
 import sys
+import time
+from unittest.mock import Mock
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +20,13 @@ from jaxtremes.core import disk_cache, executables, fingerprints
 from tests.support import ROOT
 
 VARIOGRAM = [[0, 1.0], [1.0, 0]]
+FAMILY = """
+import jaxtremes as jx
+class Mine(jx.MaxStableModel):
+    dim = 2
+    def exponent(self, z):
+        return (1 / z).sum() - {} / z.sum()
+"""
 PROGRAM = """
 import json, sys, jax, numpy as np, jaxtremes as jx
 compiled, before = [], dict(jax.config.values)
@@ -96,16 +106,9 @@ def test_the_entries_used_longest_ago_make_room(folder, monkeypatch):
 
 
 def test_an_edited_family_gets_its_new_formula(folder, monkeypatch):
-    source = """
-import jaxtremes as jx
-class Mine(jx.MaxStableModel):
-    dim = 2
-    def exponent(self, z):
-        return (1 / z).sum() - {} / z.sum()
-"""
     monkeypatch.syspath_prepend(folder.parent)
     for theta in (0.5, 0.25):
-        (folder.parent / "mine.py").write_text(source.format(theta), "utf-8")
+        (folder.parent / "mine.py").write_text(FAMILY.format(theta), "utf-8")
         monkeypatch.delitem(sys.modules, "mine", raising=False)
         importlib.invalidate_caches()
         executables._slot.cache_clear()
@@ -125,6 +128,52 @@ def test_a_name_covers_what_the_code_depends_on(monkeypatch):
             assert fingerprints.fingerprint((jx.Logistic, 1)) not in (named, None)
     monkeypatch.setattr(jx.Logistic, "_pair", lambda *arguments: None)
     assert fingerprints.fingerprint((jx.Logistic, 1)) is None
+
+
+def test_a_family_made_by_exec_gets_its_new_formula(folder):
+    for theta in (0.5, 0.25):
+        exec(FAMILY.format(theta), names := {})
+        assert_allclose(names["Mine"]().extremal_coefficient(), 2 - theta / 2)
+
+
+@functools.cache
+def remembered():
+    return 0
+
+
+def test_code_under_a_borrowed_name_is_not_kept(monkeypatch):
+    for ours in (jx.fit, jx.GEV.quantile, jx.Logistic._pair):
+        assert fingerprints.fingerprint((type(ours), ours))
+        assert fingerprints.fingerprint(functools.wraps(ours)(lambda: 0)) is None
+        assert fingerprints.fingerprint(jax.vmap(ours)) is None
+    assert fingerprints.fingerprint(remembered) is None
+    for patch in (functools.wraps(jx.Logistic._pair)(lambda *arguments: None), Mock()):
+        monkeypatch.setattr(jx.Logistic, "_pair", patch)
+        assert fingerprints.fingerprint(jx.Logistic) is None
+
+
+def test_a_copula_of_few_parameters_is_kept(folder):
+    model = jx.GaussianCopula.from_factors([0.9, 0.7])
+    for _ in range(2):
+        assert_allclose(as_a_new_process(model), np.log(2))
+    assert len(list(folder.iterdir())) == 1
+
+
+def test_an_object_that_refuses_to_be_pickled_is_not_kept():
+    class Refusing:
+        def __reduce__(self):
+            raise RuntimeError("not to be shared")
+
+    assert fingerprints.fingerprint(Refusing()) is None
+
+
+@pytest.mark.skipif(os.name == "nt", reason="ctime is the time of creation here")
+def test_an_upgrade_that_keeps_old_times_is_seen(tmp_path, monkeypatch):
+    monkeypatch.setattr(fingerprints, "_PACKAGE", tmp_path)
+    monkeypatch.setattr(fingerprints, "_IMPORTED", time.time() - 60)
+    (tmp_path / "new.py").touch()
+    os.utime(tmp_path / "new.py", (0, 0))
+    assert not fingerprints.source_is_as_imported()
 
 
 def test_each_precision_has_its_own_program(folder):

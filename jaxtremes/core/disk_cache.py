@@ -20,7 +20,7 @@ def _folder() -> Path | None:
     if given is not None and given.strip().lower() in _OFF:
         return None
     try:
-        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or Path.home() / ".cache"
+        home = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA") or "~/.cache"
         folder = Path(given or Path(home, "jaxtremes")).expanduser() / "programs"
         folder.mkdir(0o700, parents=True, exist_ok=True)
         return folder if _is_private(folder.stat()) else None
