@@ -99,7 +99,7 @@ def _from_given(cells: pd.DataFrame, names: list[str], request: Request) -> pd.S
     return dates
 
 
-def _from_content(cells: pd.DataFrame) -> tuple[pd.Series | None, list[str]]:
+def _from_content(cells: pd.DataFrame, request: Request) -> tuple[pd.Series | None, list[str]]:
     """Neighbouring columns of any name that run on as a year, a month and a day do."""
     names = list(cells.columns[:12])
     for at, name in enumerate(names):
@@ -120,8 +120,16 @@ def _from_content(cells: pd.DataFrame) -> tuple[pd.Series | None, list[str]]:
             else:
                 continue
             # Stations or seasons numbered from 1 do not fill a year.
-            if runs_on(dates) and (len(own) == 2 or dates.nunique() >= 12 or (dates.dt.day > 1).any()):
+            fills_year = dates.nunique() >= 12 or (dates.dt.day > 1).any()
+            if not (runs_on(dates.dropna(), 2) if len(own) == 2 else runs_on(dates.dropna()) and fills_year):
+                continue
+            if dates.notna().all():
                 return dates, [name, *own]
+            request.doubts.append(
+                f"{listed([name, *own])} look like dates, but make none on line {cells.index[dates.isna()][0]}, and "
+                "are not read as dates; mend that line"
+            )
+            return None, []
     return None, []
 
 
@@ -191,7 +199,7 @@ def _detect(cells: pd.DataFrame, request: Request) -> tuple[pd.Series | None, li
     if dates is not None and len(taken) == 3:
         return dates, taken
     # The user who names the year means the date that starts with it.
-    if asked and (parts := _from_content(cells))[1][:1] == [asked]:
+    if asked and (parts := _from_content(cells, request))[1][:1] == [asked]:
         return parts
     # A column of whole dates says more than a year and a month do.
     for name in [asked] if asked else sorted(cells, key=lambda name: not DATE_NAME.fullmatch(plain_name(name))):
@@ -203,7 +211,7 @@ def _detect(cells: pd.DataFrame, request: Request) -> tuple[pd.Series | None, li
             f"and the day in {option('date')}"
         )
     if dates is None or not dates.is_unique:
-        found, names = _from_content(cells)
+        found, names = _from_content(cells, request)
         if found is not None and (dates is None or len(names) > len(taken)):
             return found, names
     if dates is None and request.chooses and cells.shape[1] > 1:

@@ -16,7 +16,8 @@ _USGS_WORDS = {"Eqp", "Ice", "Ssn", "Bkw", "Dis", "Mnt", "Rat", "Fld", "Pr", "Ts
 # Among numbers these mean a gap, though elsewhere they may be a label.
 _GAP_WORDS = re.compile(r"MM?|\*+|/+|-{4,}|l(ü|ue)cke|n\.?d\.?|mq|no ?data|s/d", re.I)
 # Letters for "estimated", "provisional" and the like; none of them multiplies, as k and M do.
-_FLAGGED = re.compile(r"([-+]?[\d.,]+) ?\(?[AEPRSeps]\)?")
+_HARMLESS_FLAGS = set("AEPRSeps")
+_FLAGGED = re.compile(r"([-+]?[\d.,]+) ?\(?([A-Za-z]{1,2})\)?")
 _DASHES = {"-", "–", "—"}
 _OTHER = {".": ",", ",": "."}
 
@@ -95,12 +96,21 @@ def _mark(column: _Column, in_file: set[str], request: Request) -> str:
 
 
 def _read_flags(column: _Column, values: np.ndarray, mark: str, request: Request) -> None:
-    """In a column of numbers, take the usual words for a gap as missing, and 12.5E as 12.5."""
+    """In a column of numbers, take the usual words for a gap as missing, and 12.5E as 12.5.
+
+    A number is also missing if its flag is among the user's words for that.
+    """
     words = np.flatnonzero(np.isnan(values) & ~column.missing & ~column.replaced)
     if not len(words) or np.isnan(values).all():
         return
     column.missing[[at for at in words if _GAP_WORDS.fullmatch(column.cells[at])]] = True
-    flagged = {at: number(found[1], mark) for at in words if (found := _FLAGGED.fullmatch(column.cells[at]))}
+    parts = {at: found.groups() for at in words if (found := _FLAGGED.fullmatch(column.cells[at]))}
+    column.missing[[at for at, (_, flag) in parts.items() if flag in request.missing]] = True
+    flagged = {
+        at: number(digits, mark)
+        for at, (digits, flag) in parts.items()
+        if flag in _HARMLESS_FLAGS and not column.missing[at]
+    }
     if flagged and np.isin(column.codes, list(flagged)).mean() < 0.5:
         values[list(flagged)] = list(flagged.values())
         request.doubts.append(
@@ -117,6 +127,12 @@ def _is_text(column: _Column, values: np.ndarray, request: Request) -> bool:
         return False
     if numbers.sum() >= len(words) or numbers[column.codes].sum() >= is_word[column.codes].sum():
         others = f" (also {listed(words[1:], 5)})" if len(words) > 1 else ""
+        if all(flags := [found and found[2] for found in map(_FLAGGED.fullmatch, words)]) and len(words) > 1:
+            raise ValueError(
+                f"column {column.name!r} holds letters after numbers, {column.quote(words[0])}{others}; if they mark "
+                f"values to leave out, give {option('missing', [*request.missing, *list(dict.fromkeys(flags))[:6]])}; "
+                f"or else remove them, or leave it out of {option('columns')}"
+            )
         shown = [word[:60] for word in words[:6]]
         raise ValueError(
             f"column {column.name!r} holds text, {column.quote(words[0])}{others}; if that stands for a number, give "
@@ -165,7 +181,8 @@ def read_numbers(cells: pd.DataFrame, wanted: list[str], request: Request) -> di
         counts = np.bincount(column.codes)
         if count := counts[column.replaced].sum():
             request.decisions.append(f"words are replaced, as asked, in {counted(count, 'cell')} of {column.name!r}")
-        blanks.update(dict(zip(column.cells[column.missing], counts[column.missing].tolist(), strict=True)))
+        for word, count in zip(column.cells[column.missing], counts[column.missing].tolist(), strict=True):
+            blanks[found[2] if word not in missing and (found := _FLAGGED.fullmatch(word)) else word] += count
         with_commas += [column.name] * (mark == "," and "," in column.joined)
         with_groups += [column.name] * any(sign in column.joined for sign in f"{_OTHER[mark]}'’ \xa0\u202f")
     for names, what in (with_commas, "decimal commas"), (with_groups, "thousands separators"):

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from dataclasses import replace
+from copy import copy
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from jaxtremes.io.dates import calendar_days, find_dates, named_part
 from jaxtremes.io.labels import is_label, is_station_name
 from jaxtremes.io.measurements import is_flag_name
 from jaxtremes.io.options import Request, listed, option
-from jaxtremes.io.spelling import MONTH, is_value, number, plain_name, texts
+from jaxtremes.io.spelling import MONTH, is_value, number, plain_name, text, texts
 from jaxtremes.io.stamps import PART_NAMES, YEARS, as_floats
 
 _NUMBERED = re.compile(r"(\D*?)(\d\d?)(?::00|\.0)?(\D*)")
@@ -21,23 +21,29 @@ _ROW = {"month": "year", "day": "month", "hour": "day"}
 
 
 class _Across(NamedTuple):
-    """Columns that may be the ``steps`` of a ``unit``. ``is_named`` if their names say so."""
+    """Columns that may be the ``steps`` of a ``unit``. ``is_named`` if their names say so.
+
+    Months may stand beside a column of the ``day``.
+    """
 
     unit: Literal["month", "day", "hour"]
     columns: list[str]
     steps: list[int]
     stem: str
     is_named: bool
+    day: str | None = None
 
 
 def _candidates(cells: pd.DataFrame) -> list[_Across]:
     found = []
     months = {name: month.lastindex or 0 for name in cells if (month := MONTH.fullmatch(name))}
     for start in range(len(months) - 11):
-        if not (np.diff(steps := list(months.values())[start : start + 12]) % 12 - 1).any():
-            found.append(_Across("month", list(months)[start : start + 12], steps, "", True))
-    if "".join(name[:1] for name in cells).upper().count("JFMAMJJASOND") and not found:
-        start = "".join(name[:1] or " " for name in cells).upper().find("JFMAMJJASOND")
+        if len(set(steps := list(months.values())[start : start + 12])) == 12:
+            names = list(months)[start : start + 12]
+            if (np.diff(steps) % 12 - 1).any():
+                names, steps = sorted(names, key=months.__getitem__), sorted(steps)
+            found.append(_Across("month", names, steps, "", True))
+    if (start := "".join(name[:1] or " " for name in cells).upper().find("JFMAMJJASOND")) >= 0 and not found:
         found.append(_Across("month", list(cells)[start : start + 12], list(range(1, 13)), "", True))
     families: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
     for name in cells:
@@ -67,7 +73,9 @@ def _unnamed(cells: pd.DataFrame) -> list[_Across]:
     """Without a header: the columns after the year, or after the year and the month."""
     names = list(cells)
     for at in (at for at, name in enumerate(names[:4]) if _years(cells[name]) is not None):
-        if len(rest := names[at + 1 :]) in (12, 13):
+        if len(rest := names[at + 1 :]) == 13 and set(as_floats(texts(cells[rest[0]]))) == set(range(1, 32)):
+            return [_Across("month", rest[1:], list(range(1, 13)), "", False, rest[0])]
+        if len(rest) in (12, 13):
             return [_Across("month", rest[:12], list(range(1, 13)), "", False)]
         if len(rest) in (32, 33):
             return [_Across("day", rest[1:32], list(range(1, 32)), "", False)]
@@ -98,11 +106,13 @@ def _stamps(rest: pd.DataFrame, across: _Across, request: Request) -> tuple[np.n
     for name in rest:
         if (years := _years(rest[name])) is not None:
             days = named_part(rest, "day", taken := [name])
+            if across.day is not None:
+                days, taken = as_floats(texts(rest[across.day])), [name, across.day]
             # A water year is called after the year in which it ends.
             stamps = np.column_stack(
                 [calendar_days(years - int(month > steps[-1]), month, 1 if days is None else days) for month in steps]
             )
-            if steps[0] != 1:
+            if steps[0] != 1 and text(rest[name].iloc[0]).isdecimal():
                 request.doubts.append(f"each year is taken to end, not to start, in the year that {name!r} gives")
             return stamps, taken
     return None
@@ -130,7 +140,8 @@ def as_series(cells: pd.DataFrame, request: Request) -> pd.DataFrame:
     if request.layout == "table" or (not is_asked and any(n.strip().casefold() in own for n in request.columns or ())):
         return cells
     for across in _candidates(cells):
-        rest, trial = cells.drop(columns=across.columns), replace(request)
+        rest, trial = cells.drop(columns=across.columns), copy(request)
+        trial.decisions, trial.notes, trial.doubts = [], [], []
         try:
             found = _stamps(rest, across, trial) if rest.shape[1] else None
         except ValueError:

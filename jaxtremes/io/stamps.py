@@ -27,11 +27,11 @@ _COMPACT_STAMP = re.compile(r"(1[6-9]|2[01])\d\d(0[1-9]|1[0-2])(\d\d){0,4}(\.0)?
 YEARS = (1600, 2200)
 
 
-def runs_on(dates: pd.Series) -> bool:
+def runs_on(dates: pd.Series, fewest: int = 4) -> bool:
     """Whether stamps advance as a record's do, which numbers that make dates by chance do not."""
     days = dates.diff().dt.total_seconds().iloc[1:] / 86400
     days = days[days != 0]
-    return dates.nunique() >= 4 and max(days.between(0, 31).mean(), days.between(-31, 0).mean()) >= 0.8
+    return dates.nunique() >= fewest and max(days.between(0, 31).mean(), days.between(-31, 0).mean()) >= 0.8
 
 
 def _quote(cells: pd.Series, where: pd.Series) -> str:
@@ -213,6 +213,9 @@ def read_stamps(column: pd.Series, is_first: bool, request: Request) -> pd.Serie
         dates, cells = column, column.astype(str)
     else:
         sample = [cell for cell in map(text, column.to_numpy()[:: len(column) // 20 + 1]) if cell]
+        # A spreadsheet may have formatted 20010131 as an amount.
+        if sample and all(re.fullmatch(r"(19|20)\D\d\d[01]\D\d[0-3]\d", cell) for cell in sample):
+            return read_stamps(texts(column).str.replace(r"\D", "", regex=True), is_first, request)
         # The water year 2001/02 is not February.
         if re.search(rf"(^|_)({PART_NAMES['year']}|wy|season)$", plain_name(column.name)) and any(
             re.fullmatch(r"\d{4}[-/]\d\d", cell) for cell in sample

@@ -116,13 +116,14 @@ DAYS = "".join(f"2001-01-{day:02},{day}.5\n" for day in range(1, 29))
         (FOLDER / "ana_month_a_row.csv").read_text(),
         "date,a\n2001-01-01,<0.5\n2001-01-02,tr\n2001-01-03,2\n2001-01-04,3\n",
         "Rain\n" + DAYS,
+        "date,a\n" + DAYS.replace("3.5", "3.5M"),
         "2000-12-30,2,3,4\n2000-12-31,6,7\n" + DAYS,
         "date,a\n2000-12-31,1,2,3\n" + DAYS,
         "101,102\n3,4\n",
         "a;b\n1,234;5\n",
         "date,a\n2001-02-30,1\n" + DAYS,
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_every_piece_of_advice_leads_to_a_table(tmp_path, text):
     (path := tmp_path / "table.csv").write_text(text)

@@ -39,6 +39,7 @@ def written(stamps, pattern, header=""):
         *((HOURS, own) for own in ("%Y%m%d:%H%M", "%Y%m%dT%H%M%S", "%Y%m%d%H:%M", "%Y%m%d%H", "%Y.%m.%d.%H.%M")),
         *((HOURS, own) for own in ("%Y;%m;%d;%H", "%Y;%m;%d;%H;%M", "%Y%m%d;%H", "%d;%m;%Y;%H:%M", "%Y;%j;%H")),
         *((DAYS, own) for own in ("%Y;%m;%d", "%d;%m;%Y", "%m;%d;%Y", "%Y;%j", "%Y;%b;%d", "X;%Y%m%d", "%Y:%m:%d")),
+        (HOURS[:50], "%Y;%m;%d;%H"),
         *((MONTHS, own) for own in ("%Y;%m", "%Y%m", "%b;%Y")),
     ],
 )
@@ -173,6 +174,30 @@ def test_time_across_the_columns(saved, stamps, rows, across):
     assert_array_equal(table, values.to_numpy()[:, None])
 
 
+@pytest.mark.parametrize("has_header", [True, False])
+def test_a_year_a_row_between_spaces(saved, has_header):
+    values = np.arange(120).reshape(10, 12) / 4
+    header = ["year", *MONTHS[:12].strftime("%b")] if has_header else ["1990", "1999"]
+    rows = [header, *([1990 + at, *row] for at, row in enumerate(values))]
+    text = "".join("".join(f"{cell:>8}" for cell in row) + "\n" for row in rows)
+    table = read(saved(text + "Made up\n"), layout="series").table
+    assert list(table.index) == list(pd.date_range("1990", periods=120, freq="MS"))
+    assert_array_equal(table["value"], values.ravel())
+
+
+def test_parts_with_a_day_that_does_not_exist_stay_numbers_with_a_doubt(saved):
+    reading = read(saved(written(DAYS, "%Y;%m;%d", "k;p;q;v\n").replace("2001;02;03", "2001;02;30")))
+    assert list(reading.table) == ["k", "p", "q", "v"]
+    assert "make none on line 57" in reading.doubts[0]
+
+
+def test_a_day_a_row_and_months_across_with_no_header(saved):
+    days = pd.date_range("2001-01-01", "2002-12-31")
+    values = pd.Series(np.arange(730) % 17 + 0.5, [days.year, days.day, days.month])
+    table = read(saved(values.unstack().fillna(-999).to_csv(sep=" ", header=False)), chooses=True).table
+    assert table["value"].to_dict() == dict(zip(days, values, strict=True))
+
+
 def test_twelve_stations_are_no_months(saved):
     values = np.random.default_rng(0).gumbel(size=(20, 12))
     frame = pd.DataFrame(values, pd.RangeIndex(1990, 2010, name="year"), [f"site{n}" for n in range(1, 13)])
@@ -184,6 +209,8 @@ def test_sites_under_titles_or_numbers(saved):
     path = saved("\n".join(written(DAYS, "%F", f"Station {name}\ndate;flow\n") for name in "AB"))
     assert list(read(path).table) == ["flow"]
     assert list(read(path, layout="series").table) == list(read(path, chooses=True).table) == ["Station A", "Station B"]
+    path = saved("date;flow\n" + "".join(written(DAYS, "%F", f"Station {name}\n") for name in "AB"))
+    assert list(read(path).table) == ["Station A", "Station B"]
     path = saved("well;date;depth\n" + written(DAYS, "7;%F") + written(DAYS, "8;%F"))
     assert list(read(path, chooses=True).table) == ["7", "8"]
 

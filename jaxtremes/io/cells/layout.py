@@ -13,7 +13,7 @@ from jaxtremes.io.cells.ragged import even_rows
 from jaxtremes.io.cells.sheet import EMPTY, SUMMARY, VALUE, WORD, Rows, Sheet
 from jaxtremes.io.labels import is_station_name
 from jaxtremes.io.options import Request, counted, listed, option
-from jaxtremes.io.spelling import CLOCK, text
+from jaxtremes.io.spelling import CLOCK, DATE, text
 
 _USGS_FORMAT = re.compile(r"\d+[sdn]")
 _USGS_SERIES = re.compile(r"^\d+_(?=\d{5}(_|$))")
@@ -285,9 +285,23 @@ def _cells(sheet: Sheet, block: _Block, end: int, request: Request) -> pd.DataFr
         # With one column, an empty line is the only way to write a missing value.
         request.decisions.append(f"{counted(empty, 'empty row')}: {'skipped' if used[1:] else 'read as missing'}")
         body = body[sheet.filled[body] > 0] if used[1:] else body
-    return pd.DataFrame(
-        sheet.cells[np.ix_(body, np.array(used, int))], sheet.lines[body], [names[i] for i in used], dtype=object
-    )
+    cells = pd.DataFrame(sheet.cells[body][:, used], sheet.lines[body], [names[i] for i in used], dtype=object)
+    return _with_sites(cells, sheet, body, [*range(block.top, first), *remarks.tolist()], request)
+
+
+def _with_sites(
+    cells: pd.DataFrame, sheet: Sheet, body: np.ndarray, others: list[int], request: Request
+) -> pd.DataFrame:
+    """Under one header, lines such as "Station B" may start each site's rows."""
+    titles = {row: title for row in others if _SITE_TITLE.match(title := " ".join(sheet.words(row)))}
+    if len(titles) < 2 or not len(body) or request.by is not None or any(map(is_station_name, cells)):
+        return cells
+    site, keys = np.searchsorted(list(titles), body) - 1, sheet.cells[body, sheet.key]
+    # A remark such as "Gauge moved" splits a record that runs on, and repeats no dates.
+    is_repeated = DATE.fullmatch(text(keys[0])) and len(set(keys[site == site[0]]) & set(keys[site != site[0]])) > 1
+    if site[0] < 0 or not is_repeated:
+        return cells
+    return cells.assign(site=pd.Series(np.array(list(titles.values()), object)[site], cells.index, object))
 
 
 def _stack_sites(sheet: Sheet, blocks: list[_Block], ends: list[int], request: Request) -> pd.DataFrame:
@@ -320,7 +334,9 @@ def find_table(stretches: Iterable[Rows], request: Request) -> pd.DataFrame:
     if (number := request.table or side + 1) > len(blocks):
         raise ValueError(f"{option('table', number)} is too large: {request.name} has {counted(len(blocks), 'table')}")
     if len(blocks) > 1:
-        said = request.decisions if request.table else request.doubts if blocks[side + 1 :] else request.notes
+        sizes = [block.last - block.first + 1 for block in blocks[side:]]
+        has_rival = any(size >= min(10, sizes[0] / 4) for size in sizes[1:])
+        said = request.decisions if request.table else request.doubts if has_rival else request.notes
         said.append(
             f"table {number} of {len(blocks)} is read, and {option('table')} chooses another: "
             + "; ".join(f"{index} {_title(sheet, block)[:60]!r}" for index, block in enumerate(blocks[:12], 1))

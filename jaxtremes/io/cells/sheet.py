@@ -115,6 +115,8 @@ class Sheet:
         if len(details) > 1:
             # Prose among the details is no header either.
             rows = [row for row in rows if row not in details and (row > details[-1] or self.filled[row] >= width)]
+        valued = np.flatnonzero((self.kinds[records] == VALUE).any(axis=0))
+        width = min(width, valued.max(initial=0) + 1)
         wide = [row for row in rows if self.filled[row] > width and not self.comment[row]]
         if len(wide) > 2 and wide[-1] == rows[-1] and self.valued[wide[-1]]:
             return [row for row in rows if row not in wide]
@@ -158,7 +160,17 @@ class Sheet:
             stray = self.is_stray(row, first)
             # Names such as YY MM DD pass for units, but less so than the units under them.
             units = self._share_of_units(row) * self.is_units(row)
+            covered = (self.kinds[row, used] != EMPTY).sum()
             is_prose = self.filled[row] > self.widths[first : first + 200].max() + 1
-            return fits, not (measured or stray), -units, not is_prose, len(names), not self.valued[row], row
+            return (
+                fits,
+                not (measured or stray),
+                -units,
+                not is_prose,
+                len(names),
+                not self.valued[row],
+                self.filled[row],
+                row,
+            )
 
         return max(plain or comments, key=merit, default=None)
