@@ -179,12 +179,10 @@ def as_series(cells: pd.DataFrame, request: Request) -> pd.DataFrame:
         if "element" in keys and rest["element"].nunique() == 1:
             name = str(rest["element"].iloc[0])
         request.date = None
-        return (
-            rest[keys]
-            .iloc[np.nonzero(is_real)[0]]
-            .assign(date=stamps[is_real])
-            .assign(**{name: pd.Series(values[is_real], cells.index[np.nonzero(is_real)[0]], values.dtype)})
-        )
+        order = np.argsort(stamps[is_real], kind="stable")
+        long = rest[keys].iloc[np.nonzero(is_real)[0][order]].assign(date=stamps[is_real][order])
+        long[name] = pd.Series(values[is_real][order], long.index, values.dtype)
+        return long
     if is_asked and not request.is_stacked:
         raise ValueError(
             f"{option('layout', 'series')} needs a year and 12 months, a month and 31 days, or a day and 24 hours in "

@@ -10,6 +10,7 @@ from jaxtremes.io.options import Request, counted
 
 _DATA = re.compile(r"\s*[-+.]?\d|.*\s[-+]?[\d.,]+\s*$")
 _GHCN = re.compile(r"[A-Z]{2}[\w-]{9}[12]\d{3}[01]\d[A-Z][\w*]{3}(?:[ \d-]{4}\d.{3}){30}[ \d-]{4}\d.{0,3}\s*")
+_SPAN_OF_YEARS = re.compile(r"\s*(1[6-9]|20)\d\d\s+(1[6-9]|20)\d\d\s*")
 _WIDEST = 2000
 
 
@@ -43,6 +44,8 @@ def mark_blank_cells(lines: list[str], comments: set[int], request: Request) -> 
     filled = (at for at, line in enumerate(lines) if line and not line.isspace() and at not in comments)
     for is_data, group in groupby(filled, lambda at: len(lines[at]) < _WIDEST and bool(_DATA.match(lines[at]))):
         rows = list(group)
+        if _SPAN_OF_YEARS.fullmatch(lines[rows[0]]) and len(lines[rows[-1]].split()) != 2:
+            del rows[0]
         block = [lines[at] for at in rows]
         counts = {len(line.split()) for line in block} if is_data else set()
         if len(counts) < 2 or len(rows) < 3 or "  " not in (whole := "\n".join(block)) or re.search('[\t"]', whole):

@@ -169,7 +169,7 @@ class Sheet:
                 not is_prose,
                 len(names),
                 not self.valued[row],
-                self.filled[row],
+                covered,
                 row,
             )
 
