@@ -11,10 +11,9 @@ import pandas as pd
 from jaxtremes.core.extras import import_extra
 from jaxtremes.core.warn import warn
 from jaxtremes.core.wording import option, spelled
-from jaxtremes.io.codes import blank_codes
+from jaxtremes.io.codes import find_codes
 from jaxtremes.io.netcdf import LIMITS, check_whole, masked
 from jaxtremes.io.netcdf_time import Labelled, dates_of, is_time, variables_along
-from jaxtremes.io.options import Request
 
 if TYPE_CHECKING:
     import xarray
@@ -85,18 +84,17 @@ def measurements(data: "xarray.DataArray") -> "xarray.DataArray":
 def blank_cell_codes(x: np.ndarray, keep: Sequence[float]) -> np.ndarray:
     """Make undeclared codes in the series x (cells, n) NaN, as a table's reader would. Gives each cell's count."""
     # A code lies beyond the real values, so only a cell whose extreme would pass for one needs a closer look.
-    ends, cell_ends = np.unique([np.fmin.reduce(x, axis=1), np.fmax.reduce(x, axis=1)], return_inverse=True)
-    alone = blank_codes(pd.DataFrame(np.tile(ends, (3, 1))), Request("the grid", keep=keep)).to_numpy()[0]
-    cells = np.flatnonzero((np.isnan(alone) & ~np.isnan(ends))[cell_ends.reshape(2, -1)].any(axis=0))
+    ends = np.array([np.fmin.reduce(x, axis=1), np.fmax.reduce(x, axis=1)])
+    alone = [code.value for code in find_codes(np.tile(np.unique(ends), (3, 1)), keep)]
+    cells = np.flatnonzero(np.isin(ends, alone).any(axis=0) | ((ends[0] < 0) & (ends[0] == np.round(ends[0]))))
     counts = np.zeros(len(x), int)
-    if len(cells):
-        suspects = x[cells]
-        x[cells] = blank_codes(pd.DataFrame(suspects.T), Request("the grid", keep=keep)).to_numpy().T
-        blanked = np.isnan(x[cells]) & ~np.isnan(suspects)
-        counts[cells] = blanked.sum(axis=1)
-        for code in np.unique(suspects[blanked]):
-            cure = f"give {option('keep', [float(f'{code:.7g}')])} if it is a real value"
-            warn(
-                spelled(f"{code:.7g} looks like a missing-value code, and is taken as missing; see 'coded', or {cure}")
-            )
+    for value, verdict, columns in find_codes(x[cells].T, keep) if len(cells) else ():
+        own, real = cells[columns], option("keep", [float(f"{value:.7g}")])
+        if verdict == "missing":
+            found = x[own] == value
+            x[own] = np.where(found, np.nan, x[own])
+            counts[own] += found.sum(axis=1)
+            warn(spelled(f"{value:.7g} looks like a missing-value code, and is taken as missing; if real, give {real}"))
+        elif verdict == "odd" and value < 0:
+            warn(spelled(f"{value:.7g} may be a missing-value code, but is fitted; mask it, or confirm it with {real}"))
     return counts

@@ -151,6 +151,8 @@ def test_an_undeclared_code_is_missing_with_a_warning():
         found.drop_vars("coded"), fitted(np.where(values < 0, np.nan, values)).drop_vars("coded")
     )
     assert_array_equal(fitted(values, keep=[-999]).missing, 0)
+    with pytest.warns(UserWarning, match="-1 may be a missing-value code"):
+        assert_array_equal(fitted(np.maximum(values, -1)).missing, 0)
 
 
 def test_dry_years_are_a_point_mass():
