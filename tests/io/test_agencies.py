@@ -106,6 +106,11 @@ def test_an_impossible_value_is_a_doubt_until_it_is_named(name, code):
         assert not read(FOLDER / name, **cure).doubts
 
 
+def test_ghcn_in_any_encoding_and_with_any_line_ends(tmp_path):
+    (path := tmp_path / "saved.txt").write_bytes((FOLDER / "ghcn.dly").read_text().replace("\n", "\r").encode("utf-16"))
+    assert_frame_equal(read(path).table, read(FOLDER / "ghcn.dly").table)
+
+
 DAYS = "".join(f"2001-01-{day:02},{day}.5\n" for day in range(1, 29))
 
 

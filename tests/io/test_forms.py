@@ -143,6 +143,10 @@ def test_numbers_right_above_the_dates_and_a_remark_among_them(saved):
     assert list(read(saved(text)).table.index) == list(DAYS)
 
 
+def test_a_no_break_space_in_a_commented_header(saved):
+    assert list(read(saved("#wind\xa0wave\n#m/s m\n1.5 2.5\n3.5 4.5\n")).table) == ["wind", "wave"]
+
+
 def test_fixed_width_with_blank_cells(saved):
     text = "date         rain    snow   wind\n2001-01-01    1.5 E    12    3.5\n2001-01-02             7    4.5\n"
     table = read(saved(text + "2001-01-03   10.0            5.5\n2001-01-04    0.5       2\n")).table

@@ -63,11 +63,11 @@ def mark_blank_cells(lines: list[str], comments: set[int], request: Request) -> 
         request.decisions.append(f"from line {rows[0] + 1}, columns are told by their place on the line")
 
 
-def ghcn_daily(data: bytes, request: Request) -> pd.DataFrame | None:
+def ghcn_daily(text: list[str], request: Request) -> pd.DataFrame | None:
     """GHCN-Daily's .dly files: a station, a month and an element on each line, then 31 values with three flags each."""
-    if not _GHCN.fullmatch(data[:300].decode("latin-1").removeprefix("ï»¿").split("\n")[0]):
+    if not _GHCN.fullmatch(next(filter(str.strip, text), "")):
         return None
-    lines = {at: line for at, line in enumerate(data.decode("utf-8-sig", "replace").splitlines(), 1) if line.strip()}
+    lines = {at: line for at, line in enumerate(text, 1) if line.strip()}
     for at in (at for at, line in lines.items() if not _GHCN.fullmatch(line)):
         raise ValueError(f"line {at} of {request.name} is not in the GHCN-Daily format of the first; mend that line")
     places = {"station": (0, 11), "year": (11, 15), "month": (15, 17), "element": (17, 21)}

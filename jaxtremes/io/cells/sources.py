@@ -236,5 +236,6 @@ def read_cells(path: Path, request: Request) -> pd.DataFrame:
                 raise ValueError(f"{request.name} holds {listed(members)}; unpack the table, or save it as xlsx or CSV")
             data = _bytes(archive.open(members[0]), request)
     _refuse_options(request, "text", *_TEXT_OPTIONS)
-    cells = ghcn_daily(data, request)
-    return find_table(text.rows(data, request), request) if cells is None else cells
+    lines, encoding = text.read_lines(data, request)
+    cells = ghcn_daily(lines, request)
+    return find_table(text.rows(lines, encoding, request), request) if cells is None else cells

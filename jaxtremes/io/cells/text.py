@@ -124,14 +124,18 @@ def _stretches(lines: list[str], separator: str, comments: set[int], request: Re
         raise ValueError(f"{request.name} has an unclosed quote on line {start + 1}, or soon after it") from None
 
 
-def rows(data: bytes, request: Request) -> Iterator[Rows]:
+def read_lines(data: bytes, request: Request) -> tuple[list[str], str]:
+    """The lines, and the name of their encoding."""
     text, encoding = _decode(data, request)
     text = text.lstrip("\ufeff").rstrip("\x1a\0").replace("\r\r\n", "\n").replace("\r\n", "\n")
-    lines = text.replace("\r", "\n").split("\n")
+    return text.replace("\r", "\n").split("\n"), encoding
+
+
+def rows(lines: list[str], encoding: str, request: Request) -> Iterator[Rows]:
     comments = {index for index, line in enumerate(lines) if "#" in line and _COMMENT.match(line)}
     for index in comments:
         # A comment may be the header, but its quotes need not pair up.
-        lines[index] = _COMMENT.sub("", lines[index], count=1).replace('"', "")
+        lines[index] = _COMMENT.sub("", lines[index], count=1).replace('"', "").replace("\xa0", " ")
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):
         lines[0] = ""
     remarks = {index for index in comments if index + 1 in comments}
