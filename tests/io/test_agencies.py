@@ -111,6 +111,12 @@ def test_ghcn_in_any_encoding_and_with_any_line_ends(tmp_path):
     assert_frame_equal(read(path).table, read(FOLDER / "ghcn.dly").table)
 
 
+def test_side_tables_above_data_whose_dates_come_last(tmp_path):
+    lines = (FOLDER / "ehyd.csv").read_text("cp1252").splitlines()
+    (path := tmp_path / "saved.txt").write_text("\n".join(";".join(line.split(";")[::-1]) for line in lines), "utf-8")
+    assert_allclose(read(path).table.sum(), [1054.02])
+
+
 DAYS = "".join(f"2001-01-{day:02},{day}.5\n" for day in range(1, 29))
 
 

@@ -6,12 +6,14 @@ import numpy as np
 
 from jaxtremes.io.cells.sheet import EMPTY, WORD, Sheet
 from jaxtremes.io.options import Request, option
-from jaxtremes.io.spelling import text
+from jaxtremes.io.spelling import DATE, text
 
 
 def _shape(sheet: Sheet, run: np.ndarray) -> tuple[int, bool, int]:
-    """The usual number of values, whether the first is a date, and how many numbers that has."""
+    """The usual number of values, whether one is a date, and how many numbers that has."""
     key, is_dated = text(sheet.cells[run[0], sheet.key]), sheet.is_dated(run[0])
+    for word in [word for word in sheet.words(run[0]) if DATE.fullmatch(word) and not word.isdecimal()][:1]:
+        key, is_dated = word, True
     values = (~np.isin(sheet.kinds[run[:200]], [EMPTY, WORD])).sum(axis=1)
     return int(np.median(values)), is_dated, len(re.findall(r"\d+", key)) * is_dated
 
