@@ -170,7 +170,7 @@ def _is_plain(arrays: list[Any]) -> bool:
         return False
     if any(getattr(jax.config, name) for name in ("jax_default_device", *_DEBUGGING)):
         return False
-    first = jax.sharding.SingleDeviceSharding(jax.local_devices()[0])
+    first = jax.device_put(np.float32(0)).sharding
     return all(getattr(array, "sharding", first) == first for array in arrays)
 
 
