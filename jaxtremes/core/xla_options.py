@@ -28,7 +28,7 @@ def accepted(options: Options) -> Options:
 
 @cache
 def cpu_options() -> Options:
-    """These about halve the time to compile a fit. They are not a stable interface, so they are tried first."""
+    """These about halve a fit's compiling, mostly through the first, which JAX 0.12 rejects. So they are tried."""
     options: Options = {
         "xla_cpu_use_fusion_emitters": False,
         "xla_cpu_parallel_codegen_split_count": min(core_count(), 32),
