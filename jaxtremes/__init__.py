@@ -1,6 +1,11 @@
 """Multivariate extreme-value statistics in JAX. The public names are listed in ``__init__.pyi``."""
 
+import time as _time
+
 import lazy_loader
+
+# Compiled code is kept only while the files are older than this.
+_IMPORTED = _time.time()
 
 # Names load on first use, so that the command line starts without importing JAX.
 _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

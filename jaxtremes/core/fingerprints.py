@@ -6,7 +6,6 @@ import os
 import pickle
 import platform
 import sys
-import time
 import types
 from collections.abc import Iterator
 from contextlib import suppress
@@ -19,7 +18,9 @@ from typing import Any
 import jax
 import jaxlib
 
-_PACKAGE, _IMPORTED = Path(__file__).parent.parent, time.time()
+import jaxtremes
+
+_PACKAGE, _IMPORTED = Path(jaxtremes.__file__).parent, vars(jaxtremes)["_IMPORTED"]
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpyro", "optax", "numpy", "scipy")
 _TRUSTED = {"jaxtremes", "builtins", "copyreg", "functools", "collections", *_LIBRARIES}
 _WRAPPED = ("__func__", "fget", "method", "__wrapped__")

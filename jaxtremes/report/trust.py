@@ -149,6 +149,14 @@ def _of_table(analysis: TableAnalysis) -> Iterator[Reason]:
     if analysis.is_counted:
         yield Reason(Trust.GOOD, f"The event was seen {counted(counts.observed[-1], 'time')}, so it needs no model.")
         return
+    least, most = counts.frequency_interval(0.99)
+    if counts.rows and not least[-1] <= analysis.probability.value <= most[-1]:
+        expected = counted(counts.rows * analysis.probability.value, analysis.record.unit)
+        yield Reason(
+            Trust.LOW,
+            f"The answer expects the event in {expected} of the record, "
+            f"which has it in {counts.observed[-1]:,}. That is more of a gap than chance explains.",
+        )
     used = analysis.sides.table[names]
     unseen = used.max() <= pd.Series(analysis.event.signed_levels())
     if (capped := unseen & analysis.margins["heaped"][names] & ((used == used.max()).sum() >= 2 * MIN_SAMPLE)).any():

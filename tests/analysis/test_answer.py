@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import jaxtremes as jx
 from studies import scoreboard, worlds
 from studies.more_worlds import HELD_OUT, OURS, SHARED, Case
+from tests.support import real_data
 
 STORMS = Case(worlds.logistic(3, 0.6)).record(0)
 
@@ -134,3 +135,12 @@ def test_columns_that_are_seldom_seen_together_give_a_rough_guide():
     result = jx.analyze(table, STORMS.quantile(0.999))
     assert result.trust == "low"
     assert any("c1 and c2 are seen together in only 30 rows" in warning for warning in result.warnings)
+
+
+def test_a_high_and_a_low_column_that_avoid_each_other_are_not_taken_as_independent():
+    """The highest waves come with high surges, though moderate ones come with any."""
+    table = real_data("wavesurge.csv")
+    result, seen = jx.analyze(table, "wave>7,surge<0.1"), ((table["wave"] > 7) & (table["surge"] < 0.1)).mean()
+    assert result.to_dict()["groups"] == [["wave", "surge"]]
+    assert seen / 2 < result.probability.value < 2 * seen
+    assert result.probability.lower < seen < result.probability.upper

@@ -12,28 +12,38 @@ _SIZE = 0.05
 _BODY, _TAIL = np.log(2), np.log([10, 50, 250])
 
 
-def _block_inflation(terms: np.ndarray, labels: np.ndarray | None) -> np.ndarray | float:
-    """Of the sum of products of each two independent columns, from their own autocorrelations within a block."""
+def _autocorrelations(terms: np.ndarray, labels: np.ndarray | None) -> np.ndarray:
+    """At each lag within a block, (lags, d)."""
     if labels is None:
-        return 1.0
-    lags = min(len(labels) // (labels.max() + 1), len(terms) // 4)
-    products = lagged_products(terms, lags)
-    correlations = products[1:] / np.maximum(products[0], 1e-300)
-    return np.maximum(1 + 2 * correlations.T @ correlations, 1)
+        return np.zeros((0, terms.shape[1]))
+    products = lagged_products(terms, min(len(labels) // (labels.max() + 1), len(terms) // 4))
+    return products[1:] / np.maximum(products[0], 1e-300)
+
+
+def _block_inflation(first: np.ndarray, second: np.ndarray, labels: np.ndarray | None) -> np.ndarray:
+    """Of the sum of products of each two independent columns."""
+    return np.maximum(1 + 2 * _autocorrelations(first, labels).T @ _autocorrelations(second, labels), 1)
+
+
+def _uncorrelated(first: np.ndarray, second: np.ndarray, seen: np.ndarray, labels: np.ndarray | None) -> np.ndarray:
+    """The two-sided p-value of each column of centred terms against each of the others."""
+    variance = (first**2).T @ seen * (seen.T @ second**2) / np.maximum(seen.T @ seen, 1)
+    variance = np.maximum(variance, 1e-18) * _block_inflation(first, second, labels)
+    return 2 * special.ndtr(-np.abs(first.T @ second) / np.sqrt(variance))
 
 
 def _p_values(scores: np.ndarray, labels: np.ndarray | None) -> np.ndarray:
-    """For each pair, against any correlation of their upper halves, and against too many joint extremes."""
+    """For each pair: against any correlation of their upper halves, against a shift of one column's ranks where the
+    other is extreme, and against too many joint extremes."""
     seen, upper = (~np.isnan(scores)).astype(float), centred(np.maximum(scores - _BODY, 0))
-    spread = np.sqrt((upper**2).T @ seen * (seen.T @ upper**2) / np.maximum(seen.T @ seen, 1))
-    found = [
-        2 * special.ndtr(-np.abs(upper.T @ upper) / np.maximum(spread, 1e-9) / _block_inflation(upper, labels) ** 0.5)
-    ]
+    found, ranks = [_uncorrelated(upper, upper, seen, labels)], centred(np.exp(-scores))
     for level in _TAIL:
         above = (scores > level).astype(float)
-        runs, own = _block_inflation(centred(above), labels), above.T @ seen
-        expected = own * own.T / np.maximum(seen.T @ seen, 1)
+        hits, own = centred(np.where(seen, above, np.nan)), above.T @ seen
+        runs, expected = _block_inflation(hits, hits, labels), own * own.T / np.maximum(seen.T @ seen, 1)
         found.append(special.gammainc(above.T @ above / runs + 1e-9, expected / runs + 1e-9))
+        if level < _TAIL[-1]:
+            found += [shifted := _uncorrelated(hits, ranks, seen, labels), shifted.T]
     return len(found) * np.min(found, axis=0)
 
 
@@ -62,5 +72,5 @@ def _share_something(scores: np.ndarray, group: np.ndarray, labels: np.ndarray |
     upper = centred(np.maximum(scores - _BODY, 0)) @ (group[:, None] == np.arange(group.max() + 1))
     upper /= np.maximum(np.linalg.norm(upper, axis=0), 1e-300)
     apart = 1 - np.eye(upper.shape[1])
-    variance = 2 * (apart * _block_inflation(upper, labels)).sum() / len(upper)
+    variance = 2 * (apart * _block_inflation(upper, upper, labels)).sum() / len(upper)
     return bool((apart * (upper.T @ upper)).sum() > -special.ndtri(_SIZE / 5) * np.sqrt(variance))

@@ -8,6 +8,8 @@ from jaxtremes.empirical.joint import inflation
 # With fewer complete rows than this share, gaps are filled in rows that have at least half of their cells.
 _ENOUGH_COMPLETE = 0.8
 _DONORS = 10
+# A record that lacks a great storm understates both its tail and how long storms last.
+_UNSEEN_RUNS = 1.5
 
 
 def exponential_scores(x: np.ndarray) -> np.ndarray:
@@ -35,7 +37,7 @@ def correlation(terms: np.ndarray) -> np.ndarray:
 
 def tail_inflation(scores: np.ndarray, quantile: float, labels: np.ndarray | None) -> np.ndarray:
     """For each column, how many times serial dependence inflates the variance of its tail's size."""
-    return inflation(centred(np.maximum(scores + np.log1p(-quantile) - 1, 0)), labels)
+    return 1 + _UNSEEN_RUNS * (inflation(centred(np.maximum(scores + np.log1p(-quantile) - 1, 0)), labels) - 1)
 
 
 def level_correlation(scores: np.ndarray, levels: np.ndarray, quantile: float, labels: np.ndarray | None) -> np.ndarray:
