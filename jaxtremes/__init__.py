@@ -13,7 +13,8 @@ _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 def __getattr__(name: str) -> object:
     value = _load(name)
-    if callable(value) and not isinstance(value, type):
+    # Reading a file needs no JAX.
+    if callable(value) and not isinstance(value, type) and not value.__module__.startswith("jaxtremes.io."):
         from jaxtremes.core.jax_settings import entry_point
 
         value = entry_point(value)
