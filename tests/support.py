@@ -2,6 +2,7 @@
 
 import json
 import operator
+from contextlib import contextmanager
 from pathlib import Path
 
 import equinox as eqx
@@ -29,6 +30,21 @@ PEERS = {
 
 # jit, in half the time to compile.
 quick_jit = compiled_with(brief=lambda *arguments: True)
+
+
+@contextmanager
+def compilations():
+    seen = []
+
+    def listen(event, duration, **details):
+        if event.endswith("backend_compile_duration"):
+            seen.append(details["fun_name"])
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield seen
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def peers(prefix):

@@ -8,6 +8,7 @@ from jax import Array
 from numpyro.distributions import Distribution, constraints
 
 from jaxtremes.core.arrays import as_float
+from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import per_column
 from jaxtremes.core.jax_settings import entry_point
 from jaxtremes.core.types import PerColumn
@@ -47,17 +48,18 @@ class ModelDistribution(Distribution):
         if isinstance(self.model, Univariate):
             below = jnp.log(jnp.where(x <= self.threshold, self.model.cdf(self.threshold), 1))
             return jnp.where(x > self.threshold, self.model.log_prob(x), below)
-        rows = x.reshape(-1, self.model.dim)
-        exact = rows > self.threshold
+        return _censored_log_prob(self.model, x.reshape(-1, self.model.dim), self.threshold).reshape(x.shape[:-1])
 
-        def margin(column: Array, value: Array) -> tuple[Array, Array]:
-            return self.model._margin(column).level_and_log_density(value)
 
-        at = jnp.where(exact, rows, jnp.where(self.threshold > 0, self.threshold, 1))
-        values = censored_log_rows(self.model, margin, at, exact, ~jnp.isnan(rows))
-        return jnp.where(((rows <= self.threshold) & (self.threshold <= 0)).any(axis=1), -jnp.inf, values).reshape(
-            x.shape[:-1]
-        )
+@compiled
+def _censored_log_prob(model: DependenceModel, rows: Array, threshold: Array) -> Array:
+    def margin(column: Array, value: Array) -> tuple[Array, Array]:
+        return model._margin(column).level_and_log_density(value)
+
+    exact = rows > threshold
+    at = jnp.where(exact, rows, jnp.where(threshold > 0, threshold, 1))
+    values = censored_log_rows(model, margin, at, exact, ~jnp.isnan(rows))
+    return jnp.where(((rows <= threshold) & (threshold <= 0)).any(axis=1), -jnp.inf, values)
 
 
 def as_distribution(model: Parametric, threshold: PerColumn | None = None) -> Distribution:

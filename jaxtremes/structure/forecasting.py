@@ -10,6 +10,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_count, check_positive, check_probability, checked_series
 from jaxtremes.core.jax_settings import entry_point
 from jaxtremes.core.results import Estimate
@@ -55,6 +56,16 @@ def innovations(tpdf: SeriesLike, order: int | None = None) -> Innovations:
     return Innovations(jnp.where(earlier >= 0, (root / jnp.diagonal(root))[rows, earlier], 0), jnp.diagonal(root) ** 2)
 
 
+@compiled
+def _ratios(explained: Array, scale: Array, bandwidth: Array, confidence: Array) -> Float[Array, "steps 3"]:
+    """Each step's forecast and the ends of its interval, as multiples of the forecast."""
+
+    def of_step(explained: Array) -> Array:
+        return jnp.append(1, conditional_ratios(prediction_cone(explained, scale), bandwidth, confidence))
+
+    return jax.lax.map(of_step, explained)
+
+
 @entry_point
 def forecast(
     x: SeriesLike,
@@ -80,10 +91,5 @@ def forecast(
     root = _root(values, used + steps)
     loadings = root[used:, :used]
     predicted = softplus(loadings @ solve_triangular(root[:used, :used], log_expm1(standard[-used:, 0]), lower=True))
-
-    def ratios(explained: Array) -> Array:
-        cone = prediction_cone(explained, as_float(values[0]))
-        return jnp.append(1, conditional_ratios(cone, as_float(bandwidth), as_float(confidence)))
-
-    ends = jax.lax.map(ratios, (loadings**2).sum(axis=1)).T * predicted
+    ends = _ratios((loadings**2).sum(axis=1), *map(as_float, (values[0], bandwidth, confidence))).T * predicted
     return Estimate(*from_shifted(standardizer, ends.reshape(-1, 1)).reshape(3, -1))

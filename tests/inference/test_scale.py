@@ -4,7 +4,6 @@ import os
 import socket
 import subprocess
 import sys
-from contextlib import contextmanager
 from pathlib import Path
 
 import chex
@@ -16,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxtremes as jx
 from jaxtremes.core import progress
 from jaxtremes.inference import batching, fitting
-from tests.support import ROOT, replicates
+from tests.support import ROOT, compilations, replicates
 
 KEY = jax.random.key(0)
 
@@ -82,21 +81,6 @@ def test_only_long_batches_show_progress(maxima, monkeypatch, capsys):
     assert not capsys.readouterr().err
     jx.fit_batch(jx.GEV, maxima)
     assert "/37" in capsys.readouterr().err
-
-
-@contextmanager
-def compilations():
-    seen = []
-
-    def listen(event, duration, **details):
-        if event.endswith("backend_compile_duration"):
-            seen.append(details["fun_name"])
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        yield seen
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def test_data_of_a_similar_size_compile_nothing():
