@@ -1,12 +1,13 @@
 """Each workload beside its peer, on the same data: the answers, the times and the memory."""
 
 import argparse
+import os
 from typing import Any
 
 import jax
 
 from bench.peers import MissingPeer
-from bench.timing import afresh, cold_and_best, peak_memory
+from bench.timing import afresh, cold_and_best, on_one_core, peak_memory
 from bench.workloads import WORKLOADS
 from jaxtremes.core.threads import core_count
 
@@ -24,8 +25,24 @@ def ours(name: str) -> tuple[Any, ...]:
     return data, jax.device_get(found), cold, warm
 
 
+def _warm(name: str, data: Any) -> float:
+    return cold_and_best(WORKLOADS[name].ours, data)[2]
+
+
+def _seconds_on_one_core(name: str, data: Any, warm: float) -> float | None:
+    """The peers use one core. None on an accelerator, or where a process cannot be held to one."""
+    if jax.default_backend() != "cpu" or not hasattr(os, "sched_setaffinity"):
+        return None
+    if core_count() == 1:
+        return warm
+    with on_one_core():
+        return afresh(_warm, name, data)
+
+
 def compare(name: str) -> bool:
     workload, (data, found, cold, warm) = WORKLOADS[name], afresh(ours, name)
+    if alone := _seconds_on_one_core(name, data, warm):
+        print(f"  on one core: {alone:.3g} s", flush=True)
     try:
         theirs, seconds = workload.theirs(data)
     except MissingPeer as missing:
@@ -33,7 +50,8 @@ def compare(name: str) -> bool:
         return True
     agrees, agreement = workload.agreement(found, theirs)
     target = workload.target and f" ({'meets' if seconds / warm >= workload.target else 'MISSES'} {workload.target})"
-    print(f"  {workload.peer}: {seconds:.3g} s; ratio {seconds / warm:.3g}{target or ''}, cold {seconds / cold:.2g}")
+    ratios = f"{seconds / warm:.3g}{target or ''}" + (f", on one core {seconds / alone:.3g}" if alone else "")
+    print(f"  {workload.peer}: {seconds:.3g} s; ratio {ratios}, cold {seconds / cold:.2g}")
     print(f"  {'same answer' if agrees else 'ANSWERS DIFFER'}: {agreement}", flush=True)
     return agrees
 

@@ -1,10 +1,12 @@
 """Time and memory, for the benchmarks."""
 
+import os
 import resource
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from multiprocessing import get_context
 from typing import Any
 
@@ -38,6 +40,17 @@ def peak_memory() -> str:
     return f"{host / 1e9:.2f} GB" + (f" and {device / 1e9:.2f} GB on the device" if device else "")
 
 
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """Processes started meanwhile see one core. Only Linux can do this."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {max(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
 def afresh(function: Callable[..., Any], *arguments: Any) -> Any:
     """Call in a new process with no cache, so that compiling is cold and the peak memory is this call's."""
     with ProcessPoolExecutor(1, get_context("spawn"), _without_cache) as pool:
@@ -45,4 +58,5 @@ def afresh(function: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _without_cache() -> None:
+    os.environ["JAXTREMES_CACHE"] = "off"
     jax.config.update("jax_enable_compilation_cache", False)
