@@ -52,6 +52,7 @@ bench: $(RUN)/installed
 	$(RUN)/pip install --quiet --editable ".[bench]"
 	$(RUN)/python -m bench
 	$(RUN)/python -m bench.growth
+	$(RUN)/python -m bench.likelihood
 	$(RUN)/python -m bench.precision
 	$(RUN)/python -m bench.startup
 	$(RUN)/python -m bench.pareto

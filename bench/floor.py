@@ -14,6 +14,7 @@ from jaxtremes.core.compiling import compiled
 from jaxtremes.core.threads import core_count, on_all_cores
 from jaxtremes.inference.methods import censored as dependence
 from jaxtremes.margins import likelihood
+from jaxtremes.numerics.logarithm import inline_log
 from studies.settings import QUANTILE, SETTINGS
 
 _SAMPLE = 32
@@ -46,7 +47,7 @@ def _evaluations(module: Any, optimiser: str, fit: Callable[[], Any]) -> float:
 
 
 def _floor(evaluations: float, logs: int, exps: int) -> tuple[str, float]:
-    seconds = evaluations * (logs * _seconds_each(jnp.log) + exps * _seconds_each(jnp.exp))
+    seconds = evaluations * (logs * _seconds_each(inline_log) + exps * _seconds_each(jnp.exp))
     return f"{evaluations:.1f} evaluations a fit, of {logs:,} logs and {exps:,} exps in all", seconds
 
 

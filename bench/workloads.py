@@ -112,7 +112,7 @@ def _bivariate_workload(name: str, truth: Callable[[], Any], family: Any, evd_na
         "evd::fbvpot",
         partial(peers.evd_fits, call, 5),
         _same_estimates,
-        10,
+        50,
     )
 
 
@@ -133,7 +133,7 @@ WORKLOADS = {
         "evd::fpot",
         partial(peers.evd_fits, "fpot(y, 0)", 2),
         _same_estimates,
-        30,
+        60,
         floor.of_gpd,
     ),
     "gev": _GEV,
@@ -149,7 +149,7 @@ WORKLOADS = {
         "NumPy under SciPy, from 50 fits",
         partial(peers.on_the_first, 50, partial(numpy_baseline.fit_one_factor, quantile=QUANTILE)),
         _same_maxima,
-        40,
+        70,
         floor.of_one_factor,
     ),
     "hybrid": Workload(

@@ -19,10 +19,11 @@ from jaxtremes.core.status import Status, worst
 from jaxtremes.margins.ranks import column_quantiles
 from jaxtremes.margins.thresholds import MIN_SAMPLE
 from jaxtremes.numerics.implicit import at_minimum, constant
+from jaxtremes.numerics.logarithm import inline_log
 from jaxtremes.numerics.newton import newton, solve_small
 from jaxtremes.numerics.special import LOG1P_RATIO_SERIES, SERIES_RADIUS, generalized_exp, generalized_log, polynomial
 
-_SERIES = [np.polynomial.polynomial.polyder(LOG1P_RATIO_SERIES, order).tolist() for order in range(3)]
+_BENDING_SERIES = np.polynomial.polynomial.polyder(LOG1P_RATIO_SERIES, 2).tolist()
 _PAIRS = [(0, 0), (0, 1), (0, 2), (1, 1), (1, 2), (2, 2)]
 GPD_FREE = (False, True, True)
 
@@ -39,14 +40,17 @@ class TailFit(NamedTuple):
 def loss_terms(x: Array, used: Array, point: Array, maxima: bool) -> tuple[Array, list[Array], list[Array]]:
     """Each value's loss, its gradient and the upper triangle of its Hessian; zero where not used."""
     loc, scale, shape = point
-    z = jnp.where(used, x - loc, 0) / scale
+    z = jnp.where(used, x - loc, 0) * (1 / scale)
     u = shape * z
     near = jnp.abs(u) < SERIES_RADIUS
     slope, inverse_shape = 1 / (1 + u), 1 / shape
-    h = jnp.where(near, z * polynomial(_SERIES[0], u), jnp.log(1 + u) * inverse_shape)
     ratio = z * slope
-    h_shape = jnp.where(near, z * z * polynomial(_SERIES[1], u), (ratio - h) * inverse_shape)
-    h_shape2 = jnp.where(near, z**3 * polynomial(_SERIES[2], u), -(ratio * ratio + 2 * h_shape) * inverse_shape)
+    # One recurrence links h to its derivatives in ξ. It is stable upwards from the logarithm, and near 0 downwards.
+    near_shape2 = z**3 * polynomial(_BENDING_SERIES, u)
+    near_shape = -0.5 * (ratio * ratio + shape * near_shape2)
+    h = jnp.where(near, ratio - shape * near_shape, inline_log(1 + u) * inverse_shape)
+    h_shape = jnp.where(near, near_shape, (ratio - h) * inverse_shape)
+    h_shape2 = jnp.where(near, near_shape2, -(ratio * ratio + 2 * h_shape) * inverse_shape)
     first = [-slope, -ratio, h_shape]
     second = [-shape * slope**2, slope**2, ratio * slope, ratio * slope, ratio**2, h_shape2]
 
@@ -87,7 +91,8 @@ def _maximize(x: Array, used: Array, start: Array, free: tuple[bool, ...], maxim
     result = newton(expand, partial(_moved, free), start, len(index), skip, max_step=0.5)
     inverse = solve_small(result.hessian, jnp.eye(len(index)))[0]
     status = worst((~result.converged, Status.NOT_CONVERGED), (result.point[2] < -0.5, Status.IRREGULAR))
-    return TailFit(result.point, jnp.zeros((3, 3)).at[np.ix_(index, index)].set(inverse), -result.value, status)
+    place = [index.index(i) if free[i] else len(index) for i in range(3)]
+    return TailFit(result.point, jnp.pad(inverse, (0, 1))[np.ix_(place, place)], -result.value, status)
 
 
 def _differentiable(
@@ -99,14 +104,25 @@ def _differentiable(
     return fit._replace(estimate=_moved(free, point, step), log_likelihood=fit.log_likelihood - change)
 
 
+def _extent(x: Array, used: Array) -> tuple[Array, ...]:
+    """In one pass: the count, sum, least and greatest of the values in use, and the count of all infinite values."""
+    terms = used, jnp.where(used, x, 0), jnp.where(used, x, jnp.inf), jnp.where(used, x, -jnp.inf), jnp.isinf(x)
+    kinds, operations = (jnp.int32, *3 * [x.dtype], jnp.int32), (jnp.add, jnp.add, jnp.minimum, jnp.maximum, jnp.add)
+    return jax.lax.reduce(
+        tuple(map(jnp.astype, constant(terms), kinds)),
+        tuple(map(jnp.array, (0, 0, np.inf, -np.inf, 0), kinds)),
+        lambda a, b: tuple(operation(*pair) for operation, *pair in zip(operations, a, b, strict=True)),
+        (0,),
+    )
+
+
 def sample_status(x: Array, used: Array) -> Array:
     """Why a sample cannot be fitted, or 0."""
-    count = used.sum()
-    equal = jnp.where(used, x, jnp.inf).min() == jnp.where(used, x, -jnp.inf).max()
+    count, _, least, greatest, infinite = _extent(x, used)
     return worst(
         (count < MIN_SAMPLE, Status.TOO_FEW),
-        (equal & (count >= MIN_SAMPLE), Status.CONSTANT),
-        (jnp.isinf(x).any(), Status.INVALID_DATA),
+        ((least == greatest) & (count >= MIN_SAMPLE), Status.CONSTANT),
+        (infinite > 0, Status.INVALID_DATA),
     )
 
 
@@ -116,7 +132,7 @@ def _feasible(start: Array, low: Array, high: Array, free: tuple[bool, ...]) -> 
     reach = jnp.maximum(-shape * (low - loc), -shape * (high - loc))
     excess = jnp.maximum(reach / (0.95 * scale), 1)
     if free[2]:
-        return start.at[2].set(jnp.maximum(shape / excess, -0.7))
+        return jnp.stack([loc, scale, jnp.maximum(shape / excess, -0.7)])
     if free[1]:
         return start.at[1].mul(excess)
     return start.at[0].add(jnp.where(excess > 1, (0.95 * scale - reach) / shape, 0))
@@ -139,12 +155,13 @@ def _finish(fit: TailFit, corner: Array, corner_likelihood: Array, problem: Arra
 def fit_gpd(excess: Array, given: Array | None = None, free: tuple[bool, ...] = GPD_FREE) -> TailFit:
     """Fit the positive entries of ``excess``. ``given`` holds the values of the parameters that are not free."""
     used = excess > 0
-    count, problem = used.sum(), sample_status(excess, used)
-    y = jnp.where(used, constant(excess), 0)
-    mean, largest = y.sum() / count, y.max()
+    (count, total, _, largest, _), problem = _extent(excess, used), sample_status(excess, used)
+    count = count.astype(excess.dtype)
+    y, mean = jnp.where(used, constant(excess), 0), total / count
+    squares, above_mean = sums([(y / mean) ** 2, (y > mean).astype(y.dtype)])
     # The moment estimate cannot pass 1/2; the share of values above the mean shows heavier tails.
-    moment_shape = 0.5 - 0.5 / (jnp.sum((y / mean) ** 2) / count - 1)
-    mean_level = jnp.log(count / jnp.maximum((y > mean).sum(), 1))
+    moment_shape = 0.5 - 0.5 / (squares / count - 1)
+    mean_level = jnp.log(count / jnp.maximum(above_mean, 1))
     shape = jnp.where(mean_level > 1.5, jnp.minimum(mean_level / 2.5, 3), jnp.maximum(moment_shape, -0.7))
     scale = mean * jnp.where(mean_level > 1.5, 1 / generalized_exp(mean_level, shape), 1 - shape)
     start = jnp.stack([0, scale, shape])

@@ -20,6 +20,16 @@ def observed_count(x: AnyArray) -> Any:
     return (x == x).sum(axis=-2)
 
 
+def running_count(mask: Array) -> Array:
+    """``cumsum`` of booleans along the last axis. Counting bits in words is several times faster on a CPU."""
+    size, bit = mask.shape[-1], np.arange(32, dtype=np.uint32)
+    padded = jnp.pad(mask, [(0, 0)] * (mask.ndim - 1) + [(0, -size % 32)]).reshape(*mask.shape[:-1], -1, 32)
+    words = (padded.astype(np.uint32) << bit).sum(axis=-1, dtype=np.uint32, keepdims=True)
+    totals = jax.lax.population_count(words)
+    counts = jnp.cumsum(totals, axis=-2, dtype=np.uint32) - totals + jax.lax.population_count(words << (31 - bit))
+    return counts.reshape(*mask.shape[:-1], -1)[..., :size].astype(np.int32)
+
+
 def sort_columns(x: AnyArray) -> Any:
     """Each column of (..., n, d) in ascending order, with NaN last."""
     xp = backend(x)

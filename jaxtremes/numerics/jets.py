@@ -29,13 +29,11 @@ class Jet(NamedTuple):
 
 
 def _polarisation(size: int) -> tuple[np.ndarray, np.ndarray]:
-    """Directions e_i and e_i + e_j, and the weights (k, k, directions) that turn their curvatures into a Hessian."""
+    """Directions e_i and then e_i + e_j, and for each entry (k, k) of a Hessian the number of its direction."""
     rows, columns = np.triu_indices(size, 1)
-    axes, picks = np.eye(size), np.eye(size + len(rows))
-    weights = np.zeros((size, size, len(picks)))
-    weights[rows, columns] = weights[columns, rows] = (picks[size:] - picks[rows] - picks[columns]) / 2
-    weights[np.diag_indices(size)] = picks[:size]
-    return np.vstack([axes, axes[rows] + axes[columns]]), weights
+    axes, numbers = np.eye(size), np.diag(np.arange(size))
+    numbers[rows, columns] = numbers[columns, rows] = size + np.arange(len(rows))
+    return np.vstack([axes, axes[rows] + axes[columns]]), numbers
 
 
 def _steps(shared: PyTree, size: int) -> Array:
@@ -49,14 +47,24 @@ def unpacked(second: Array, shared: PyTree, size: int, columns: slice = slice(No
     if len(second) == size**2 != 1:
         return second.reshape(size, size, *second.shape[1:])[:, columns]
     steps = _steps(shared, size)
-    weights = jnp.asarray(_polarisation(size)[1], steps.dtype) / (steps[:, None] * steps)[..., None]
-    return jnp.tensordot(weights[:, columns], second, 1)
+    # Half of what the curvature along e_i + e_j has over those along e_i and e_j. On the diagonal that excess is −H_ii.
+    weights = jnp.asarray(0.5 - 1.5 * np.eye(size), steps.dtype) / (steps[:, None] * steps)
+    excess = second[_polarisation(size)[1][:, columns]] - second[:size, None] - second[:size][columns]
+    return jnp.expand_dims(weights[:, columns], range(2, excess.ndim)) * excess
 
 
-def term_jet(term: Callable[..., PyTree], shared: PyTree, own: PyTree, constants: tuple[Array, ...], order: int) -> Jet:
+def term_jet(
+    term: Callable[..., PyTree],
+    shared: PyTree,
+    own: PyTree,
+    constants: tuple[Array, ...],
+    order: int,
+    together: Callable[[PyTree, PyTree], PyTree] | None = None,
+) -> Jet:
     """Differentiate ``term(shared, own_i, *constants_i)`` in the floats of ``shared``, then in those of ``own_i``.
 
-    ``order`` is 2, or 0 for the values alone.
+    ``order`` is 2, or 0 for the values alone. ``together(shared, own)`` may give all the terms in a quicker way, as a
+    matrix to be read row by row. It need only be right where all terms' own variables have moved by the same step.
 
     For a few variables, second derivatives come by polarisation from k(k + 1)/2 forward passes along single
     directions. That has no transposes and no sums over the terms, and measures about five times faster, to compile
@@ -70,10 +78,13 @@ def term_jet(term: Callable[..., PyTree], shared: PyTree, own: PyTree, constants
     axes = ((None, 0), *(0 for _ in constants))
 
     def every(variables: tuple[PyTree, PyTree]) -> PyTree:
+        if together is not None:
+            return together(eqx.combine(variables[0], structure), variables[1])
         return jax.vmap(one, axes)(variables, *constants)
 
     if order == 0:
-        return Jet(every((numbers, own)))
+        value = every((numbers, own))
+        return Jet(value if together is None else value.ravel())
     flat, unravel = ravel_pytree((numbers, jax.tree.map(lambda leaf: leaf[0], own)))
     size, count = len(flat), len(constants[0])
     if size == 0:
@@ -106,7 +117,11 @@ def term_jet(term: Callable[..., PyTree], shared: PyTree, own: PyTree, constants
         return value, first, second
 
     value, first, second = jax.vmap(along, out_axes=(None, 0, 0))(jnp.asarray(directions, steps.dtype) * steps)
-    return Jet(value, jax.tree.map(lambda leaf: leaf[:size] * (1 / steps[:, None]), first), second)
+    first = jax.tree.map(lambda leaf: leaf[:size], first)
+    if together is not None:
+        # Not by a reshape, which would keep the loop before it from being vectorised.
+        value, first, second = (jnp.concatenate(jnp.unstack(part, axis=-2), -1) for part in (value, first, second))
+    return Jet(value, jax.tree.map(lambda leaf: leaf * (1 / steps[:, None]), first), second)
 
 
 class _Filling(NamedTuple):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from jaxtremes.core.arrays import by_precision, float_info, select
 
@@ -79,6 +80,9 @@ def newton(
 
     zero = jnp.zeros(size)
     state = NewtonState(start, zero[0] + jnp.inf, jnp.outer(zero, zero), zero, zero[0], jnp.array(False))
-    state = jax.lax.while_loop(unfinished, trial, _Trials(state, jnp.array(0))).state
+    # As one vector, the state is updated by one kernel and not by one for each field.
+    flat, unravel = ravel_pytree(_Trials(state, jnp.array(0)))
+    flat = jax.lax.while_loop(lambda at: unfinished(unravel(at)), lambda at: ravel_pytree(trial(unravel(at)))[0], flat)
+    state = unravel(flat).state
     # The last step is known, and squares the remaining error for free.
     return state._replace(point=jnp.where(state.converged, move(state.point, state.step), state.point))

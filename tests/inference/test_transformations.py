@@ -93,3 +93,23 @@ def test_jit_of_vmap_is_the_batch():
     chex.assert_trees_all_close(
         *((fit.model, fit.covariance, fit.margins.scale, fit.clic) for fit in (traced, batch)), rtol=1e-7
     )
+
+
+@pytest.mark.parametrize("kind", ["partial", "joint", "full"])
+def test_a_likelihood_of_traced_data_is_that_of_the_same_data_known(kind):
+    """Traced data go in blocks. Here several are full, one is partly so, and the rest are skipped."""
+    model = jx.OneFactorGamma(1.2, [0.3, 1.0], [1.0, 2.0])
+    x = np.array(model.sample(KEY, 700))
+    x[::9, 0], thresholds = np.nan, np.array([0.5, 2.5])
+
+    def likelihood(model, x):
+        if kind == "full":
+            return jx.full_log_likelihood(model, x, thresholds)
+        return jx.pairwise_log_likelihood(model, x, thresholds, kind)
+
+    wanted = quick_jit(jax.value_and_grad(lambda model: likelihood(model, x)))(model)
+    value, (slope, in_data) = quick_jit(jax.value_and_grad(likelihood, (0, 1)))(model, x)
+    chex.assert_trees_all_close((value, slope), wanted, rtol=1e-10)
+    # Stretching a column's exact values is one direction in the data.
+    step = 1e-6 * np.where(x > thresholds, x, 0)
+    assert_allclose(2 * (in_data * step).sum(), likelihood(model, x + step) - likelihood(model, x - step), rtol=1e-6)

@@ -8,8 +8,10 @@ from scipy import special as reference
 from scipy import stats
 
 import jaxtremes as jx
+from jaxtremes.margins.ranks import running_count
 from jaxtremes.numerics import special
 from jaxtremes.numerics.jets import term_jet, unpacked
+from jaxtremes.numerics.logarithm import inline_log, shape_derivative
 from jaxtremes.numerics.optimizer import Expansion, minimize
 from jaxtremes.numerics.quadrature import beta_rule
 from jaxtremes.numerics.sampling import log_gamma
@@ -132,3 +134,25 @@ def test_the_beta_rule_keeps_both_tails_at_any_shapes(nodes, tolerance):
     found, slopes = jax.jit(jax.vmap(jax.value_and_grad(level, 1)))(*cases)
     assert_allclose(found, cases[2], atol=tolerance)
     assert_allclose(slopes * cases[1], 0, atol=10 * tolerance)
+
+
+def test_the_inline_log_is_the_log():
+    near_one = 1 + np.geomspace(1e-16, 0.5, 500) * [[1], [-1]]
+    x = np.hstack([np.geomspace(1e-307, 1e308, 5001), *near_one, 0.5**0.5, 2**0.5, 0, -0.0, -1, np.inf, np.nan])
+    with np.errstate(all="ignore"):
+        assert_allclose(jax.jit(inline_log)(x), np.log(x), rtol=6e-16)
+
+
+def test_closed_derivatives_of_the_generalized_log():
+    points = np.array([[2.0, 0.3], [2.0, -0.45], [3.0, 0.0166], [3.0, 0.0167], [1.5, -1e-9], [1e6, 2.0]])
+    third = jax.jacfwd(jax.hessian(lambda point: shape_derivative(0, *point)))
+    for point, found in zip(points, jax.jit(jax.vmap(third))(points), strict=True):
+        with mpmath.workdps(60):
+            exact = [mpmath.diff(lambda z, k: mpmath.log1p(k * z) / k, tuple(point), (3 - n, n)) for n in range(4)]
+        assert_allclose(found, np.array(exact, float)[np.indices((2, 2, 2)).sum(axis=0)], rtol=1e-10)
+
+
+@pytest.mark.parametrize("size", [5, 64, 1001])
+def test_running_counts(size):
+    mask = np.random.default_rng(0).random((3, size)) < [[0.0], [0.4], [1.0]]
+    np.testing.assert_array_equal(jax.jit(running_count)(mask), mask.cumsum(axis=1))

@@ -2,6 +2,7 @@
 
 from typing import Any, get_args
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
@@ -12,9 +13,10 @@ from jaxtremes.core.data import Table, as_table, check_choice, check_finite, per
 from jaxtremes.core.types import Data, Numbers, PerColumn
 from jaxtremes.inference.likelihood.censoring import CENSORINGS, PARTIAL
 from jaxtremes.inference.likelihood.limit import ParetoLevel
-from jaxtremes.inference.likelihood.objective import ModelLevel, Objective
+from jaxtremes.inference.likelihood.objective import ModelLevel, Objective, localize
 from jaxtremes.inference.likelihood.sample import model_values
-from jaxtremes.inference.likelihood.terms import Groups, Layout, as_arrays, plan_pairs, plan_rows
+from jaxtremes.inference.likelihood.streaming import SMALLEST_BLOCK, sum_over_blocks
+from jaxtremes.inference.likelihood.terms import Groups, Layout, Places, as_arrays, plan_pairs, plan_rows
 from jaxtremes.inference.options import Pairs, pair_weights
 from jaxtremes.inference.refusals import incomplete_row, pareto_refusals, raise_first
 from jaxtremes.inference.settings import CensoringName
@@ -77,18 +79,23 @@ def _checked(model: DependenceModel, x: Data, threshold: PerColumn) -> tuple[Tab
 
 
 def _value(model: DependenceModel, table: Table, thresholds: Any, layout: Layout, groups: Groups) -> Array:
-    return _evaluate(model, as_float(table.values), as_float(thresholds), layout, as_arrays(groups))
+    in_blocks = not is_concrete(table.values, thresholds) and len(table.values) > 2 * SMALLEST_BLOCK
+    if in_blocks:
+        groups = jax.tree.map(lambda leaf: leaf[groups.part == 0], groups)
+    return _evaluate(model, as_float(table.values), as_float(thresholds), layout, as_arrays(groups), in_blocks)
 
 
 @compiled_with(brief=lambda model, x, *_: x.size <= 256)
-def _evaluate(model: Any, x: Array, thresholds: Array, layout: Layout, groups: Groups) -> Array:
-    values = model_values(x, thresholds)
-    objective = Objective.of(layout, groups, x, thresholds, jnp.zeros_like(values), values)
-
+def _evaluate(model: Any, x: Array, thresholds: Array, layout: Layout, groups: Groups, in_blocks: bool) -> Array:
     def margin(column: Array) -> Any:
         if layout.kinds[0] == "exceeding":
             return ParetoLevel(Pareto(model)._log_mass())
         return ModelLevel(model._margin(column))
 
-    value = objective.log_likelihood(objective.localize(model, margin))
+    values, local = model_values(x, thresholds), localize(layout, groups, model, margin)
+
+    def of_terms(layout: Layout, places: Places | None = None) -> Array:
+        return Objective.of(layout, groups, x, thresholds, jnp.zeros_like(values), values, places).log_likelihood(local)
+
+    value = sum_over_blocks(of_terms, layout, groups, x, thresholds) if in_blocks else of_terms(layout)
     return jnp.where(((x <= thresholds) & (thresholds <= 0)).any(), -jnp.inf, value)

@@ -8,13 +8,24 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from jaxtremes.core.arrays import by_precision, map_in_chunks
 from jaxtremes.inference.likelihood.interpolation import COSTLY, costly_jet
-from jaxtremes.inference.likelihood.terms import Groups, Layout, Terms, copula_of, gather_terms, log_copula_term
+from jaxtremes.inference.likelihood.terms import (
+    Groups,
+    Layout,
+    Places,
+    Terms,
+    copula_of,
+    gather_terms,
+    log_copula_term,
+    log_sided_terms,
+    place_terms,
+)
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.numerics.jets import Jet, term_jet, unpacked
-from jaxtremes.numerics.special import generalized_log
+from jaxtremes.numerics.logarithm import shape_derivative
 
 
 class KnownLevel(eqx.Module):
@@ -31,7 +42,7 @@ class TailLevel(eqx.Module):
     shape: Array
 
     def __call__(self, level: Array, value: Array) -> tuple[Array, Array]:
-        beyond = generalized_log(value / self.scale, self.shape)
+        beyond = shape_derivative(0, value * (1 / self.scale), self.shape)
         log_density = -level - jnp.log(self.scale) - (1 + self.shape) * beyond
         return level + jnp.where(self.shape >= -1, beyond, jnp.nan), jnp.where(value > 0, log_density, 0)
 
@@ -57,6 +68,11 @@ class Local(eqx.Module):
         return Local(self.copula._for_search(), self.margins)
 
 
+def localize(layout: Layout, groups: Groups, model: DependenceModel, margin: Callable[[Array], Any]) -> Local:
+    """Each group's parameters, stacked."""
+    return jax.vmap(lambda columns: Local(copula_of(layout, model, columns), jax.vmap(margin)(columns)))(groups.columns)
+
+
 class Inputs(NamedTuple):
     """A group's data: counts (m,), and the rest (w, m)."""
 
@@ -68,14 +84,28 @@ class Inputs(NamedTuple):
 
 
 class Derivatives(NamedTuple):
-    """In a group's k parameters: its terms' values (m,) and scores (k, m), its gradient (k,) and Hessian (k, k),
-    and the gradient's derivative in each cell's level (k, w, m)."""
+    """In a group's k parameters: its terms' values (m,), its gradient (k,) and its Hessian (k, k).
+
+    A search needs no more, so each term's derivatives stay in pieces. The copula has s parameters, and each of the w
+    margins has p.
+    """
 
     values: Array
-    scores: Array
     gradient: Array
     hessian: Array
-    cross: Array
+    copula_scores: Float[Array, "s m"]
+    margin_scores: Float[Array, "w p m"]
+    level_slopes: Float[Array, "w p m"]
+    level_curvatures: Float[Array, "s+w w m"]
+
+    def scores(self) -> Float[Array, "k m"]:
+        return jnp.concatenate([self.copula_scores, self.margin_scores.reshape(-1, len(self.values))])
+
+    def cross(self) -> Float[Array, "k w m"]:
+        """The gradient's derivative in each cell's level."""
+        shared, curvatures = len(self.copula_scores), self.level_curvatures
+        through = curvatures[shared:, None] * self.level_slopes[:, :, None]
+        return jnp.concatenate([curvatures[:shared], through.reshape(-1, *curvatures.shape[1:])])
 
 
 class Objective(eqx.Module):
@@ -86,20 +116,25 @@ class Objective(eqx.Module):
 
     @classmethod
     def of(
-        cls, layout: Layout, groups: Groups, x: Array, thresholds: Array, levels: Array, values: Array
+        cls,
+        layout: Layout,
+        groups: Groups,
+        x: Array,
+        thresholds: Array,
+        levels: Array,
+        values: Array,
+        places: Places | None = None,
     ) -> "Objective":
         """``levels`` and ``values`` (n + 1, d) are what the margins take; their last row is for the thresholds."""
-        terms = gather_terms(layout, groups, *jax.lax.stop_gradient((x, thresholds)))
+        data = jax.lax.stop_gradient((x, thresholds))
+        terms = gather_terms(layout, groups, *data, places or place_terms(layout, groups, *data))
         cells = terms.cells, groups.columns[:, :, None]
         return cls(
             layout, groups, terms, Inputs(terms.counts, levels[cells], values[cells], terms.cells < len(x), terms.seen)
         )
 
     def localize(self, model: DependenceModel, margin: Callable[[Array], Any]) -> Local:
-        """Each group's parameters, stacked."""
-        return jax.vmap(lambda columns: Local(copula_of(self.layout, model, columns), jax.vmap(margin)(columns)))(
-            self.groups.columns
-        )
+        return localize(self.layout, self.groups, model, margin)
 
     def _over_groups(self, function: Callable[..., Any], local: Local) -> Any:
         return map_in_chunks(lambda group: function(*group), (local, self.inputs), self.layout.chunk)
@@ -113,7 +148,8 @@ class Objective(eqx.Module):
             if order and self.layout.cost >= COSTLY and part.stop - part.start > 1:
                 jets.append(costly_jet(kind, copula, arguments, flags, inputs.counts[part], self.layout.cost))
             else:
-                jets.append(term_jet(partial(log_copula_term, kind), copula, arguments, flags, order))
+                together = log_sided_terms if kind == "sided" else None
+                jets.append(term_jet(partial(log_copula_term, kind), copula, arguments, flags, order, together))
         return jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *jets)
 
     def log_likelihood(self, local: Local, for_search: bool = False) -> Array:
@@ -160,25 +196,30 @@ def _margin_jets(margins: Any, inputs: Inputs, order: int) -> tuple[Jet, Jet]:
 
 def _compose(local: Local, copula: Any, levels: Any, marginal: Any, counts: Array) -> Derivatives:
     """The chain rule from (copula's parameters, levels) to (copula's parameters, margins' parameters)."""
-    width, own, size = levels.first.shape
+    width, own, _ = levels.first.shape
     shared = len(copula.first) - width
-    values, slopes = copula.value + marginal.value.sum(axis=0), copula.first[shared:]
-    scores = jnp.concatenate(
-        [copula.first[:shared], (slopes[:, None] * levels.first + marginal.first).reshape(-1, size)]
-    )
+    values, slopes = copula.value + marginal.value.sum(axis=0), copula.first[shared:, None]
+    scores = copula.first[:shared], slopes * levels.first + marginal.first
     hessian = partial(unpacked, shared=local.copula, size=shared + width)
-    weighted = hessian(copula.second, columns=slice(shared, None)) * counts
-    through = weighted[shared:, None] * levels.first[:, :, None]
-    cross = jnp.concatenate([weighted[:shared], through.reshape(-1, width, size)])
-    right = jnp.einsum("kwm,wpm->kwp", cross, levels.first).reshape(len(cross), -1)
-    bending = jax.vmap(partial(unpacked, size=own))(
-        (slopes[:, None] * levels.second + marginal.second) @ counts, local.margins
-    )
-    right = right.at[shared:].add(
-        (bending[:, :, None] * jnp.eye(width)[:, None, :, None]).reshape(width * own, width * own)
-    )
-    left = jnp.concatenate([hessian(copula.second @ counts)[:shared, :shared], right[:shared].T])
-    return Derivatives(values, scores, scores @ counts, jnp.hstack([left, right]), cross)
+    curvatures = hessian(copula.second, columns=slice(shared, None)) * counts
+    mixed = _through_levels(curvatures[:shared], levels.first).reshape(shared, width * own)
+    margins = _through_levels(curvatures[shared:, None] * levels.first[:, :, None], levels.first)
+    bending = (slopes * levels.second + marginal.second) @ counts
+    bending = jax.vmap(partial(unpacked, size=own))(bending, local.margins)
+    margins += bending[:, :, None] * jnp.eye(width)[:, None, :, None]
+    corner = hessian(copula.second @ counts)[:shared, :shared]
+    whole = jnp.block([[corner, mixed], [mixed.T, margins.reshape(width * own, width * own)]])
+    gradient = jnp.concatenate([(score @ counts).ravel() for score in scores])
+    return Derivatives(values, gradient, whole, *scores, levels.first, curvatures)
+
+
+def _through_levels(terms: Float[Array, "*k w m"], slopes: Float[Array, "w p m"]) -> Float[Array, "*k w p"]:
+    """The sum of their products over the terms. On a CPU, one loop with p sums beats so thin a matrix product."""
+    products = [terms * slope for slope in jnp.unstack(slopes, axis=1)]
+    if not products:
+        return jnp.zeros((*terms.shape[:-1], 0))
+    zeros = [jnp.zeros((), product.dtype) for product in products]
+    return jnp.stack(jax.lax.reduce(products, zeros, lambda a, b: list(map(jnp.add, a, b)), (terms.ndim - 1,)), -1)
 
 
 def flatten(local: Local) -> Array:

@@ -22,13 +22,13 @@ class Cells(NamedTuple):
     """Tables (n + 1, d) whose last row is for the thresholds.
 
     ``levels`` and ``values`` go to the likelihood, and ``log_densities`` are the margins' share of it where that is
-    constant. A level rests on the empirical ``survival`` at some value, its anchor, whose place in the column's
-    order is ``anchors``. A row raises that survival wherever the anchor is below its own place, ``places``.
+    constant, or None. A level rests on the empirical ``survival`` at some value, its anchor, whose place in the
+    column's order is ``anchors``. A row raises that survival wherever the anchor is below its own place, ``places``.
     """
 
     levels: Array
     values: Array
-    log_densities: Array
+    log_densities: Array | None
     survival: Array
     anchors: Array
     places: Array

@@ -15,10 +15,12 @@ from jaxtremes.core.arrays import as_float, bucket, common_exceedances, is_concr
 from jaxtremes.empirical.coefficients import pair_counts
 from jaxtremes.inference.likelihood.censoring import Censoring
 from jaxtremes.inference.likelihood.limit import LimitCopula
+from jaxtremes.margins.ranks import running_count
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.parameters.declared import parameters, replace
 
-Kind = Literal["density", "conditional", "cdf", "full", "exceeding", "below"]
+# "sided" terms are conditional ones in two halves: those whose first cell is exact, then those whose second is.
+Kind = Literal["density", "conditional", "sided", "cdf", "full", "exceeding", "below"]
 _CHUNK_BUDGET, _SMALL_FIT = 2**13, 3 * 1408
 
 
@@ -32,9 +34,8 @@ class Layout(NamedTuple):
 
     def slices(self) -> list[tuple[Kind, slice]]:
         ends = np.cumsum(self.capacities).tolist()
-        return [
-            (kind, slice(end - size, end)) for kind, size, end in zip(self.kinds, self.capacities, ends, strict=True)
-        ]
+        parts = zip(self.kinds, self.capacities, ends, strict=True)
+        return [(kind, slice(end - size, end)) for kind, size, end in parts if size]
 
     @property
     def chunk(self) -> int:
@@ -48,6 +49,13 @@ class Groups(NamedTuple):
     columns: Any
     weights: Any
     part: Any
+
+
+class Places(NamedTuple):
+    """The row of each group's terms (G, m), which is n for spare room, and its count of fully censored rows (G,)."""
+
+    rows: Array
+    censored: Array
 
 
 class Terms(NamedTuple):
@@ -85,7 +93,8 @@ def plan_pairs(
     first, second = np.nonzero(np.triu(weights, 1))
     groups = Groups(np.stack([first, second], axis=1), weights[first, second], np.zeros(len(first), int))
     _, one, both = pair_counts(x, above)
-    both, either = both[..., first, second], one[..., first, second] + one[..., second, first]
+    both = both[..., first, second]
+    alone = one[..., first, second] - both, one[..., second, first] - both
 
     most = roomy(common_exceedances(one.max(), n)) if concrete else n
     # A small fit has room for any overlap of its columns' exceedances, so that other data reuse its code.
@@ -95,8 +104,11 @@ def plan_pairs(
         return n if not concrete else min(columns * most, n) if small else bucket(counts.max())
 
     if censoring.uses_body:
-        return Layout(("density", "cdf"), (room(either - both, 2), 1), censoring, model._cost), groups
-    capacities = (room(both, 1), room(either - 2 * both, 2), 1)
+        return Layout(("density", "cdf"), (room(both + sum(alone), 2), 1), censoring, model._cost), groups
+    if concrete and model._cost == 1:
+        capacities = (room(both, 1), 2 * room(np.maximum(*alone), 1), 1)
+        return Layout(("density", "sided", "cdf"), capacities, censoring, model._cost), groups
+    capacities = (room(both, 1), room(sum(alone), 2), 1)
     return Layout(("density", "conditional", "cdf"), capacities, censoring, model._cost), groups
 
 
@@ -105,31 +117,48 @@ def censored_rows(x: Array, thresholds: Array, group: Groups) -> Array:
     return (x.T[group.columns] <= thresholds[group.columns, None]).all(axis=0) & (group.part == 0)
 
 
-def gather_terms(layout: Layout, groups: Groups, x: Array, thresholds: Array) -> Terms:
-    n, size, thresholds = len(x), sum(layout.capacities), layout.censoring.cutoffs(thresholds)
-    capacities = np.array(layout.capacities[:-1], np.int32)[:, None]
+def _seen_and_exact(censoring: Censoring, values: Array, thresholds: Array) -> tuple[Array, Array]:
+    """Of a group's values (w, m), with its thresholds (w,)."""
+    seen, above = ~jnp.isnan(values), values > censoring.cutoffs(thresholds)[:, None]
+    return seen, seen & above.any(axis=0) if censoring.uses_body else above
 
-    def of_group(group: Groups) -> Terms:
-        values = x.T[group.columns]
-        seen, above = ~jnp.isnan(values), values > thresholds[group.columns, None]
-        complete, some = seen.all(axis=0), above.any(axis=0)
-        exact = seen & some if layout.censoring.uses_body else above
-        belongs = {
-            "density": exact.all(axis=0),
-            "conditional": complete & some & ~exact.all(axis=0),
-            "full": some | (seen.any(axis=0) & ~complete),
-            "exceeding": complete & some,
+
+def place_terms(layout: Layout, groups: Groups, x: Array, thresholds: Array) -> Places:
+    n, size = len(x), sum(layout.capacities)
+
+    def of_group(group: Groups) -> Places:
+        seen, exact = _seen_and_exact(layout.censoring, x.T[group.columns], thresholds[group.columns])
+        complete, some, every = seen.all(axis=0), exact.any(axis=0), exact.all(axis=0)
+        lists = {
+            "density": [every],
+            "conditional": [complete & some & ~every],
+            "sided": [complete & exact[0] & ~every, complete & exact[-1] & ~every],
+            "full": [some | (seen.any(axis=0) & ~complete)],
+            "exceeding": [complete & some],
         }
-        members = jnp.stack([belongs[kind] for kind in layout.kinds[:-1]])
-        places = jnp.cumsum(members, axis=1, dtype=jnp.int32) - 1 - group.part * capacities
-        members &= (places >= 0) & (places < capacities)
-        slots = jnp.where(members, places + np.cumsum(capacities, axis=0) - capacities, size).min(axis=0)
+        members = jnp.stack([member for kind in layout.kinds[:-1] for member in lists[kind]])
+        shares = [len(lists[kind]) for kind in layout.kinds[:-1]]
+        rooms = np.repeat(np.array(layout.capacities[:-1]) // shares, shares).tolist()
+        slots, start = jnp.full(n, size, jnp.int32), 0
+        for member, count, room in zip(members, running_count(members), rooms, strict=True):
+            place = count - 1 - group.part.astype(jnp.int32) * room
+            slots, start = jnp.where(member & (place >= 0) & (place < room), start + place, slots), start + room
         rows = jnp.full(size, n, jnp.int32).at[slots].set(jnp.arange(n, dtype=jnp.int32), mode="drop")
-        counts = jnp.where(np.arange(size) < size - 1, rows < n, censored_rows(x, thresholds, group).sum())
-        cells = jnp.where(exact.at[:, rows].get(mode="fill", fill_value=False), rows, n)
-        return Terms(rows, as_float(group.weights * counts), cells, seen.at[:, rows].get(mode="fill", fill_value=True))
+        return Places(rows, censored_rows(x, layout.censoring.cutoffs(thresholds), group).sum(dtype=jnp.int32))
 
     return map_in_chunks(of_group, groups, max(2**16 // n, 1))
+
+
+def gather_terms(layout: Layout, groups: Groups, x: Array, thresholds: Array, places: Places) -> Terms:
+    n, in_use = len(x), np.arange(sum(layout.capacities)) < sum(layout.capacities[:-1])
+
+    def of_group(group: Groups, rows: Array, censored: Array) -> Terms:
+        values = jnp.where(rows < n, x[jnp.minimum(rows, n - 1), group.columns[:, None]], jnp.nan)
+        seen, exact = _seen_and_exact(layout.censoring, values, thresholds[group.columns])
+        counts = group.weights * jnp.where(in_use, rows < n, censored)
+        return Terms(rows, as_float(counts), jnp.where(exact, rows, n), seen | (rows == n))
+
+    return jax.vmap(of_group)(groups, *places)
 
 
 def copula_of(layout: Layout, model: DependenceModel, columns: Array) -> Any:
@@ -148,10 +177,20 @@ def log_copula_term(kind: Kind, copula: Any, levels: Any, exact: Array, seen: Ar
     if kind in ("exceeding", "below"):
         return copula.log_exceeding(levels, exact) if kind == "exceeding" else copula.log_below(levels)
     first, second = levels
-    if kind == "conditional":
+    if kind in ("conditional", "sided"):
         copula, given, other = select(exact[0], (copula, first, second), (copula.swapped(), second, first))
         return copula.log_conditional(given, other)
     return copula.log_density(first, second) if kind == "density" else copula.log_cdf(first, second)
+
+
+def log_sided_terms(copula: Any, levels: tuple[Array, Array]) -> Array:
+    """The two halves of the "sided" terms. In each the censored level is one number, which spares much work."""
+
+    def of_half(first_is_exact: Array, first: Array, second: Array) -> Array:
+        pair, given, other = select(first_is_exact, (copula, first, second[0]), (copula.swapped(), second, first[0]))
+        return jax.vmap(pair.log_conditional, (0, None))(given, other)
+
+    return jax.vmap(of_half)(jnp.array([True, False]), *(level.reshape(2, -1) for level in levels))
 
 
 def as_arrays(groups: Groups) -> Groups:

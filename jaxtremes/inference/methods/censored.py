@@ -188,6 +188,8 @@ class CensoredLikelihood(DependenceMethod):
 
     def margin_log_likelihood(self, problem: Problem, sample: Sample, cells: Cells) -> Array:
         """Each row's marginal log densities, counted once for every term that they enter."""
+        if cells.log_densities is None:
+            return jnp.zeros(len(sample.x))
         densities, seen = cells.log_densities[:-1], (~jnp.isnan(sample.x)).astype(sample.x.dtype)
         if self.whole_rows:
             densities *= seen.min(axis=1, keepdims=True)
@@ -217,12 +219,12 @@ def _solve(method: CensoredLikelihood, problem: Problem, sample: Sample) -> Solu
     on_tails, on_margins = treatment.effects(sample, tails)
     shares = row_shares(objective, found, jacobian, sample, None if treatment.own_scale else cells, on_tails)
     to_entries = jax.jacfwd(lambda point: chart.entries(chart.from_regular(point)))(chart.to_regular(fitted))
-    influence = jnp.hstack([(shares.score + shares.through_margins) @ (inverse @ to_entries.T), *on_margins])
-    covariance = outer_sum(influence, problem.labels)
+    on_searched = (to_entries @ inverse) @ (shares.score + shares.through_margins)
+    covariance = outer_sum(jnp.vstack([on_searched, *(effect.T for effect in on_margins)]).T, problem.labels)
 
     # In the search's coordinates a parameter on a boundary has no score, and so costs nothing.
     fold = jax.jacfwd(lambda point: chart.to_regular(search.from_search(point)))(minimum.point)
-    variability = fold.T @ outer_sum(shares.score, problem.labels) @ fold
+    variability = fold.T @ outer_sum(shares.score.T, problem.labels) @ fold
     penalty = jnp.sum(pseudo_inverse(minimum.expansion.hessian)[0] * variability)
 
     flags = _flags(fitted, settings, covariance, ((to_entries != 0) & flat).any(axis=1), tails)

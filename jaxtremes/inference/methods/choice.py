@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, cast
 import jax
 import numpy as np
 
-from jaxtremes.core.arrays import as_float, backend, common_rows, is_concrete
+from jaxtremes.core.arrays import as_float, common_rows, is_concrete
 from jaxtremes.core.blocks import block_labels
 from jaxtremes.core.data import Table, check_choice
 from jaxtremes.core.types import Names
@@ -144,10 +144,19 @@ def prepare(model: Any, x: Any, names: Names, request: Request) -> Job:
         raise ValueError("replicates is for the dependence methods with no likelihood; elsewhere use jx.bootstrap")
     common = common_rows(rows) if request.alone and x.shape[-1] <= method.padded_dim else None
     extra = (common or rounded(rows, x)) - rows if is_concrete(x) else 0
-    padded = backend(x).pad(x, [(0, 0)] * (x.ndim - 2) + [(0, extra), (0, 0)], constant_values=np.nan)
     labels = None if labels is None else np.pad(labels, (0, extra))
     with np.errstate(invalid="ignore"):
-        return method.prepare(model, padded, names, request, labels)
+        return method.prepare(model, _padded(x, extra), names, request, labels)
+
+
+def _padded(x: Any, extra: int) -> Any:
+    """With empty rows added. Each column is contiguous in memory, or NumPy would loop over a row's few cells."""
+    if not is_concrete(x):
+        return x
+    *batch, rows, dim = x.shape
+    padded = np.empty((*batch, dim, rows + extra), x.dtype).swapaxes(-1, -2)
+    padded[..., :rows, :], padded[..., rows:, :] = x, np.nan
+    return padded
 
 
 def check_table(job: Job, table: Table) -> None:

@@ -19,7 +19,7 @@ from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution, outer_sum, signature
 from jaxtremes.margins.distributions import GEV, GPD
 from jaxtremes.margins.likelihood import fit_gev, fit_gpd
-from jaxtremes.margins.ranks import sort_columns
+from jaxtremes.margins.ranks import running_count, sort_columns
 from jaxtremes.margins.semiparametric import Margins
 from jaxtremes.margins.thresholds import resolve_thresholds
 from jaxtremes.numerics.implicit import constant
@@ -91,14 +91,15 @@ def solve_univariate(shared: SeriesProblem, series: Series) -> Solution:
         values, used = series.x - series.threshold, series.x > series.threshold
         packed = values
         if capacity < len(values):
-            slots = jnp.where(used, jnp.cumsum(used, dtype=jnp.int32) - 1, capacity)
+            slots = jnp.where(used, running_count(used) - 1, capacity)
             packed = jnp.zeros(capacity).at[slots].set(values, mode="drop")
         margins = Margins(series.threshold, used.sum() / seen.sum())
         fit = fit_gpd(packed, given, free)
 
     index = np.flatnonzero(free)
     penalty = jnp.array(float(len(index)))
-    covariance = jnp.zeros((4, 4)).at[:3, :3].set(fit.inverse_information).at[3, 3].set(1 / used.sum() - 1 / seen.sum())
+    of_rate = np.diag(np.arange(4) == 3)
+    covariance = jnp.where(of_rate, 1 / used.sum() - 1 / seen.sum(), jnp.pad(fit.inverse_information, (0, 1)))
     if labels is not None:
         influence, block = tail_influence(values, used, fit, margins is None), np.ix_(index, index)
         influence = influence.at[:, index].set(calibrated(influence[:, index], fit.inverse_information[block]))

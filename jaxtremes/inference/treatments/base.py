@@ -128,4 +128,4 @@ def threshold_cells(sample: Sample, margins: Margins, *, ranked_tail: bool = Fal
         survival = jnp.where(ranked, jnp.vstack([rank_survival(sample.x, sample.bounds), margins.rate]), survival)
         anchors = jnp.where(ranked, places, places[-1])
     levels = bounded_levels(-jnp.log(survival))
-    return Cells(levels, jnp.where(above, x - sample.thresholds, 0), zeros, survival, anchors, places, None)
+    return Cells(levels, jnp.where(above, x - sample.thresholds, 0), None, survival, anchors, places, None)

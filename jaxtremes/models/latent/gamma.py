@@ -25,7 +25,8 @@ class Point(NamedTuple):
 
     @classmethod
     def at_level(cls, level: Array, shape: Array) -> "Point":
-        return cls(log_expm1(level / shape), level / shape)
+        log1p = level * (1 / shape)
+        return cls(log_expm1(log1p), log1p)
 
     @classmethod
     def at_log(cls, log_t: Array) -> "Point":
