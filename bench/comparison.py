@@ -9,7 +9,7 @@ import jax
 from bench.peers import MissingPeer
 from bench.timing import afresh, cold_and_best, on_one_core, peak_memory
 from bench.workloads import WORKLOADS
-from jaxtremes.core.threads import core_count
+from jaxtremes.core.runtime.threads import core_count
 
 
 def ours(name: str) -> tuple[Any, ...]:

@@ -10,8 +10,8 @@ import numpy as np
 
 import jaxtremes as jx
 from bench.timing import best_time
-from jaxtremes.core.compiling import compiled
-from jaxtremes.core.threads import core_count, on_all_cores
+from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.runtime.threads import core_count, on_all_cores
 from jaxtremes.inference.methods import censored as dependence
 from jaxtremes.margins import likelihood
 from jaxtremes.numerics.logarithm import inline_log

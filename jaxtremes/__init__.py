@@ -15,7 +15,7 @@ def __getattr__(name: str) -> object:
     value = _load(name)
     # Reading a file needs no JAX.
     if callable(value) and not isinstance(value, type) and not value.__module__.startswith("jaxtremes.io."):
-        from jaxtremes.core.jax_settings import entry_point
+        from jaxtremes.core.runtime.jax_settings import entry_point
 
         value = entry_point(value)
         value.__module__ = __name__  # where pickle finds it

@@ -73,8 +73,8 @@ from .models.pareto.husler_reiss_pareto import HuslerReissPareto as HuslerReissP
 from .models.pareto.pareto import Pareto as Pareto
 from .models.pareto.profiles import Profile as Profile
 from .models.transformed_linear import TransformedLinear as TransformedLinear
-from .numerics.gaussian import mvn_cdf as mvn_cdf
-from .numerics.gaussian import mvt_cdf as mvt_cdf
+from .numerics.distributions.gaussian import mvn_cdf as mvn_cdf
+from .numerics.distributions.gaussian import mvt_cdf as mvt_cdf
 from .parameters.declared import parameter as parameter
 from .report.analyzing import analyze as analyze
 from .report.result import Analysis as Analysis

@@ -15,7 +15,7 @@ from jaxtyping import Float, Real
 
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.data import as_numbers
-from jaxtremes.core.jax_settings import entry_point
+from jaxtremes.core.runtime.jax_settings import entry_point
 from jaxtremes.core.types import Numbers, Points
 from jaxtremes.numerics.special import log_expm1, softplus
 

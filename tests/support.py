@@ -17,7 +17,7 @@ from numpyro.distributions import constraints
 from scipy import stats
 
 import jaxtremes as jx
-from jaxtremes.core.compiling import compiled_with
+from jaxtremes.core.runtime.compiling import compiled_with
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT.parent / "shared" / "data"

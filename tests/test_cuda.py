@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import jaxtremes as jx
-from jaxtremes.core.jax_settings import entry_point
+from jaxtremes.core.runtime.jax_settings import entry_point
 from jaxtremes.inference import batching
 from jaxtremes.models.latent.conditional import Rows
 from jaxtremes.structure import spherical

@@ -16,7 +16,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxtremes as jx
-from jaxtremes.core import disk_cache, executables, fingerprints
+from jaxtremes.core.runtime import disk_cache, executables, fingerprints
 from tests.support import ROOT
 
 VARIOGRAM = [[0, 1.0], [1.0, 0]]

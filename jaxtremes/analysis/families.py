@@ -17,10 +17,10 @@ from jaxtremes.analysis.ensemble.members import Member, Variant
 from jaxtremes.analysis.ensemble.pair_counts import CUTS, PairCounts
 from jaxtremes.analysis.ensemble.quick_fits import QUICK_FAMILIES, fit_quickly
 from jaxtremes.core.arrays import as_float
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_choice
 from jaxtremes.core.progress import Progress
-from jaxtremes.core.threads import on_all_cores
+from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.runtime.threads import on_all_cores
 from jaxtremes.core.wording import option
 from jaxtremes.inference.fitting import fit
 from jaxtremes.inference.methods.base import parameter_count

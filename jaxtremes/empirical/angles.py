@@ -11,7 +11,7 @@ from jaxtyping import Float, Int
 
 from jaxtremes.core.arrays import as_float, backend, is_concrete
 from jaxtremes.core.data import Table, check_choice, check_positive, check_values, checked_table
-from jaxtremes.core.jax_settings import PublicModule
+from jaxtremes.core.runtime.jax_settings import PublicModule
 from jaxtremes.core.types import AnyArray, HeavyStandardizing, Mass, TableLike
 from jaxtremes.core.warn import warn
 from jaxtremes.margins.hill import hill_fit, top_count

@@ -9,9 +9,9 @@ from jax import Array
 from jaxtyping import Float, PRNGKeyArray
 
 from jaxtremes.core.arrays import as_float, by_precision, is_concrete
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_choice, check_count, checked_table, finite_rows
 from jaxtremes.core.matrices import checked_matrix
+from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.types import ByPair, HeavyStandardizing, MatrixLike, Sites, TableLike
 from jaxtremes.core.warn import warn
 from jaxtremes.empirical.angles import complete_rows, heavy_tailed, radii, top_weights

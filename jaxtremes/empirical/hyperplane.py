@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from jaxtremes.core.arrays import as_float, backend, bucket, by_precision, float_info, is_concrete
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import Table, check_choice, check_probability, checked_table
+from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.status import Status, worst
 from jaxtremes.core.types import AnyArray, ByCell, ByPair, Standardizing, TableLike
 from jaxtremes.empirical.angles import complete_rows, top_weights

@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array
 
 from jaxtremes.core.arrays import as_float, is_concrete, map_in_chunks
-from jaxtremes.core.compiling import compiled
-from jaxtremes.core.threads import on_all_cores
+from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.runtime.threads import on_all_cores
 from jaxtremes.core.types import AnyArray
 from jaxtremes.empirical.angles import top_weights
 from jaxtremes.margins.hill import top_count

@@ -8,8 +8,8 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, map_in_chunks
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_points, check_choice, check_simplex, checked_table
+from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.types import Points, TableLike
 from jaxtremes.empirical.angles import complete_rows
 from jaxtremes.margins.standardize import to_scale

@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, backend
 from jaxtremes.core.data import check_count, checked_series
-from jaxtremes.core.jax_settings import entry_point
+from jaxtremes.core.runtime.jax_settings import entry_point
 from jaxtremes.core.types import HeavyStandardizing, Labels, SeriesLike
 from jaxtremes.empirical.angles import heavy_tailed
 from jaxtremes.empirical.tpdm import pairwise_tpdm

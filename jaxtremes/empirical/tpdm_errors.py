@@ -13,7 +13,7 @@ from scipy.special import ndtri
 from jaxtremes.core.arrays import as_float, backend, is_concrete
 from jaxtremes.core.blocks import resample_rows
 from jaxtremes.core.data import Table, check_choice, check_count, check_probability, checked_table
-from jaxtremes.core.threads import on_all_cores
+from jaxtremes.core.runtime.threads import on_all_cores
 from jaxtremes.core.types import AnyArray, Blocks, ByPair, HeavyStandardizing, Mass, TableLike
 from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
 from jaxtremes.empirical.pairs import pair_means

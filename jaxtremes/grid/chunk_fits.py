@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxtremes.core.arrays import as_float, bucket
-from jaxtremes.core.compiling import compiled
+from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.status import Status
 from jaxtremes.grid.preparing import blank_cell_codes
 from jaxtremes.grid.years import Years

@@ -8,8 +8,8 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jaxtremes.core.arrays import backend, default_device, is_concrete, map_in_chunks
-from jaxtremes.core.compiling import compiled, compiled_with
-from jaxtremes.core.threads import core_count, on_all_cores
+from jaxtremes.core.runtime.compiling import compiled, compiled_with
+from jaxtremes.core.runtime.threads import core_count, on_all_cores
 from jaxtremes.inference.sharding import in_shards, run_sharded
 
 Solver = Callable[[Any, Any], Any]

@@ -11,8 +11,8 @@ from jax import Array
 
 from jaxtremes.core.blocks import resample_rows
 from jaxtremes.core.data import as_table, check_count, check_probability, per_column
-from jaxtremes.core.memory import check_memory
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.runtime.memory import check_memory
 from jaxtremes.core.types import Blocks, Data, EventKind, Numbers, PerColumn
 from jaxtremes.core.warn import warn
 from jaxtremes.inference import fitting

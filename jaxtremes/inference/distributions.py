@@ -8,9 +8,9 @@ from jax import Array
 from numpyro.distributions import Distribution, constraints
 
 from jaxtremes.core.arrays import as_float
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import per_column
-from jaxtremes.core.jax_settings import entry_point
+from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.runtime.jax_settings import entry_point
 from jaxtremes.core.types import PerColumn
 from jaxtremes.margins.distributions import GPD, Univariate
 from jaxtremes.models.base import DependenceModel

@@ -7,8 +7,8 @@ from jax.sharding import Mesh
 
 from jaxtremes.core.arrays import as_float, is_concrete, is_outermost
 from jaxtremes.core.data import as_batch, as_table
-from jaxtremes.core.memory import check_memory
 from jaxtremes.core.progress import progress_bar
+from jaxtremes.core.runtime.memory import check_memory
 from jaxtremes.core.status import Status
 from jaxtremes.core.types import Blocks, Data, Numbers, PerColumn
 from jaxtremes.core.warn import warn

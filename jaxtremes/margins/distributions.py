@@ -15,7 +15,7 @@ from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float
 from jaxtremes.core.data import check_probability
-from jaxtremes.core.memory import check_draws
+from jaxtremes.core.runtime.memory import check_draws
 from jaxtremes.numerics.special import generalized_exp, generalized_log, log_hit, log_hit_rate
 from jaxtremes.parameters.coordinates import Coordinate, Logarithm
 from jaxtremes.parameters.declared import Parametric, Path, get, parameter, parameters

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxtremes.core.arrays import backend, is_concrete
-from jaxtremes.core.threads import on_all_cores
+from jaxtremes.core.runtime.threads import on_all_cores
 from jaxtremes.core.types import AnyArray
 
 _BLOCK_CELLS = 2**17

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxtremes.core.arrays import as_float, on_host
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import Table, matching_rows
-from jaxtremes.core.jax_settings import PublicModule
+from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.runtime.jax_settings import PublicModule
 from jaxtremes.core.types import AnyArray, Names, Points
 from jaxtremes.margins.hill import hill_fit
 from jaxtremes.margins.ranks import observed_count, sort_columns

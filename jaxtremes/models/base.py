@@ -14,9 +14,9 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, PRNGKeyArray, PyTree, Real
 
 from jaxtremes.core.arrays import as_float, by_precision, map_in_chunks, shape_of
-from jaxtremes.core.compiling import compiled, compiled_with
 from jaxtremes.core.data import as_points, check_count, check_positive, check_probability, column_positions
-from jaxtremes.core.memory import check_draws
+from jaxtremes.core.runtime.compiling import compiled, compiled_with
+from jaxtremes.core.runtime.memory import check_draws
 from jaxtremes.core.types import EventKind, Integers, Points
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.events import TOLERATED_ERROR, log_signed_sum, mixed_expansion, required_count

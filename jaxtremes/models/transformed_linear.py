@@ -9,7 +9,7 @@ from numpyro.distributions import constraints
 
 from jaxtremes import softplus
 from jaxtremes.core.arrays import is_concrete
-from jaxtremes.core.memory import check_draws
+from jaxtremes.core.runtime.memory import check_draws
 from jaxtremes.models.maxstable.max_linear import MaxLinear
 from jaxtremes.parameters.declared import Parametric, parameter
 

@@ -11,7 +11,7 @@ from jax import Array
 from jaxtyping import PyTree
 
 from jaxtremes.core.arrays import float_info
-from jaxtremes.core.jax_settings import exact_products
+from jaxtremes.core.runtime.jax_settings import exact_products
 
 Tree = TypeVar("Tree")
 

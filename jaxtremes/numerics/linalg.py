@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxtremes.core.arrays import by_precision
-from jaxtremes.core.jax_settings import exact_products
+from jaxtremes.core.runtime.jax_settings import exact_products
 
 
 def centred(matrix: Any) -> Any:

@@ -11,7 +11,7 @@ from numpyro.distributions import constraints
 from numpyro.distributions.constraints import Constraint
 
 from jaxtremes.core.arrays import as_float, is_concrete
-from jaxtremes.core.jax_settings import PublicModule
+from jaxtremes.core.runtime.jax_settings import PublicModule
 from jaxtremes.core.types import Numbers
 from jaxtremes.parameters.constraints import check_constraint, left_open_unit_interval, precision, variogram
 from jaxtremes.parameters.coordinates import Bijected, Coordinate, HalfLine, Interval, Logarithm

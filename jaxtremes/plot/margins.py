@@ -9,8 +9,8 @@ from matplotlib.ticker import LogLocator
 from scipy.special import betaincinv
 
 from jaxtremes.core.arrays import as_float, bucket
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_table, check_finite, check_positive, column_positions
+from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.status import Status
 from jaxtremes.core.types import Data, Numbers
 from jaxtremes.inference.likelihood.censoring import censoring_of

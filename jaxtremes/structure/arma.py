@@ -11,9 +11,9 @@ from jaxtyping import Float, PRNGKeyArray
 from scipy.optimize import least_squares
 
 from jaxtremes.core.arrays import as_float, is_concrete
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_numbers, check_count
-from jaxtremes.core.jax_settings import PublicModule, entry_point
+from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.runtime.jax_settings import PublicModule, entry_point
 from jaxtremes.core.types import Numbers, SeriesLike
 from jaxtremes.numerics.special import log_expm1, softplus
 

@@ -10,10 +10,10 @@ from jax import Array
 from jaxtyping import Bool, Float, PRNGKeyArray
 
 from jaxtremes.core.arrays import as_float, by_precision, float_info, is_concrete
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_choice, check_count, check_positive
-from jaxtremes.core.jax_settings import PublicModule
 from jaxtremes.core.matrices import checked_matrix
+from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.runtime.jax_settings import PublicModule
 from jaxtremes.core.types import Integers, MatrixLike
 from jaxtremes.core.warn import warn
 from jaxtremes.models.maxstable.max_linear import MaxLinear, default_factor_count

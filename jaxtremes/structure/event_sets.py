@@ -10,8 +10,8 @@ from jax.nn import logsumexp
 from scipy.special import ive
 
 from jaxtremes.core.arrays import as_float, map_in_chunks
-from jaxtremes.core.compiling import compiled
-from jaxtremes.numerics.sampling import by_rejection, log_gamma
+from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.numerics.distributions.sampling import by_rejection, log_gamma
 
 _BANDWIDTHS = np.geomspace(0.01, 1, 41)
 _TRIAL_EVENTS = 5000

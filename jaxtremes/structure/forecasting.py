@@ -10,10 +10,10 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, is_concrete
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_count, check_positive, check_probability, checked_series
-from jaxtremes.core.jax_settings import entry_point
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.runtime.jax_settings import entry_point
 from jaxtremes.core.types import SeriesLike, Standardizing
 from jaxtremes.numerics.special import log_expm1, softplus
 from jaxtremes.structure.arma import checked_tpdf

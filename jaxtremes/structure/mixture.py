@@ -10,8 +10,8 @@ from jax.nn import logsumexp
 from jaxtyping import PRNGKeyArray
 
 from jaxtremes.core.arrays import as_float
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_count
+from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.types import Standardizing, TableLike
 from jaxtremes.empirical.hyperplane import diagonal_rows, is_flat, profile_moments
 from jaxtremes.models.pareto.profiles import GaussianProfile, log_joint, onto_hyperplane

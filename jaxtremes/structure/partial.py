@@ -10,10 +10,10 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from jaxtremes.core.arrays import as_float, by_precision, is_concrete, on_host
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_positive, check_probability, checked_table
-from jaxtremes.core.jax_settings import PublicModule
 from jaxtremes.core.matrices import checked_matrix
+from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.runtime.jax_settings import PublicModule
 from jaxtremes.core.types import ByPair, MatrixLike, Standardizing, TableLike
 from jaxtremes.core.warn import warn
 from jaxtremes.empirical.angles import complete_rows, extremes

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float
 from jaxtremes.core.data import Table, check_count, check_probability
-from jaxtremes.core.jax_settings import PublicModule
+from jaxtremes.core.runtime.jax_settings import PublicModule
 from jaxtremes.core.types import ByRow, Data, HeavyStandardizing, Integers
 from jaxtremes.empirical.tpdm import check_pairs_seen, cross_tpdm, two_tables
 from jaxtremes.margins.scales import Standardizer

@@ -11,7 +11,7 @@ from jaxtyping import Float, PRNGKeyArray
 
 from jaxtremes.core.arrays import as_float, is_concrete, on_host, shape_of
 from jaxtremes.core.data import Table, check_choice, check_count, check_positive, checked_table
-from jaxtremes.core.jax_settings import PublicModule
+from jaxtremes.core.runtime.jax_settings import PublicModule
 from jaxtremes.core.types import AnyArray, ByCell, ByRow, HeavyStandardizing, Integers, Names, Points, TableLike
 from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
 from jaxtremes.empirical.corrections import repair

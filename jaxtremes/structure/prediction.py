@@ -13,7 +13,6 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, by_precision, on_host, shape_of
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import (
     Table,
     check_choice,
@@ -22,8 +21,9 @@ from jaxtremes.core.data import (
     checked_table,
     column_positions,
 )
-from jaxtremes.core.jax_settings import PublicModule
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.runtime.jax_settings import PublicModule
 from jaxtremes.core.types import AnyArray, ByRow, Points, Standardizing, TableLike
 from jaxtremes.empirical.angles import heavy_tailed
 from jaxtremes.empirical.corrections import repair

@@ -9,8 +9,8 @@ from jax import Array
 from jaxtyping import PRNGKeyArray
 
 from jaxtremes.core.arrays import as_float, by_precision
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_choice, check_count, check_probability, checked_table
+from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.types import HeavyStandardizing, TableLike
 from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
 from jaxtremes.models.maxstable.max_linear import MaxLinear

@@ -11,7 +11,7 @@ from jax.sharding import AxisType, NamedSharding, PartitionSpec
 
 import jaxtremes as jx
 from jaxtremes.core.arrays import usable_devices
-from jaxtremes.core.threads import on_all_cores
+from jaxtremes.core.runtime.threads import on_all_cores
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_num_cpu_devices", 2)

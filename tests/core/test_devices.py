@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 import jaxtremes as jx
-from jaxtremes.core import memory, xla_options
-from jaxtremes.core.jax_settings import entry_point
-from jaxtremes.core.threads import on_all_cores
+from jaxtremes.core.runtime import memory, xla_options
+from jaxtremes.core.runtime.jax_settings import entry_point
+from jaxtremes.core.runtime.threads import on_all_cores
 from tests.support import ROOT
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import jaxtremes as jx
-from jaxtremes.core.compiling import compiled
+from jaxtremes.core.runtime.compiling import compiled
 from tests.support import coverage
 
 YEAR = pd.Series(np.arange(1921.0, 2021), name="year")

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.spatial.distance import squareform
 
 import jaxtremes as jx
-from jaxtremes.core.compiling import compiled
+from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.inference.likelihood.interpolation import costly_jet
 from jaxtremes.inference.likelihood.terms import log_copula_term
 from jaxtremes.numerics.jets import term_jet

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 import jaxtremes as jx
-from jaxtremes.core.compiling import compiled
+from jaxtremes.core.runtime.compiling import compiled
 from tests.support import coverage
 
 LEGENDRE = [lambda p: 1, lambda p: 2 * p - 1, lambda p: 6 * p**2 - 6 * p + 1]

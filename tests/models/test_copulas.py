@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, special, stats
 
 import jaxtremes as jx
-from jaxtremes.core.compiling import compiled
+from jaxtremes.core.runtime.compiling import compiled
 from tests.support import MODELS, OPPOSED, PlainLogistic, assert_frequency, quick_jit
 
 FACTOR = np.linspace(-9, 9, 181)

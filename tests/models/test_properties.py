@@ -9,7 +9,7 @@ from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 
 import jaxtremes as jx
-from jaxtremes.core.compiling import compiled
+from jaxtremes.core.runtime.compiling import compiled
 from tests.support import MODELS, assert_frequency
 
 WITH_DENSITY = [name for name in MODELS if name not in ("max-linear", "autoregression")]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import jaxtremes as jx
-from jaxtremes.numerics.incomplete import beta_log_tails, student_log_tails
+from jaxtremes.numerics.distributions.incomplete import beta_log_tails, student_log_tails
 
 BETA, STUDENT = jax.jit(beta_log_tails), jax.jit(student_log_tails)
 

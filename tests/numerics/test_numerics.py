@@ -10,11 +10,11 @@ from scipy import stats
 import jaxtremes as jx
 from jaxtremes.margins.ranks import running_count
 from jaxtremes.numerics import special
+from jaxtremes.numerics.distributions.sampling import log_gamma
 from jaxtremes.numerics.jets import term_jet, unpacked
 from jaxtremes.numerics.logarithm import inline_log, shape_derivative
 from jaxtremes.numerics.optimizer import Expansion, minimize
 from jaxtremes.numerics.quadrature import beta_rule
-from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import log_expm1, softplus
 from jaxtremes.parameters.coordinates import Cone
 from tests.oracles import equicorrelated_cdf

@@ -11,9 +11,9 @@ from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
 from jaxtremes.core.arrays import as_float, usable_devices
-from jaxtremes.core.compiling import compiled, compiled_with
 from jaxtremes.core.progress import progress_bar
-from jaxtremes.core.threads import on_all_cores
+from jaxtremes.core.runtime.compiling import compiled, compiled_with
+from jaxtremes.core.runtime.threads import on_all_cores
 from jaxtremes.inference.bayes.density import Density
 
 _STRETCH = 50

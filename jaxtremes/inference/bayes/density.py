@@ -10,7 +10,7 @@ from jax import Array
 from scipy import optimize
 
 from jaxtremes.core.arrays import as_float, by_precision
-from jaxtremes.core.compiling import compiled, compiled_with
+from jaxtremes.core.runtime.compiling import compiled, compiled_with
 from jaxtremes.inference.bayes.ridge import Ridge
 from jaxtremes.inference.bayes.space import Space
 from jaxtremes.inference.results.region import regular_covariance

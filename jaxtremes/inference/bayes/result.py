@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxtremes.core.arrays import as_float, map_in_chunks
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_probability
 from jaxtremes.core.extras import import_extra
-from jaxtremes.core.memory import check_draws
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.runtime.memory import check_draws
 from jaxtremes.inference.bayes.diagnostics import Diagnostics, diagnose
 from jaxtremes.inference.bayes.targets import row_log_likelihood
 from jaxtremes.inference.results import printing, questions

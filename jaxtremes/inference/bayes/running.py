@@ -10,8 +10,8 @@ from jax import Array
 from numpyro.distributions import Distribution
 
 from jaxtremes.core.arrays import as_float, is_concrete
-from jaxtremes.core.compiling import compiled_with
 from jaxtremes.core.data import as_table, check_choice, check_count, check_probability
+from jaxtremes.core.runtime.compiling import compiled_with
 from jaxtremes.core.status import Status
 from jaxtremes.core.types import Blocks, Data, Numbers, PerColumn
 from jaxtremes.core.warn import warn

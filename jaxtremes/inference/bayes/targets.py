@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import xlog1py
 
-from jaxtremes.core.compiling import compiled_with
+from jaxtremes.core.runtime.compiling import compiled_with
 from jaxtremes.inference.likelihood.censoring import censoring_of
 from jaxtremes.inference.likelihood.objective import Inputs, Objective
 from jaxtremes.inference.likelihood.sample import Sample

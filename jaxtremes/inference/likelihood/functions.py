@@ -8,8 +8,8 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, is_concrete
-from jaxtremes.core.compiling import compiled_with
 from jaxtremes.core.data import Table, as_table, check_choice, check_finite, per_column
+from jaxtremes.core.runtime.compiling import compiled_with
 from jaxtremes.core.types import Data, Numbers, PerColumn
 from jaxtremes.inference.likelihood.censoring import CENSORINGS, PARTIAL
 from jaxtremes.inference.likelihood.limit import ParetoLevel

@@ -12,7 +12,7 @@ from jax import Array
 from jax.tree_util import Partial
 
 from jaxtremes.core.arrays import select
-from jaxtremes.core.memory import check_memory
+from jaxtremes.core.runtime.memory import check_memory
 from jaxtremes.core.status import Status, worst
 from jaxtremes.core.types import Names
 from jaxtremes.empirical.coefficients import pair_counts

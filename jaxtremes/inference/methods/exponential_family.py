@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxtremes.core.arrays import as_float
 from jaxtremes.core.data import Table, check_finite, check_positive
-from jaxtremes.core.memory import check_memory
+from jaxtremes.core.runtime.memory import check_memory
 from jaxtremes.core.status import Status, worst
 from jaxtremes.core.types import Names
 from jaxtremes.empirical.hyperplane import is_flat, score_matching

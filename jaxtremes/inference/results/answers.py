@@ -14,8 +14,8 @@ from jaxtyping import Float, PyTree
 
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.data import Table, as_table, check_count, matching_rows
-from jaxtremes.core.jax_settings import PublicModule
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.runtime.jax_settings import PublicModule
 from jaxtremes.core.types import Data, EventKind, Names, Numbers, PerColumn
 from jaxtremes.core.warn import warn
 from jaxtremes.inference.results import questions, storage

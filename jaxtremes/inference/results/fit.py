@@ -11,10 +11,10 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, is_concrete, on_host
-from jaxtremes.core.compiling import compiled, compiled_with
 from jaxtremes.core.data import check_choice, check_probability
-from jaxtremes.core.memory import check_draws
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.runtime.compiling import compiled, compiled_with
+from jaxtremes.core.runtime.memory import check_draws
 from jaxtremes.core.status import Status
 from jaxtremes.core.types import Data, Numbers
 from jaxtremes.core.warn import warn

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxtremes.core.arrays import map_in_chunks
-from jaxtremes.core.compiling import compiled
+from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.inference.results.laws import law_of
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Solution

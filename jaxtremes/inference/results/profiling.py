@@ -9,9 +9,9 @@ from jax import Array
 from jax.scipy.special import ndtri
 
 from jaxtremes.core.arrays import as_float, backend, bucket, is_concrete, on_host
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_batch, as_table, check_probability
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.status import Status
 from jaxtremes.inference.batching import solve_batch, solve_one
 from jaxtremes.inference.methods.choice import method_of

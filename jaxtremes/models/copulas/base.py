@@ -19,7 +19,7 @@ from jaxtremes.core.arrays import as_float, by_precision
 from jaxtremes.models.base import DependenceModel, bounded_levels
 from jaxtremes.models.copulas.margin import UnitExponential
 from jaxtremes.models.pair import Pair
-from jaxtremes.numerics.gaussian import elliptical_log_cdf
+from jaxtremes.numerics.distributions.gaussian import elliptical_log_cdf
 from jaxtremes.parameters.coordinates import Coordinate
 from jaxtremes.parameters.declared import Path, parameter, replace
 from jaxtremes.parameters.matrix_coordinates import Correlation

@@ -13,9 +13,9 @@ from jaxtremes.models.copulas.base import Conditioned, CorrelationCopula, normal
 from jaxtremes.models.copulas.forms import ByCoordinates, ByFactors, factor_fields, site_fields
 from jaxtremes.models.copulas.margin import normal_score
 from jaxtremes.models.pair import Pair
-from jaxtremes.numerics.bivariate_normal import bivariate_log_cdf
-from jaxtremes.numerics.gaussian import POINTS
-from jaxtremes.numerics.normal_counts import normal_log_at_least
+from jaxtremes.numerics.distributions.bivariate_normal import bivariate_log_cdf
+from jaxtremes.numerics.distributions.gaussian import POINTS
+from jaxtremes.numerics.distributions.normal_counts import normal_log_at_least
 from jaxtremes.numerics.special import log_ndtr
 
 _SEARCH_POINTS = 256

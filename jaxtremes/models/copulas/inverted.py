@@ -17,10 +17,10 @@ from jaxtremes.models.maxstable.logistic import Logistic
 from jaxtremes.models.maxstable.pairs import MaxStablePair
 from jaxtremes.models.maxstable.storm_model import StormModel
 from jaxtremes.models.pair import Pair
+from jaxtremes.numerics.distributions.stable import log_stable_mode
+from jaxtremes.numerics.distributions.stable_cdf import stable_log_cdf
 from jaxtremes.numerics.quadrature import graded_rule
 from jaxtremes.numerics.special import log1mexp, safe_log
-from jaxtremes.numerics.stable import log_stable_mode
-from jaxtremes.numerics.stable_cdf import stable_log_cdf
 from jaxtremes.parameters.declared import replace
 
 # An exponent that is itself simulated has too few digits for a longer alternating sum.

@@ -20,8 +20,8 @@ from jaxtremes.models.copulas.base import Conditioned, CorrelationCopula, normal
 from jaxtremes.models.copulas.forms import ByCoordinates, ByFactors, factor_fields, site_fields
 from jaxtremes.models.copulas.margin import normal_score
 from jaxtremes.models.pair import Pair
-from jaxtremes.numerics.bivariate_normal import bivariate_log_cdf
-from jaxtremes.numerics.normal_counts import normal_log_at_least
+from jaxtremes.numerics.distributions.bivariate_normal import bivariate_log_cdf
+from jaxtremes.numerics.distributions.normal_counts import normal_log_at_least
 from jaxtremes.numerics.quadrature import graded_rule
 from jaxtremes.numerics.roots import newton_root
 from jaxtremes.numerics.special import generalized_exp, log_ndtr, safe_log, softplus

@@ -18,12 +18,16 @@ from jaxtremes.models.copulas.base import Conditioned, CorrelationCopula, protot
 from jaxtremes.models.copulas.forms import ByCoordinates, ByFactors, factor_fields, site_fields
 from jaxtremes.models.maxstable.extremal_t import ExtremalT, ExtremalTPair
 from jaxtremes.models.pair import Pair
-from jaxtremes.numerics.gaussian import POINTS, elliptical_log_cdf
-from jaxtremes.numerics.incomplete import student_log_density, student_log_tails
-from jaxtremes.numerics.normal_counts import normal_log_at_least
-from jaxtremes.numerics.sampling import log_gamma
+from jaxtremes.numerics.distributions.gaussian import POINTS, elliptical_log_cdf
+from jaxtremes.numerics.distributions.incomplete import student_log_density, student_log_tails
+from jaxtremes.numerics.distributions.normal_counts import normal_log_at_least
+from jaxtremes.numerics.distributions.sampling import log_gamma
+from jaxtremes.numerics.distributions.student import (
+    bivariate_student_log_cdf,
+    student_score,
+    trivariate_student_log_cdf,
+)
 from jaxtremes.numerics.special import log1mexp
-from jaxtremes.numerics.student import bivariate_student_log_cdf, student_score, trivariate_student_log_cdf
 from jaxtremes.numerics.zooming import zoomed_log_integral
 from jaxtremes.parameters.coordinates import Coordinate, HalfLine
 from jaxtremes.parameters.declared import Path, parameter

@@ -20,8 +20,8 @@ from jaxtremes.models.base import mean_of_pairs
 from jaxtremes.models.latent.base import LOG_ZERO, log_mixture
 from jaxtremes.models.latent.gamma import GammaDriven, GammaPair, Point
 from jaxtremes.models.latent.one_factor import OneFactorGamma
+from jaxtremes.numerics.distributions.sampling import log_gamma
 from jaxtremes.numerics.quadrature import beta_rule, graded_rule
-from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import safe_log, softplus
 from jaxtremes.parameters.coordinates import Coordinate
 from jaxtremes.parameters.declared import Path, parameter, parameters, replace

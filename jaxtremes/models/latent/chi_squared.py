@@ -16,7 +16,7 @@ from jaxtremes.models.base import of_columns
 from jaxtremes.models.events import subsets
 from jaxtremes.models.latent.gamma import GammaDriven, GammaPair, Point
 from jaxtremes.numerics.derivatives import MAX_DERIVATIVE_DIM
-from jaxtremes.numerics.sampling import log_gamma
+from jaxtremes.numerics.distributions.sampling import log_gamma
 from jaxtremes.numerics.special import softplus
 from jaxtremes.parameters.coordinates import Coordinate
 from jaxtremes.parameters.declared import Path, parameter, replace

@@ -17,7 +17,7 @@ from jaxtremes.core.arrays import as_float, select
 from jaxtremes.models.latent.base import LOG_ZERO
 from jaxtremes.models.latent.beta_scaled import BetaScaled
 from jaxtremes.models.latent.convolution import GammaFactors
-from jaxtremes.numerics.sampling import log_gamma
+from jaxtremes.numerics.distributions.sampling import log_gamma
 from jaxtremes.numerics.special import log_hit, softplus
 
 _SWEEPS, _BETA_MOVES = 40, 4

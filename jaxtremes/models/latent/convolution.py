@@ -21,7 +21,7 @@ from jaxtremes.models.base import of_columns
 from jaxtremes.models.events import subsets
 from jaxtremes.models.latent.gamma import GammaDriven, GammaPair, Point
 from jaxtremes.numerics.derivatives import log_partition_sums
-from jaxtremes.numerics.sampling import log_gamma
+from jaxtremes.numerics.distributions.sampling import log_gamma
 from jaxtremes.numerics.special import safe_log, softplus
 from jaxtremes.parameters.coordinates import Cone, Coordinate
 from jaxtremes.parameters.declared import Path, parameter, replace

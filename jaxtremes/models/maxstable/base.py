@@ -10,8 +10,8 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxtremes.core.arrays import by_precision
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_simplex
+from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.types import Integers, Points
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.base import DependenceModel, over_pairs, over_points

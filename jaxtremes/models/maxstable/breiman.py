@@ -14,10 +14,10 @@ from jaxtyping import Float, PRNGKeyArray
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, is_concrete, shape_of
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_points, check_positive, per_column
 from jaxtremes.core.matrices import check_covariance
-from jaxtremes.core.memory import check_draws
+from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.runtime.memory import check_draws
 from jaxtremes.core.types import MatrixLike, Numbers, Points
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.base import over_points

@@ -12,8 +12,8 @@ from jax.scipy.linalg import solve_triangular
 
 from jaxtremes.models.maxstable.base import finite_log
 from jaxtremes.models.maxstable.storm_model import StormModel
-from jaxtremes.numerics.gaussian import POINTS, elliptical_log_cdf
-from jaxtremes.numerics.incomplete import student_log_density
+from jaxtremes.numerics.distributions.gaussian import POINTS, elliptical_log_cdf
+from jaxtremes.numerics.distributions.incomplete import student_log_density
 from jaxtremes.numerics.special import LOG_SQRT_2PI
 
 # Sobol points inside a fit. The exponent's error counts once for every extreme row, so it gets more.

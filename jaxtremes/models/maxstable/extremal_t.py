@@ -16,8 +16,8 @@ from jaxtremes.models.base import limiting_chi
 from jaxtremes.models.maxstable.base import ABSENT
 from jaxtremes.models.maxstable.elliptical import Anchored, EllipticalStorms
 from jaxtremes.models.maxstable.pairs import Share, SharePair
-from jaxtremes.numerics.incomplete import student_log_tails
-from jaxtremes.numerics.sampling import log_gamma
+from jaxtremes.numerics.distributions.incomplete import student_log_tails
+from jaxtremes.numerics.distributions.sampling import log_gamma
 from jaxtremes.parameters.coordinates import Coordinate
 from jaxtremes.parameters.declared import Path, parameter, replace
 from jaxtremes.parameters.matrix_coordinates import Correlation

@@ -22,9 +22,9 @@ from jaxtremes.models.events import independent_at_least
 from jaxtremes.models.maxstable.base import finite_log
 from jaxtremes.models.maxstable.pairs import Share, SharePair
 from jaxtremes.models.maxstable.storm_model import StormModel
-from jaxtremes.numerics.incomplete import beta_log_tails, gamma_log_tail
+from jaxtremes.numerics.distributions.incomplete import beta_log_tails, gamma_log_tail
+from jaxtremes.numerics.distributions.sampling import log_gamma
 from jaxtremes.numerics.quadrature import graded_rule
-from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import log1mexp, log_hit, softplus
 from jaxtremes.parameters.declared import parameter, replace
 

@@ -16,10 +16,10 @@ from jaxtremes.models.base import mean_of_pairs
 from jaxtremes.models.events import independent_at_least, log_crossings
 from jaxtremes.models.maxstable.base import ABSENT, MaxStableModel, finite_log
 from jaxtremes.models.maxstable.pairs import Share, SharePair
+from jaxtremes.numerics.distributions.sampling import log_gamma
+from jaxtremes.numerics.distributions.stable import log_stable_mode, sample_log_stable_power, stable_log_survival
 from jaxtremes.numerics.quadrature import graded_rule
-from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import log_hit, log_hit_rate, safe_log, softplus
-from jaxtremes.numerics.stable import log_stable_mode, sample_log_stable_power, stable_log_survival
 from jaxtremes.parameters.constraints import left_open_unit_interval
 from jaxtremes.parameters.declared import parameter, replace
 

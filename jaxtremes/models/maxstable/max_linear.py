@@ -14,8 +14,8 @@ from jaxtyping import Float, Real
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, by_precision, is_concrete, map_in_chunks
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_choice, check_positive
+from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.maxstable.base import UnitFrechet, finite_log
 from jaxtremes.models.maxstable.mixtures import choose_groups, log_weights

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float, PRNGKeyArray
 
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_points
-from jaxtremes.core.memory import check_draws
+from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.runtime.memory import check_draws
 from jaxtremes.core.types import Points
 from jaxtremes.models.maxstable.base import MaxStableModel
 from jaxtremes.parameters.declared import Parametric

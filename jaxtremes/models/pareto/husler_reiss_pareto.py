@@ -15,13 +15,13 @@ from jaxtyping import Float
 from numpyro.distributions.constraints import positive, real
 
 from jaxtremes.core.arrays import as_float, by_precision, is_concrete, shape_of
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_points, check_positive, per_column
+from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.types import MatrixLike, Numbers, TableLike
 from jaxtremes.models.maxstable.husler_reiss import HuslerReiss
 from jaxtremes.models.pareto.base import ParetoTails
 from jaxtremes.models.pareto.spectral_sampling import sample_gaussian_spectral
-from jaxtremes.numerics.gaussian import POINTS
+from jaxtremes.numerics.distributions.gaussian import POINTS
 from jaxtremes.numerics.linalg import hyperplane_inverse, variogram_of
 from jaxtremes.numerics.special import LOG_SQRT_2PI
 from jaxtremes.parameters import constraints

@@ -17,7 +17,7 @@ from jaxtremes.models.maxstable.breiman import Breiman
 from jaxtremes.models.maxstable.husler_reiss import GaussianStorms
 from jaxtremes.models.pareto.base import ParetoTails
 from jaxtremes.models.pareto.spectral_sampling import sample_gaussian_spectral
-from jaxtremes.numerics.sampling import MAX_PROPOSED, by_rejection
+from jaxtremes.numerics.distributions.sampling import MAX_PROPOSED, by_rejection
 
 Risk: TypeAlias = Literal["max", "sum", "min"] | int
 

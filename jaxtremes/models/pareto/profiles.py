@@ -15,10 +15,10 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, PRNGKeyArray
 
 from jaxtremes.core.arrays import as_float, is_concrete
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import as_points, check_choice, checked_weights, finite_rows
 from jaxtremes.core.matrices import check_covariance
-from jaxtremes.core.memory import check_draws
+from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.runtime.memory import check_draws
 from jaxtremes.core.types import MatrixLike, Numbers, Points, TableLike
 from jaxtremes.models.maxstable.base import MaxStableModel
 from jaxtremes.models.maxstable.husler_reiss import GaussianStorms, HuslerReiss
@@ -26,8 +26,8 @@ from jaxtremes.models.maxstable.logistic import Logistic
 from jaxtremes.models.maxstable.max_linear import MaxLinear
 from jaxtremes.models.maxstable.mixtures import HuslerReissMixture
 from jaxtremes.models.pareto.pareto import Pareto
+from jaxtremes.numerics.distributions.sampling import log_gamma
 from jaxtremes.numerics.linalg import centred, centred_covariance, hyperplane_inverse, psd_sqrt, variogram_of
-from jaxtremes.numerics.sampling import log_gamma
 from jaxtremes.numerics.special import LOG_SQRT_2PI
 from jaxtremes.parameters.declared import Parametric
 

@@ -6,8 +6,8 @@ from jax import Array
 from jax.nn import logsumexp
 
 from jaxtremes.core.arrays import float_info
+from jaxtremes.numerics.distributions.sampling import by_rejection
 from jaxtremes.numerics.linalg import psd_sqrt
-from jaxtremes.numerics.sampling import by_rejection
 from jaxtremes.numerics.special import log_ndtr, ndtri_exp
 
 

@@ -9,7 +9,7 @@ from jax import Array
 from jax.nn import logsumexp
 
 from jaxtremes.core.arrays import as_float, by_precision, float_info
-from jaxtremes.numerics.incomplete import student_log_tails
+from jaxtremes.numerics.distributions.incomplete import student_log_tails
 from jaxtremes.numerics.quadrature import graded_rule
 from jaxtremes.numerics.roots import newton_root
 from jaxtremes.numerics.special import log1mexp, softplus

@@ -8,7 +8,7 @@ from jax import Array
 from jax.nn import logsumexp
 
 from jaxtremes.core.arrays import as_float, float_info
-from jaxtremes.core.jax_settings import exact_products
+from jaxtremes.core.runtime.jax_settings import exact_products
 from jaxtremes.numerics.quadrature import gauss_legendre
 from jaxtremes.numerics.special import log1mexp, log_ndtr, normal_log_pdf
 

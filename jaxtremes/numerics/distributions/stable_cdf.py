@@ -7,9 +7,9 @@ from jax import Array
 from jax.nn import logsumexp
 
 from jaxtremes.core.arrays import as_float, by_precision
+from jaxtremes.numerics.distributions.stable import _log_kanter, log_stable_mode, stable_log_survival
 from jaxtremes.numerics.quadrature import gauss_legendre
 from jaxtremes.numerics.special import log1mexp
-from jaxtremes.numerics.stable import _log_kanter, log_stable_mode, stable_log_survival
 
 
 def stable_log_cdf(alpha: Array, log_s: Array) -> Array:

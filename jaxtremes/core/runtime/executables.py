@@ -19,9 +19,9 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxtremes.core import disk_cache
-from jaxtremes.core.fingerprints import fingerprint, source_is_as_imported
-from jaxtremes.core.xla_options import compiler_options
+from jaxtremes.core.runtime import disk_cache
+from jaxtremes.core.runtime.fingerprints import fingerprint, source_is_as_imported
+from jaxtremes.core.runtime.xla_options import compiler_options
 
 # The settings that change what a function traces to.
 _SETTINGS = (

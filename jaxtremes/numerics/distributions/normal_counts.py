@@ -12,7 +12,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, by_precision, float_info
-from jaxtremes.numerics.gaussian import elliptical_log_cdf
+from jaxtremes.numerics.distributions.gaussian import elliptical_log_cdf
 from jaxtremes.numerics.implicit import moving_with
 from jaxtremes.numerics.linalg import psd_sqrt
 from jaxtremes.numerics.quadrature import sobol_normals

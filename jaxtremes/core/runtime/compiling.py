@@ -9,8 +9,8 @@ import equinox as eqx
 import jax
 
 from jaxtremes.core.arrays import is_outermost
-from jaxtremes.core.executables import kept
-from jaxtremes.core.xla_options import compiler_options
+from jaxtremes.core.runtime.executables import kept
+from jaxtremes.core.runtime.xla_options import compiler_options
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")

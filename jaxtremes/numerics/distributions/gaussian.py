@@ -11,14 +11,14 @@ from jax.typing import ArrayLike
 from jaxtyping import Float, Real
 
 from jaxtremes.core.arrays import as_float, by_precision, float_info, is_concrete, map_in_chunks
-from jaxtremes.core.compiling import compiled
 from jaxtremes.core.data import check_positive
 from jaxtremes.core.matrices import check_covariance
+from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.types import MatrixLike, Points
-from jaxtremes.numerics.bivariate_normal import bivariate_log_cdf
-from jaxtremes.numerics.incomplete import student_log_tails
+from jaxtremes.numerics.distributions.bivariate_normal import bivariate_log_cdf
+from jaxtremes.numerics.distributions.incomplete import student_log_tails
+from jaxtremes.numerics.distributions.separation import FAR, separated_log_cdf
 from jaxtremes.numerics.quadrature import graded_rule
-from jaxtremes.numerics.separation import FAR, separated_log_cdf
 from jaxtremes.numerics.special import log_ndtr, ndtri_exp
 
 POINTS = 4096

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxtremes.core.threads import core_count
+from jaxtremes.core.runtime.threads import core_count
 
 Options = dict[str, bool | int | str]
 

@@ -1,0 +1,1 @@
+"""Normal, Student, Beta and stable probabilities, and samplers."""
