@@ -15,6 +15,8 @@ CALLS = {
     "likelihood": lambda: jx.pairwise_log_likelihood(jx.Logistic(0.6, 3), X[:9], 2.0),
     "fit": lambda: jx.fit(jx.GPD, X[:, 0], quantile=0.8).sample(KEY, 2),
     "batch": lambda: jx.fit_batch(jx.GPD, X.T, quantile=0.8).stderr,
+    "batch's draws": lambda: jx.fit_batch(jx.GPD, X.T, quantile=0.8).sample(KEY, 2),
+    "empty batch": lambda: jx.fit_batch(jx.GPD, X.T, quantile=0.8)[:0].stderr,
     "repair": lambda: jx.nearest_tpdm(np.eye(3) + 0.3),
 }
 

@@ -18,7 +18,7 @@ from jaxtremes.core.runtime.memory import check_draws
 from jaxtremes.core.status import Status
 from jaxtremes.core.types import Data, Numbers
 from jaxtremes.core.warn import warn
-from jaxtremes.inference.batching import solve_batch
+from jaxtremes.inference.batching import solve_batch, solve_chunk
 from jaxtremes.inference.methods.choice import method_of
 from jaxtremes.inference.methods.regression import conditional_settings, solution_at
 from jaxtremes.inference.results import printing, questions
@@ -223,8 +223,7 @@ class Fit(Answers[Model]):
         if not self._is_batch():
             law.check_sampler()
             return _sample(self._solution.fitted, key, int(n))
-        keys = jax.random.split(key, len(self))
-        return jax.lax.map(lambda pair: _sample(pair[0], pair[1], int(n)), (self._solution.fitted, keys))
+        return _sample_each(self._solution.fitted, jax.random.split(key, len(self)), int(n))
 
     def summary(self, *, confidence: float = 0.95) -> "pd.DataFrame":
         """A row for each estimated value: its estimate, standard error, Wald interval and any flag."""
@@ -252,7 +251,7 @@ def each(function: Callable[..., Any], solution: Solution, *arguments: Any) -> A
     if solution.status.ndim == 0:
         return _apply((function, arguments), solution)
     if not solution.status.size:
-        return jax.lax.map(lambda one: function(one, *arguments), solution)
+        return solve_chunk(_apply, (function, arguments), solution, 1, None)
     cells = sum(leaf.size for leaf in jax.tree.leaves(solution)) // len(solution.status)
     return solve_batch(_apply, (function, arguments), on_host(solution), cells)
 
@@ -308,3 +307,8 @@ def _percentiles(
 @compiled
 def _sample(fitted: Fitted, key: Array, n: int) -> Array:
     return law_of(fitted).sample(key, n)
+
+
+@compiled
+def _sample_each(fitted: Fitted, keys: Array, n: int) -> Array:
+    return jax.lax.map(lambda pair: _sample(pair[0], pair[1], n), (fitted, keys))
