@@ -77,7 +77,7 @@ def _from_given(cells: pd.DataFrame, names: list[str], request: Request) -> pd.S
             part[0]: name
             for part in ("year", "month", "day")
             for name in names[:3]
-            if re.fullmatch(PART_NAMES[part], plain_name(name))
+            if re.fullmatch(f"{PART_NAMES[part]}|{part[0]}", plain_name(name))
         }
         ends_in_year = len(names) > 2 and _numbers(cells[names[2]], "year").notna().all()
         order = request.date_order or ("dmy" if ends_in_year else "ymd")
@@ -97,6 +97,23 @@ def _from_given(cells: pd.DataFrame, names: list[str], request: Request) -> pd.S
     for name, part, unit in zip(rest, ("hour", "minute", "minute"), "hms", strict=False):
         dates = dates + pd.to_timedelta(_numbers(cells[name], part), unit=unit)
     return dates
+
+
+def _either_order(day_first: pd.Series, month_first: pd.Series, names: list[str], request: Request) -> pd.Series:
+    """Two columns before the year may make dates both ways. The reading with the shorter gaps is the likelier."""
+    if month_first.isna().any():
+        return day_first
+    readings = {"dmy": day_first, "mdy": month_first}
+    if request.date_order in readings:
+        return readings[request.date_order]
+    gaps = {order: dates.sort_values().diff().max().days for order, dates in readings.items()}
+    order, other = sorted(gaps, key=gaps.__getitem__)
+    if not gaps[order] <= 31 < gaps[other]:
+        request.doubts.append(
+            f"{listed(names)} are read with the {'day' if order == 'dmy' else 'month'} first, but make dates either "
+            f"way; if that is wrong, give {option('date_order', other)}"
+        )
+    return readings[order]
 
 
 def _from_content(cells: pd.DataFrame, request: Request) -> tuple[pd.Series | None, list[str]]:
@@ -124,6 +141,8 @@ def _from_content(cells: pd.DataFrame, request: Request) -> tuple[pd.Series | No
             if not (runs_on(dates.dropna(), 2) if len(own) == 2 else runs_on(dates.dropna()) and fills_year):
                 continue
             if dates.notna().all():
+                if offsets == (-1, -2):
+                    dates = _either_order(dates, calendar_days(year, *parts[::-1]), own[::-1], request)
                 return dates, [name, *own]
             request.doubts.append(
                 f"{listed([name, *own])} look like dates, but make none on line {cells.index[dates.isna()][0]}, and "
@@ -157,6 +176,9 @@ def _written_clock(column: pd.Series, is_named: bool) -> pd.Series | None:
         return time_of_day(parts) if parts["hour"].notna().all() else None
     if re.fullmatch(rf"\d{{4}}{_ZONE}", str(column.iloc[0])):
         column, is_named = column.astype(str).str.replace(_ZONE, "", regex=True), True
+    if is_named and all(re.fullmatch(r"([01]\d|2[0-3])([0-5]\d){2}", text(cell)) for cell in column.unique()):
+        digits = as_floats(texts(column))
+        return pd.to_timedelta(digits // 10000 * 3600 + digits // 100 % 100 * 60 + digits % 100, unit="s")
     if is_named and (digits := _numbers(column, "hhmm")).max() >= 100 and (digits % 100 < 60).all():
         return pd.to_timedelta(digits // 100 * 60 + digits % 100, unit="m")
     return None
@@ -174,8 +196,21 @@ def _cycle(cells: pd.DataFrame, part: str, length: int, taken: list[str]) -> pd.
     return None
 
 
-def _clock(cells: pd.DataFrame, is_daily: bool, taken: list[str]) -> pd.Series | None:
+def _minutes(clocks: pd.DataFrame, hours: pd.Series, taken: list[str], request: Request) -> pd.Series | None:
+    """Beside whole ``hours`` that already run on in equal steps, "mm" may be rain and "min" a minimum."""
+    minutes = named_part(clocks, "minute", taken)
+    if minutes is not None and plain_name(taken[-1]) in ("mm", "min") and minutes.nunique() > 3:
+        steps = hours.diff()
+        if hours.is_unique and (steps == steps.median()).mean() > 0.8:
+            request.doubts.append(
+                f"column {taken[-1]!r} is read as minutes; if it is a variable, give {option('date', taken[:-1])}"
+            )
+    return minutes
+
+
+def _clock(cells: pd.DataFrame, days: pd.Series, taken: list[str], request: Request) -> pd.Series | None:
     """The time of day, where it has columns of its own."""
+    is_daily = days.is_unique
     named = [name for name in cells if _CLOCK_NAME.fullmatch(plain_name(name))]
     # In a daily record, a column such as "time of peak" is no part of the stamp.
     clocks = cells[named] if is_daily else cells
@@ -184,7 +219,7 @@ def _clock(cells: pd.DataFrame, is_daily: bool, taken: list[str]) -> pd.Series |
             taken.append(name)
             return clock
     if (hour := named_part(clocks, "hour", taken)) is not None:
-        minute = named_part(clocks, "minute", taken)
+        minute = _minutes(clocks, days + pd.to_timedelta(hour, unit="h"), taken, request)
     elif not is_daily and (hour := _cycle(cells, "hour", 24, taken)) is not None:
         minute = _cycle(cells, "minute", 60, taken)
     else:
@@ -222,6 +257,28 @@ def _detect(cells: pd.DataFrame, request: Request) -> tuple[pd.Series | None, li
     return dates, taken
 
 
+def _doubt_water_years(cells: pd.DataFrame, dates: pd.Series, taken: list[str], request: Request) -> None:
+    """Signs that the months are counted from October or November, and not from January."""
+    month, days = dates.dt.month, dates.drop_duplicates()
+    signs = []
+    for start in 10, 11:
+        moved = (month + start - 2) % 12 + 1
+        for name in cells.columns.drop(taken)[:30]:
+            starts_so = text(cells[name].iloc[0]).lstrip("0") == str(moved.iloc[0])
+            if starts_so and (_numbers(cells[name], "month") == moved).all():
+                signs.append(f"column {name!r} seems to hold the calendar's months")
+        # A longer record has a day that the month lacks, and is not dated at all.
+        if len(days) < 366 and days.diff().max() > pd.Timedelta(days=1):
+            shifted = calendar_days(dates.dt.year - (moved >= start), moved, dates.dt.day).drop_duplicates()
+            if (shifted.diff().iloc[1:] == pd.Timedelta(days=1)).all():
+                signs.append(f"no day would be absent if month 1 were the calendar's month {start}")
+    for sign in signs[:1]:
+        request.doubts.append(
+            f"{listed(taken)} are read as calendar dates, but {sign}; if they count by the hydrological year, the "
+            f"dates are wrong: save calendar dates, or give {option('date', 'none')}"
+        )
+
+
 def find_dates(cells: pd.DataFrame, request: Request) -> tuple[pd.DatetimeIndex | None, list[str]]:
     """A stamp for each row, and the columns that they come from."""
     if request.date == "none":
@@ -237,7 +294,9 @@ def find_dates(cells: pd.DataFrame, request: Request) -> tuple[pd.DatetimeIndex 
             return None, []
         name = taken[0] if len(taken) == 1 and taken[0] else "date"
         is_days = (dates.dt.normalize() == dates)[dates.notna()].all()
-        if is_days and (clock := _clock(cells, dates.is_unique, taken)) is not None:
+        if len(taken) > 1 and dates.notna().all():
+            _doubt_water_years(cells, dates, taken, request)
+        if is_days and (clock := _clock(cells, dates, taken, request)) is not None:
             dates = dates + clock
     else:
         name, taken = "date", [request.find(name, cells) for name in request.date]

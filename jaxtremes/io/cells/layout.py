@@ -27,6 +27,14 @@ class _Block(NamedTuple):
     last: int
 
 
+def _renames(sheet: Sheet, row: int, header: int | None) -> bool:
+    """Whether a row is the header again, but with other names, or with the same in another order."""
+    if header is None or sheet.valued[row] or sheet.filled[row] != sheet.filled[header]:
+        return False
+    own, names = ([word.casefold() for word in sheet.words(at)] for at in (row, header))
+    return own != names and (own[0] == names[0] or sorted(own) == sorted(names))
+
+
 def _blocks(sheet: Sheet, top: int = 0) -> list[_Block]:
     """The tables of a sheet. A new one starts at a header under a gap or a title."""
     records = top + np.flatnonzero(sheet.record[top:])
@@ -52,7 +60,7 @@ def _blocks(sheet: Sheet, top: int = 0) -> list[_Block]:
         )
         if is_preamble:
             blocks = [_Block(0, header, first, records[-1])]
-        elif is_titled or (sheet.gap[end + 1 : header].any() and not repeats):
+        elif is_titled or (sheet.gap[end + 1 : header].any() and not repeats) or _renames(sheet, header, above.header):
             blocks[-1:] = [above._replace(last=end), _Block(end + 1, header, first, records[-1])]
     return blocks
 
@@ -235,6 +243,22 @@ def _is_sentence(sheet: Sheet, block: _Block, request: Request) -> bool:
     return bool(is_apart and len(_names(sheet, [header], body, request)) not in sheet.widths[body])
 
 
+def _doubt_comments(sheet: Sheet, header: int, body: np.ndarray, request: Request) -> None:
+    """Comments that name the columns otherwise than a commented header does."""
+    line, words = sheet.lines[header], sheet.words(header)
+    is_under_names = header and sheet.comment[header - 1] and sheet.filled[header - 1] > len(words)
+    if is_under_names and request.header is None and sheet.share_of_units(header) > 0.8:
+        request.doubts.append(
+            f"line {line} names the columns, but looks like units: {listed(words)}; if line {sheet.lines[header - 1]} "
+            "holds the names, leave one in it for each column"
+        )
+    for row in [row for row in body[sheet.comment[body]] if _renames(sheet, row, header)][:1]:
+        request.doubts.append(
+            f"line {sheet.lines[row]} names the columns otherwise than line {line}, but the rows under it are read "
+            "under the first names; if they differ, save each table in a file of its own"
+        )
+
+
 def _cells(sheet: Sheet, block: _Block, end: int, request: Request) -> pd.DataFrame:
     header = block.header
     if header is not None and request.header is None and _is_sentence(sheet, block, request):
@@ -266,6 +290,8 @@ def _cells(sheet: Sheet, block: _Block, end: int, request: Request) -> pd.DataFr
         )
         _note_skipped(sheet, range(headers[-1] + 1, first), "units or notes", request, header)
         request.is_usgs = header + 1 < first and all(map(_USGS_FORMAT.fullmatch, sheet.words(header + 1) or [""]))
+        if sheet.comment[header]:
+            _doubt_comments(sheet, header, body, request)
         repeats = body[~sheet.record[body]]
         repeats = repeats[(sheet.cells[repeats] == sheet.cells[header]).all(axis=1)]
         _note_skipped(sheet, repeats, "the header again", request)

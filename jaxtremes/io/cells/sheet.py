@@ -91,12 +91,12 @@ class Sheet:
     def words(self, row: int) -> list[str]:
         return [text(cell) for cell in self.cells[row] if cell != ""]
 
-    def _share_of_units(self, row: int) -> float:
+    def share_of_units(self, row: int) -> float:
         words = self.words(row)
         return sum(bool(_UNIT.fullmatch(word)) for word in words) / (len(words) or 1)
 
     def is_units(self, row: int) -> bool:
-        return self._share_of_units(row) > 0.5
+        return self.share_of_units(row) > 0.5
 
     def _is_detail(self, row: int) -> bool:
         """A line such as "Unit: ; m3/s", in which only the first cell is a name."""
@@ -159,7 +159,7 @@ class Sheet:
             measured = any("." in text(cell) for cell in self.cells[row, self.kinds[row] == VALUE])
             stray = self.is_stray(row, first)
             # Names such as YY MM DD pass for units, but less so than the units under them.
-            units = self._share_of_units(row) * self.is_units(row)
+            units = self.share_of_units(row) * self.is_units(row)
             covered = (self.kinds[row, used] != EMPTY).sum()
             is_prose = self.filled[row] > self.widths[first : first + 200].max() + 1
             return (

@@ -98,6 +98,10 @@ def _detect_separator(lines: list[str]) -> str | None:
     if not scores:
         return None
     best = max(scores, key=scores.__getitem__)
+    # Single spaces are as many in every row; those that align columns are not.
+    spaces = {line.count(" ") for line in sample if line.lstrip()[0].isdigit()}
+    if best == " " and not scores[best][1] and scores[_BLANKS][0] >= scores[best][0] and len(spaces) > 1:
+        best = _BLANKS
     whole = [line for line in sample if is_value(line.strip().strip('"'))]
     # "1,5" is one number only under a header that has no comma.
     score, is_named = scores[best]

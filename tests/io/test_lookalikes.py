@@ -1,0 +1,101 @@
+"""Made-up files in which a name or a date could be taken for another."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from jaxtremes.io.tables import read
+
+DAYS = pd.date_range("2001-01-01", periods=40)
+MONTHS = pd.date_range("2001-01-01", periods=30, freq="MS")
+HOURS = pd.date_range("2001-01-01", periods=50, freq="h")
+
+
+@pytest.fixture
+def reading(tmp_path):
+    def read_text(content, **options):
+        (path := tmp_path / "table.csv").write_text(content)
+        return read(path, **options)
+
+    return read_text
+
+
+def rows(stamps, pattern):
+    return "".join(f"{stamp:{pattern}}".format(row % 7) + "\n" for row, stamp in enumerate(stamps))
+
+
+def test_units_do_not_silently_stand_in_for_a_commented_header(reading):
+    rest = "#yr mo dy m sec\n" + rows(DAYS, "%Y %m %d {0}.5 1{0}.5")
+    assert "looks like units" in reading("#YY MM DD WVHT (new buoy) DPD\n" + rest).doubts[0]
+    mended = reading("#YY MM DD WVHT DPD\n" + rest)
+    assert list(mended.table) == ["WVHT", "DPD"]
+    assert not mended.doubts
+
+
+@pytest.mark.parametrize(
+    ("stamps", "last", "sign"),
+    [
+        (DAYS[:20], ",%m", "column 'x5'"),
+        (DAYS, ",%m", "column 'x5'"),
+        (MONTHS, ",%m", "column 'x5'"),
+        (DAYS, "", "no day would be absent"),
+    ],
+)
+def test_months_of_a_hydrological_year_raise_a_doubt(reading, stamps, last, sign):
+    true = stamps.shift(-2, "MS") if stamps is MONTHS else stamps - pd.Timedelta(days=61)
+    content = "".join(
+        f"{day.year + (day.month > 10)},{(day.month + 1) % 12 + 1},{day.day},{row % 7}.5{day.strftime(last)}\n"
+        for row, day in enumerate(true)
+    )
+    assert any(sign in doubt and "hydrological" in doubt for doubt in reading(content).doubts)
+    assert not reading(rows(stamps, "%Y,%m,%d,{}.5")).doubts
+
+
+def test_a_header_with_other_names_starts_another_table(reading):
+    first, second = "date,q,h\n" + rows(DAYS[:20], "%F,10{0}.5,{0}.5"), rows(DAYS[20:], "%F,{0}.5,10{0}.5")
+    found = reading(content := first + "date,h,q\n" + second)
+    assert found.table["q"].min() > 100
+    assert "table 1 of 2" in found.doubts[0]
+    assert reading(content, table=2).table["q"].min() > 100
+    assert "line 22 names the columns otherwise" in reading(f"#{first}#date,h,q\n{second}").doubts[0]
+
+
+def test_aligned_columns_in_which_most_lines_have_a_blank(reading):
+    values = np.arange(120).reshape(40, 3) % 50 + 10.5
+    values[::3, 0] = values[1::4, 2] = np.nan
+    lines = [f"{day:%F}" + "".join(f"{value:8}" for value in row) for day, row in zip(DAYS, values, strict=True)]
+    table = reading("date          flow   stage    temp\n" + "\n".join(lines).replace("nan", "   ")).table
+    assert list(table) == ["flow", "stage", "temp"]
+    assert_array_equal(table, values)
+
+
+@pytest.mark.parametrize("pattern", ["%m,%d,%Y,{}.5", "%d,%m,%Y,{}.5"])
+def test_a_day_and_a_month_that_make_dates_either_way(reading, pattern):
+    monthly, short = reading(rows(MONTHS, pattern)), reading(rows(DAYS[:10], pattern))
+    assert_array_equal(monthly.table.index, MONTHS)
+    assert not monthly.doubts
+    assert_array_equal(short.table.index, DAYS[:10])
+    assert "date_order" in short.doubts[0]
+    order = "mdy" if pattern.startswith("%m") else "dmy"
+    assert_array_equal(reading(rows(MONTHS[:10], pattern), date_order=order).table.index, MONTHS[:10])
+
+
+def test_initials_tell_the_listed_parts_of_a_date(reading):
+    table = reading("M,D,Y,q\n" + rows(DAYS[:10], "%m,%d,%Y,{}.5"), date=["M", "D", "Y"]).table
+    assert_array_equal(table.index, DAYS[:10])
+
+
+def test_hourly_rain_is_not_silently_taken_for_minutes(reading):
+    content = "date,hour,mm,temp\n" + rows(HOURS, "%F,%H,{0},1{0}.5")
+    assert "'mm' is read as minutes" in reading(content).doubts[0]
+    table = reading(content, date=["date", "hour"]).table
+    assert_array_equal(table.index, HOURS)
+    assert list(table) == ["mm", "temp"]
+
+
+def test_a_time_of_six_digits_is_no_station(reading):
+    stamps = pd.date_range("2001-01-01", periods=60, freq="3630s")
+    table = reading("date,time,q\n" + rows(stamps, "%Y%m%d,%H%M%S,{}.5")).table
+    assert_array_equal(table.index, stamps)
+    assert list(table) == ["q"]
