@@ -18,6 +18,7 @@ from jaxtremes.core.arrays import as_float, by_precision, is_concrete
 from jaxtremes.core.data import as_numbers
 from jaxtremes.core.types import Numbers
 from jaxtremes.models.advice import Advice
+from jaxtremes.models.sites import check_field
 from jaxtremes.parameters.coordinates import Coordinate, Interval, Logarithm, Shape
 from jaxtremes.parameters.declared import Parametric, Path, parameter, replace
 from jaxtremes.parameters.partial_coordinates import ColumnShares
@@ -135,14 +136,7 @@ class ByCoordinates(_Form):
 
     def __check_init__(self) -> None:
         self._check_scalars("range", "smoothness")
-        sites = self.coordinates
-        if sites.ndim != 2 or (is_concrete(sites) and not np.isfinite(sites).all()):
-            raise ValueError(f"coordinates must be finite, with a row for each column of the data; got {sites.shape}")
-        if is_concrete(self.smoothness) and float(self.smoothness) > 2:
-            raise ValueError(f"smoothness must be above 0 and at most 2; got {self.smoothness:g}")
-        if is_concrete(sites):
-            for i, j in np.argwhere(np.triu((np.asarray(sites)[:, None] == np.asarray(sites)).all(axis=2), 1))[:1]:
-                raise ValueError(f"coordinates puts the columns {i} and {j} at one place; leave one out")
+        check_field(self.coordinates, self.smoothness)
 
     @property
     def dim(self) -> int:

@@ -11,18 +11,12 @@ from jax import Array
 from jaxtyping import Float
 from numpyro.distributions import constraints
 
-from jaxtremes.core.arrays import as_float, is_concrete, select
-from jaxtremes.core.data import as_numbers
-from jaxtremes.core.types import Sites
+from jaxtremes.core.arrays import select
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.maxstable.husler_reiss import GaussianStorms, HuslerReissPair, variogram_from_chi
+from jaxtremes.models.sites import as_sites, check_field
 from jaxtremes.parameters.coordinates import Coordinate, Interval, Logarithm
 from jaxtremes.parameters.declared import Path, parameter, replace
-
-
-def _as_sites(coordinates: Sites) -> Array:
-    sites = as_float(as_numbers(coordinates, "coordinates"))
-    return sites[:, None] if sites.ndim == 1 else sites
 
 
 class BrownResnick(GaussianStorms):
@@ -32,7 +26,7 @@ class BrownResnick(GaussianStorms):
     the range is ``range`` along that direction, and ``range``/``anisotropy`` across it.
     """
 
-    coordinates: Float[Array, "d p"] = eqx.field(converter=_as_sites)
+    coordinates: Float[Array, "d p"] = eqx.field(converter=as_sites)
     range: Float[Array, ""] = parameter(constraints.positive)
     smoothness: Float[Array, ""] = parameter(constraints.positive)
     anisotropy: Float[Array, ""] | None = parameter(constraints.positive, default=None)
@@ -40,16 +34,11 @@ class BrownResnick(GaussianStorms):
 
     def __check_init__(self) -> None:
         self._check_scalars("range", "smoothness", "anisotropy", "angle")
-        sites = self.coordinates
-        if sites.ndim != 2 or (is_concrete(sites) and not np.isfinite(sites).all()):
-            raise ValueError(f"coordinates must be finite, with a row for each column of the data; got {sites.shape}")
-        if (self.anisotropy is None) != (self.angle is None) or (self.angle is not None and sites.shape[1] != 2):
+        check_field(self.coordinates, self.smoothness)
+        if (self.anisotropy is None) != (self.angle is None) or (
+            self.angle is not None and self.coordinates.shape[1] != 2
+        ):
             raise ValueError("anisotropy and angle go together, and need coordinates in the plane, (d, 2)")
-        if is_concrete(self.smoothness) and float(self.smoothness) > 2:
-            raise ValueError(f"smoothness must be above 0 and at most 2; got {self.smoothness:g}")
-        if is_concrete(sites):
-            for i, j in np.argwhere(np.triu((np.asarray(sites)[:, None] == np.asarray(sites)).all(axis=2), 1))[:1]:
-                raise ValueError(f"coordinates puts the columns {i} and {j} at one place; leave one out")
 
     @property
     def dim(self) -> int:
