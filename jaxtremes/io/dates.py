@@ -116,6 +116,20 @@ def _either_order(day_first: pd.Series, month_first: pd.Series, names: list[str]
     return readings[order]
 
 
+def _may_be_months(name: str, year: str, request: Request) -> bool:
+    """Twelve plots a year run on as months do, so a column with a name of its own is in doubt."""
+    if request.date == year or re.fullmatch(rf"{PART_NAMES['month']}|m|[xv]\d+|", plain_name(name)):
+        return True
+    if request.chooses:
+        request.doubts.append(f"column {name!r} is read as months; if it is not, give {option('date', 'none')}")
+        return True
+    request.doubts.append(
+        f"column {name!r} runs from 1 to 12 in each year, but is not read as months; if it holds them, give "
+        f"{option('date', [year, name])}"
+    )
+    return False
+
+
 def _from_content(cells: pd.DataFrame, request: Request) -> tuple[pd.Series | None, list[str]]:
     """Neighbouring columns of any name that run on as a year, a month and a day do."""
     names = list(cells.columns[:12])
@@ -140,6 +154,8 @@ def _from_content(cells: pd.DataFrame, request: Request) -> tuple[pd.Series | No
             fills_year = dates.nunique() >= 12 or (dates.dt.day > 1).any()
             if not (runs_on(dates.dropna(), 2) if len(own) == 2 else runs_on(dates.dropna()) and fills_year):
                 continue
+            if len(own) == 1 and dates.dt.day.max() == 1 and not _may_be_months(own[0], name, request):
+                return None, []
             if dates.notna().all():
                 if offsets == (-1, -2):
                     dates = _either_order(dates, calendar_days(year, *parts[::-1]), own[::-1], request)

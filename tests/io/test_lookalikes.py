@@ -99,3 +99,11 @@ def test_a_time_of_six_digits_is_no_station(reading):
     table = reading("date,time,q\n" + rows(stamps, "%Y%m%d,%H%M%S,{}.5")).table
     assert_array_equal(table.index, stamps)
     assert list(table) == ["q"]
+
+
+def test_twelve_plots_a_year_are_not_months(reading):
+    content = "yr,plot,q\n" + rows(MONTHS, "%Y,%m,{}.5")
+    found = reading(content)
+    assert list(found.table)[-2:] == ["plot", "q"]
+    assert any("not read as months" in doubt for doubt in found.doubts)
+    assert_array_equal(reading(content, date=["yr", "plot"]).table.index, MONTHS)
