@@ -10,7 +10,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxtremes.core.arrays import as_float, backend, is_concrete
-from jaxtremes.core.frames import as_pandas
+from jaxtremes.core.frames import as_pandas, is_data_array
 from jaxtremes.core.types import AnyArray, ByCell, ByColumn, ByPair, Data, Names, Numbers, PerColumn, Points
 from jaxtremes.core.warn import warn
 
@@ -22,12 +22,16 @@ _FEWEST_STEPS, _SAMPLED_ROWS = 500, 64
 
 
 class Table(NamedTuple):
-    """Values (n, d), in NumPy unless traced, with the labels of the pandas object that they came from."""
+    """Values (n, d), in NumPy unless traced, with the labels of the pandas object that they came from.
+
+    A DataArray's results are plain arrays, so it gives no labels, but only ``dates``.
+    """
 
     values: Any
     names: Names
     row_labels: Any
     is_series: bool
+    dates: Any = None
 
     def column(self, j: int | np.integer) -> str:
         """How an error message refers to column j."""
@@ -109,6 +113,8 @@ def _warn_if_rounded(values: Any, argument: str) -> None:
 
 def as_table(data: Data, argument: str = "data", *, min_columns: int = 1) -> Table:
     """Convert a series (n,) or a table (n, d), without judging its values."""
+    if is_data_array(data) and is_pandas(dated := as_pandas(data)):
+        return as_table(dated.to_numpy(), argument, min_columns=min_columns)._replace(dates=dated.index)
     data, names, row_labels = as_pandas(data), None, None
     if is_pandas(data) and data.ndim == 2 and data.shape[1] > 0:
         names, row_labels = tuple(data.columns), data.index
@@ -175,7 +181,7 @@ def checked_table(data: Data, argument: str = "data", *, min_columns: int = 1) -
 
 def matching_rows(x: Points, names: Names, dim: int, argument: str, optional: int | None = None) -> Table:
     """Rows (n, d) or one row (d,) with the fitted columns; the column ``optional`` may be left out."""
-    if is_pandas(x := as_pandas(x)) and names is not None:
+    if not is_data_array(x) and is_pandas(x := as_pandas(x)) and names is not None:
         x = x.to_frame().T if x.ndim == 1 else x
         if absent := [name for j, name in enumerate(names) if name not in x.columns and j != optional]:
             raise ValueError(f"{argument} lacks the column {absent[0]!r}, which was among those fitted")

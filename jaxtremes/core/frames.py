@@ -11,6 +11,10 @@ def _is_a(data: object, library: str, *classes: str) -> bool:
     return library in sys.modules and isinstance(data, tuple(getattr(sys.modules[library], name) for name in classes))
 
 
+def is_data_array(data: object) -> bool:
+    return _is_a(data, "xarray", "DataArray")
+
+
 def _from_xarray(data: Any, dated_only: bool) -> "pd.Series | pd.DataFrame | None":
     times = [
         name

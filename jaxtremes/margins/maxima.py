@@ -10,6 +10,7 @@ from jax import Array
 from jaxtyping import Float
 
 from jaxtremes.core.data import check_count
+from jaxtremes.core.frames import as_pandas
 from jaxtremes.core.types import Data, Numbers
 from jaxtremes.core.warn import warn
 from jaxtremes.margins.timeline import Timeline, as_timeline, instants
@@ -116,7 +117,7 @@ def block_maxima(
     """
     if not 0 <= min_coverage <= 1:
         raise ValueError(f"min_coverage must be a share from 0 to 1; got {min_coverage}")
-    timeline = as_timeline(data)
+    timeline = as_timeline(as_pandas(data) if size is None else data)
     table, seen = timeline.table, pd.DataFrame(~np.isnan(timeline.table.values))
     if size is not None:
         check_count("size", size, 1)

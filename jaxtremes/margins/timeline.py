@@ -144,6 +144,9 @@ def as_timeline(data: Data) -> Timeline:
 
 
 def _timeline(table: Table) -> Timeline:
+    if table.dates is not None:
+        timeline = _timeline(table._replace(row_labels=table.dates, dates=None))
+        return timeline._replace(table=timeline.table._replace(row_labels=None))
     check_finite(table)
     dates = _dates(table.row_labels)
     if dates is None:
@@ -200,7 +203,7 @@ def yearly_rows(timeline: Timeline, *, quiet: bool = False) -> float:
 
 def labelled_rows_per_year(table: Table) -> float | None:
     """What a fit remembers: None for rows with no dates, and NaN for dates that do not tell. It refuses nothing."""
-    labels = table.row_labels
+    labels = table.row_labels if table.dates is None else table.dates
     if labels.dtype.kind in "iu":
         return 1.0 if str(labels.name).lower() == "year" and labels.is_unique else None
     try:

@@ -61,6 +61,20 @@ def test_xarray_and_polars_keep_their_dates():
     pd.testing.assert_frame_equal(jx.tpdm(frame), jx.tpdm(RAIN))
 
 
+def test_a_data_array_gives_plain_arrays_as_in_the_first_release():
+    array = xr.DataArray(RAIN.values, {"time": DAYS, "site": ["a", "b"]})
+    for function in (
+        jx.tpdm,
+        jx.standardize,
+        lambda data: jx.block_maxima(data, size=365, min_coverage=0).maxima,
+        lambda data: jx.decluster(data, quantile=0.99, run=2).peaks,
+    ):
+        found = function(array)
+        assert isinstance(found, jax.Array)
+        assert_allclose(found, function(RAIN))
+    assert_allclose(jx.fit(jx.GPD, array[:, 0], quantile=0.95).per_year, 365.25)
+
+
 @pytest.mark.parametrize(("calendar", "rows"), [("noleap", 365), ("360_day", 360), ("all_leap", 366)])
 def test_a_model_calendar_has_its_own_years(calendar, rows):
     values = RAIN["a"].values[: 9 * rows]

@@ -38,7 +38,7 @@ _UNDATED, _IRREGULAR = 0.0, -1.0
 
 def remembered_per_year(table: Table) -> np.ndarray:
     """Always an array, so that fits with and without dates are the same kind of tree, and share compiled code."""
-    if table.row_labels is None:
+    if table.row_labels is None and table.dates is None:
         return np.asarray(_UNDATED)
     from jaxtremes.margins.timeline import labelled_rows_per_year  # it needs pandas, which arrays do without
 
