@@ -5,7 +5,7 @@ UV := .venv-uv/bin/uv
 EXTRAS := arviz,datasets,files,grid
 TESTS ?= @tests/quick.txt
 
-.PHONY: demo lint quick test test-lowest test-newest docs notebooks bench studies
+.PHONY: demo lint quick test test-studies test-lowest test-newest docs notebooks bench studies
 
 demo: $(RUN)/installed
 	$(RUN)/jaxtremes demo --out demo-report
@@ -21,7 +21,10 @@ quick: lint
 	$(DEV)/pytest -n 2 --dist worksteal @tests/quick.txt
 
 test: lint
-	$(DEV)/pytest -n 2 --dist worksteal
+	$(DEV)/pytest -n 2 --dist worksteal -m "not study"
+
+test-studies: $(DEV)/installed
+	$(DEV)/pytest -n 2 --dist worksteal -m study
 
 # The oldest versions that pyproject.toml allows. The tools of testing come afterwards, and leave those alone.
 test-lowest: $(UV)

@@ -148,6 +148,7 @@ def groups_of(world, seed, block=None):
     [(worlds.gaussian([0.0] * 6), None), (more_worlds.lasting_gaussian([0.0] * 6, 0.8), 60)],
     ids=["independent rows", "runs"],
 )
+@pytest.mark.study
 def test_independent_columns_are_seldom_joined(world, block):
     joined = sum(len(groups_of(world, seed, block)) < 6 for seed in range(200))
     assert joined <= stats.binom.ppf(0.995, 200, 0.06)

@@ -67,6 +67,7 @@ def test_angular_measure_and_dependence_measure():
 
 
 @pytest.mark.parametrize(("dependence", "sigma", "variance"), [(0.5, 0.847213, 0.035780), (0.6, 0.759615, 0.065343)])
+@pytest.mark.study
 def test_intervals_with_known_margins(dependence, sigma, variance):
     x = np.sqrt(replicates(jx.Logistic(dependence, 2), 400, 20_000))
     found = jax.jit(jax.vmap(lambda x: jx.tpdm_interval(x, 100, margins=None)))(x)

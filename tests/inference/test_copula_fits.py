@@ -58,6 +58,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.study
 def test_a_fit_finds_the_truth_and_is_saved(name, tmp_path):
     truth, start, largest_errors = CASES[name]()
     fit = jx.fit(start, truth.sample(jax.random.key(0), 8000), quantile=0.9)
@@ -66,6 +67,7 @@ def test_a_fit_finds_the_truth_and_is_saved(name, tmp_path):
     assert str(jx.load(tmp_path / "fit.jx")) == str(fit)
 
 
+@pytest.mark.study
 def test_errors_of_a_batch_match_its_spread():
     pair = GAUSSIAN.subset([0, 2])
     fits = jx.fit_batch(pair, replicates(pair, 200, 2000), quantile=0.85, margins="ranks")
@@ -75,6 +77,7 @@ def test_errors_of_a_batch_match_its_spread():
     assert_allclose(fits.stderr.correlation[:, 0, 1].mean(), found.std(), rtol=0.15)
 
 
+@pytest.mark.study
 def test_posterior_of_a_negative_correlation(normal_rows):
     pair = normal_rows[:, [0, 2]]
     found = jx.posterior(jax.random.key(0), jx.GaussianCopula, pair, quantile=0.9, margins="model", method="full")

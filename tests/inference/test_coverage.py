@@ -15,6 +15,7 @@ PAIR = Setting(jx.Logistic(0.5, 2), 2000, 0.1, {"quantile": 0.95, "block": 40}, 
 
 
 @pytest.mark.parametrize("persistence", [0.0, 0.5])
+@pytest.mark.study
 def test_intervals_cover_far_out_and_are_not_too_low(persistence):
     """The plain ellipsoid is too low in a tenth of such samples, and in over a third of those with runs."""
     setting = PAIR._replace(persistence=persistence)

@@ -20,6 +20,7 @@ from tests.support import PEERS, InverseGaussianFrailty, coverage, real_data, re
 KEY = jax.random.key(0)
 
 
+@pytest.mark.study
 def test_bacro_setting_1_as_one_batch():
     truth = jx.OneFactorGamma(1.0, [1.0, 1, 1], [1.0, 1, 0.5])
     x = replicates(truth, 505, 1500)
@@ -48,6 +49,7 @@ def test_bacro_setting_1_as_one_batch():
 
 
 @pytest.mark.parametrize(("margins", "censoring"), [("gpd", "partial"), ("ranks", "joint"), ("joint", "joint")])
+@pytest.mark.study
 def test_intervals_carry_the_margins_uncertainty(margins, censoring):
     truth = jx.Logistic(0.5, 3)
     x = np.log1p(replicates(truth, 400, 2000))
@@ -174,6 +176,7 @@ def test_hybrid_keeps_its_shapes_equal_and_its_index_below_them():
     assert fit.model.index < fit.model.base.common + fit.model.base.own[0]
 
 
+@pytest.mark.study
 def test_exact_likelihood_recovery_with_missing_cells():
     truth = jx.OneFactorGamma(1.0, 0.5, 2.0, dim=5)
     x = replicates(truth, 1, 1000)[0]

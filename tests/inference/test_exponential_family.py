@@ -19,6 +19,7 @@ def covered_share(fits, truth):
     return ((table["lower"] <= values) & (values <= table["upper"])).groupby("parameter").mean()
 
 
+@pytest.mark.study
 def test_fisher_intervals_cover_and_the_test_holds_its_size():
     z = replicates(TRUTH, 1000, 300)
     assert covered_share(jx.fit_batch(jx.HuslerReissPareto, z, threshold=CORNER), TRUTH).between(0.92, 0.98).all()

@@ -16,6 +16,7 @@ LOADINGS = np.array([[1, 1, 0, 0], [1, 1, 1, 0], [1, 0, 0, 1]])
 @pytest.mark.parametrize(
     ("shapes", "index"), [([1, 0.5, 2, 1], None), ([0.05, 0.2, 0.05, 0.1], None), ([1, 1, 1, 2], 0.4)]
 )
+@pytest.mark.study
 def test_conditional_draws_match_importance_sampling_from_the_definition(shapes, index):
     loadings = LOADINGS if index is None else np.array([[1, 1, 0, 0], [1, 0, 1, 0], [1, 0, 0, 1]])
     model = jx.GammaConvolution(loadings=loadings, shapes=np.array(shapes, float))
@@ -41,6 +42,7 @@ def fitted():
     return jx.fit(jx.OneFactorGamma, x[:5000], quantile=0.8), x[5000:]
 
 
+@pytest.mark.study
 def test_predictions_of_a_hidden_column_cover_and_follow_the_others(fitted):
     fit, x = fitted
     draws = np.asarray(fit.predict(KEY, np.where([True, False, False], np.nan, x), 39))
@@ -68,6 +70,7 @@ def test_a_censored_distribution_has_the_full_likelihood(model):
     assert jx.as_distribution(model).sample(KEY, (2, 5)).shape == (2, 5, 3)
 
 
+@pytest.mark.study
 def test_the_manuals_own_hierarchy_finds_its_covariate_effect():
     names = {}
     exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs/bayes.md").read_text(encoding="utf-8"), re.S)[-1], names)

@@ -27,6 +27,7 @@ TAWN = [[0.3, 0], [0, 0.1], [0.7, 0.9]]
     ],
     ids=["extremal t", "Dirichlet", "asymmetric negative logistic", "Brown–Resnick", "exponent alone"],
 )
+@pytest.mark.study
 def test_recovery_from_exceedances(truth, start, spreads, tmp_path):
     fit = jx.fit(start, replicates(truth, 1, 4000)[0], quantile=0.7, margins="ranks")
     assert fit.status is jx.Status.CONVERGED
@@ -48,6 +49,7 @@ def test_an_asymmetric_fit_keeps_its_groups():
     assert_allclose(found, 1)
 
 
+@pytest.mark.study
 def test_block_maxima_with_gev_margins_are_covered():
     truth, margin = jx.NegativeLogistic(1.3, 2), jx.GEV(10.0, 2.0, 0.1)
     maxima = np.array(margin.quantile(np.exp(-1 / replicates(truth, 400, 150))))

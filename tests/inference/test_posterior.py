@@ -97,6 +97,7 @@ def test_default_priors_are_free_of_the_units():
     assert one.shape.std() < 2 * 0.7 / np.sqrt(len(maxima))
 
 
+@pytest.mark.study
 def test_pooling_brings_like_sites_nearer_to_the_truth():
     maxima = np.asarray(jx.GEV(10.0, 2.0, 0.1).sample(KEY, 480)).reshape(40, 12)
     pooled, alone = posterior(jx.GEV, maxima, pooled=True), jx.fit_batch(jx.GEV, maxima.T)

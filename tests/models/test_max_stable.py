@@ -91,6 +91,7 @@ def test_max_linear_keeps_its_own_scale():
     ],
     ids=["extremal t", "max-linear", "asymmetric logistic"],
 )
+@pytest.mark.study
 def test_simulated_storms_match_exact_draws(build, count):
     model = build()
     above = np.asarray(model.sample(jax.random.key(0), 30_000) > model.marginal_quantile(0.7))
