@@ -105,6 +105,7 @@ def test_pooling_brings_like_sites_nearer_to_the_truth():
     assert pooled.summary().loc["pool.mean", "lower"] < 0.1 < pooled.summary().loc["pool.mean", "upper"]
 
 
+@pytest.mark.study
 def test_the_adjusted_posterior_is_as_wide_as_the_sandwich():
     found, fit = posterior(jx.Logistic, TABLE, quantile=0.9), jx.fit(jx.Logistic, TABLE, quantile=0.9, margins="joint")
     assert found.likelihood == "adjusted pairwise"
@@ -156,6 +157,7 @@ def test_bad_input_is_refused_by_name(options, message):
         posterior(jx.GPD, EXCESSES, threshold=0.0, **options)
 
 
+@pytest.mark.study
 def test_gev_margins_are_sampled_jointly_with_the_dependence():
     x = jx.GEV(10.0, 2.0, 0.1).inverse_survival(LOGISTIC.marginal_survival(LOGISTIC.sample(KEY, 200)))[:, :2]
     found = posterior(jx.Logistic, x, margins="gev", method="full")
@@ -183,6 +185,7 @@ def test_gev_margins_are_sampled_jointly_with_the_dependence():
     ],
     ids=["ranks and blocks", "one series in blocks"],
 )
+@pytest.mark.study
 def test_with_much_data_the_approximate_posterior_agrees_with_the_fit(model, data, options, likelihood):
     found = posterior(model, data, approximation="laplace", **options)
     fit, summary = jx.fit(model, data, **options).summary(), found.summary()
