@@ -9,6 +9,8 @@ import pandas as pd
 
 from jaxtremes.analysis.checks import Check, TailCheck, check, check_tail
 from jaxtremes.analysis.ensemble.estimate import Combined, Ensemble
+from jaxtremes.analysis.ensemble.scores import shared_rows
+from jaxtremes.analysis.ensemble.tails import ends_in_a_heap
 from jaxtremes.analysis.ensemble.weighing import NO_FAMILY
 from jaxtremes.analysis.event import Event, parse_event
 from jaxtremes.analysis.families import family_names, fit_in_full, usable
@@ -28,7 +30,6 @@ from jaxtremes.inference.fitting import fit_batch
 from jaxtremes.inference.results.fit import Fit
 from jaxtremes.inference.results.printing import status_name
 from jaxtremes.margins.distributions import GPD
-from jaxtremes.margins.thresholds import MIN_SAMPLE
 
 # With fewer complete rows than this share, a TPDM of those alone would not describe the table.
 _MIN_COMPLETE_SHARE = 0.9
@@ -48,6 +49,7 @@ class Sides:
     fits: dict[str, Fit | str]
     ensembles: dict[int | None, Ensemble] = field(default_factory=dict)
     tails: dict[int | None, Fit] = field(default_factory=dict)
+    margins: dict[int | None, pd.DataFrame] = field(default_factory=dict)
 
     @cached_property
     def dependence(self) -> tuple[pd.DataFrame, str]:
@@ -178,7 +180,7 @@ def fit_table(record: Record, options: Options, first: Question) -> TableFit:
 
 def _check_levels(used: pd.DataFrame, event: Event, quantile: float) -> None:
     """A level that a heap of equal values passes, as dry days do from below, is counted and needs no tail."""
-    heaped, passed = (used == used.max()).sum() >= 2 * MIN_SAMPLE, used.max() > pd.Series(event.signed_levels())
+    heaped, passed = ends_in_a_heap(used.to_numpy()), used.max() > pd.Series(event.signed_levels())
     if not event.default and (stuck := heaped & ~passed & (used.quantile(quantile) == used.max())).any():
         name = stuck.idxmax()
         limit = number(event.signs([name])[name] * used[name].max(), 8)
@@ -199,11 +201,15 @@ def _sides(fitted: TableFit, event: Event, progress: Progress) -> Sides:
     return fitted.sides[key]
 
 
+def least_overlap(used: pd.DataFrame) -> tuple[list[str], int]:
+    """The two columns that share the fewest rows, and how many."""
+    shared = shared_rows(used.to_numpy())
+    return list(used.columns[list(divmod(shared.argmin(), len(shared)))]), int(shared.min())
+
+
 def _check_overlap(used: pd.DataFrame) -> None:
-    seen = used.notna().astype(float)
-    shared = seen.T @ seen
-    if (rows := (2 * seen.sum(axis=1) > used.shape[1]).sum()) < _FEWEST_SHARED_ROWS or shared.min().min() == 0:
-        first, second = shared.stack().idxmin()
+    (first, second), shared = least_overlap(used)
+    if (rows := (2 * used.count(axis=1) > used.shape[1]).sum()) < _FEWEST_SHARED_ROWS or shared == 0:
         fault = (
             f"{first!r} and {second!r} share no row"
             if rows >= _FEWEST_SHARED_ROWS
@@ -246,6 +252,8 @@ def _answer(fitted: TableFit, question: Question, progress: Progress) -> TableAn
     if is_counted := bool(counts.observed[-1] >= _OFTEN * counts.inflation[-1]):
         combined = _by_count(combined, counts)
     candidates = [_candidate(name, combined, counts, sides.fits.get(name)) for name in fitters]
+    if serial.block not in sides.margins:
+        sides.margins[serial.block] = _margins(sides, serial.block)
     return TableAnalysis(
         fitted,
         sides,
@@ -253,7 +261,7 @@ def _answer(fitted: TableFit, question: Question, progress: Progress) -> TableAn
         serial,
         episodes(record, event, serial.run),
         drifts(record, above, serial.block),
-        _margins(sides, serial.block),
+        sides.margins[serial.block],
         counts,
         combined,
         sorted(candidates, key=lambda candidate: (-candidate.weight, candidate.clic)),

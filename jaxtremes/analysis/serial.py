@@ -59,7 +59,10 @@ def block_length(lags: int, rows: int) -> int | None:
 
 def _run_length(above: pd.DataFrame) -> int:
     """The median over columns of the run that leaves as many clusters as the extremal index implies (Ferro and Segers
-    2003)."""
+    2003). A column that ends in a heap, as dry days do from below, exceeds nowhere and has no say."""
+    above = above.loc[:, above.sum() >= 2]
+    if above.empty:
+        return 0
     indices, runs = np.asarray(extremal_index(above.to_numpy(), threshold=0.5)), []
     for name, index in zip(above, indices, strict=True):
         waits = np.sort(np.diff(np.flatnonzero(above[name].dropna())))[::-1]

@@ -13,12 +13,22 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+# Every length to which ``bucket`` and ``roomy`` pad the rows.
+_PADDED_LENGTHS = np.outer([4, 5, 6, 7, 11], 2 ** np.arange(28)).ravel()
+
+
+def _same_blocks(mine: np.ndarray, yours: np.ndarray) -> bool:
+    """Padding adds the square of its length to the checksum of the blocks' labels, and saved fits hold that sum."""
+    squares = _PADDED_LENGTHS**2
+    return bool(np.isin((mine.astype(np.int64) - yours) % 2**32, (squares[:, None] - squares) % 2**32).all())
+
+
 def difference_of(one: Fit, other: Fit) -> str | None:
     """What keeps two fits' likelihoods from being compared."""
     if one.observed.shape != other.observed.shape:
         return "data"
     mine, yours = (np.atleast_2d(fit._solution.signature)[:, :3] for fit in (one, other))
-    data, blocks, pairs = (mine != yours).any(axis=0)
+    data, _, pairs = (mine != yours).any(axis=0)
     if data:
         return "data"
     ours, theirs = (getattr(fit.margins, "threshold", np.nan) for fit in (one, other))
@@ -27,7 +37,7 @@ def difference_of(one: Fit, other: Fit) -> str | None:
     for option in ("margins", "method", "censoring"):
         if getattr(one._settings, option) != getattr(other._settings, option):
             return f"{option} ({getattr(one._settings, option)!r} and {getattr(other._settings, option)!r})"
-    return "blocks" if blocks else "pairs or weights" if pairs else None
+    return "blocks" if not _same_blocks(mine[:, 1], yours[:, 1]) else "pairs or weights" if pairs else None
 
 
 def _gap_error(fit: Fit, best: Fit) -> float:

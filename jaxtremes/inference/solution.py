@@ -77,7 +77,7 @@ def outer_sum(influence: Array, labels: Array | None) -> Array:
 
 
 def signature(*arrays: Array | None) -> Array:
-    """A checksum of each array that ignores trailing NaN, and so any padding."""
+    """A checksum of each array that ignores trailing NaN, and so any padding of the data."""
 
     def checksum(array: Array | None) -> Array:
         if array is None:

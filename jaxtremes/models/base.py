@@ -39,8 +39,9 @@ class DependenceModel(Parametric):
     #   ``MaxStableModel`` derive all seven from one formula.
     # It may supply, to be fitted: ``_prototype``, ``_started``, ``_started_margins``, ``_coordinates`` and ``_advice``.
     #   To refuse or warn: ``_check_density``, ``_check_sampler`` and ``_caveats``.
-    #   For speed: ``_cost``, ``_row_cost``, ``_event_chunk``, ``_for_search``, ``_log_cdf`` and ``_sample``.
-    #   For events in both directions: ``_log_mixed`` with no cancellation, or its true ``_survival_error``.
+    #   For speed: ``_cost``, ``_row_cost``, ``_event_chunk``, ``_for_search``, ``_log_cdf``, ``_log_all_censored``
+    #   and ``_sample``.
+    #   For events in both directions: ``_log_mixed`` with no cancellation.
     # The rest is shared code, which no family overrides.
 
     if TYPE_CHECKING:  # a field or a property, and no argument of the constructor
@@ -202,6 +203,10 @@ class DependenceModel(Parametric):
     def _for_search(self) -> "DependenceModel":
         """The same model, with any quadrature thinned to the accuracy that an optimiser needs."""
         return self
+
+    def _log_all_censored(self, levels: Array) -> Array:
+        """The full likelihood's term for all the rows in which nothing is exact or missing."""
+        return self._log_censored(levels, jnp.zeros(self.dim, bool), jnp.ones(self.dim, bool))
 
     def _row_cost(self) -> int:
         """Like ``_cost``, for a term of the full likelihood."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,12 @@ _STEPS = 30
 Curve = Callable[[Array, Array], tuple[Array, Array]]
 
 
+class _Iterate(NamedTuple):
+    x: Array
+    moving: Array
+    steps: Array
+
+
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def newton_root(curve: Curve, target: Array, parameter: Array, start: Array) -> Array:
     """The x, entry by entry, at which the first of ``curve(x, parameter)`` is ``target``; the second is its slope.
@@ -21,14 +27,13 @@ def newton_root(curve: Curve, target: Array, parameter: Array, start: Array) -> 
     The curve is convex and rising, so that Newton's steps need no guard.
     """
 
-    def advance(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        x, _, steps = state
-        value, slope = curve(x, parameter)
+    def advance(state: _Iterate) -> _Iterate:
+        value, slope = curve(state.x, parameter)
         step = (value - target) / slope
-        return x - step, (jnp.abs(step) > by_precision(1e-3, 1e-7)).any(), steps + 1
+        return _Iterate(state.x - step, (jnp.abs(step) > by_precision(1e-3, 1e-7)).any(), state.steps + 1)
 
-    state = start, jnp.array(True), jnp.array(0)
-    return jax.lax.while_loop(lambda state: state[1] & (state[2] < _STEPS), advance, state)[0]
+    first = _Iterate(start, jnp.array(True), jnp.array(0))
+    return jax.lax.while_loop(lambda state: state.moving & (state.steps < _STEPS), advance, first).x
 
 
 @newton_root.defjvp

@@ -13,13 +13,11 @@ from jaxtremes.analysis.joint import TableAnalysis
 from jaxtremes.analysis.series import LevelAnalysis
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.wording import chance, counted, number, option, rounded
-from jaxtremes.report.phrases import year_note
+from jaxtremes.report.phrases import NEVER, year_note
 from jaxtremes.report.trust import Reason, Trust, overall
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_NEVER = 1e10
 
 
 class Fact(NamedTuple):
@@ -90,18 +88,18 @@ def how_often(analysis: TableAnalysis | LevelAnalysis, subject: str, trust: Trus
     (value, shortest, longest), unit = return_period(analysis), analysis.record.time_unit
 
     def once(period: float) -> str:
-        return f"once in {counted(float(f'{period:.2g}'), unit)}" if period < _NEVER else "practically never"
+        return f"once in {counted(float(f'{period:.2g}'), unit)}" if period < NEVER else "practically never"
 
-    often = f"{trust.hedge} {once(value)}" if value < _NEVER else f"{once(value)}, by the fitted model"
+    often = f"{trust.hedge} {once(value)}" if value < NEVER else f"{once(value)}, by the fitted model"
     if (probability := analysis.probability).value > 0.5:
         often = f"in {probability.value:.0%} of the {analysis.record.unit}s"
         ends = f"{probability.lower:.0%} to {probability.upper:.0%}"
     elif value < 1:
         often = f"{trust.hedge} {rounded(1 / value)} times a year"
         ends = f"{rounded(1 / longest)} to {rounded(1 / shortest)} times a year"
-    elif longest < _NEVER:
+    elif longest < NEVER:
         ends = f"once in {rounded(shortest)} to {rounded(longest)} {unit}s"
-    elif shortest < _NEVER:
+    elif shortest < NEVER:
         ends = f"{once(shortest)} to {once(longest)}"
     else:
         ends = "unknown" if np.isnan(shortest) else once(shortest)

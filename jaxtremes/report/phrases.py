@@ -4,6 +4,9 @@ from jaxtremes.analysis.event import Event
 from jaxtremes.analysis.record import Record
 from jaxtremes.core.wording import number, option
 
+# A return period from here on is not written as a number.
+NEVER = 1e10
+
 
 def who(event: Event) -> str:
     size = len(event.levels)

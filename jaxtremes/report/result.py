@@ -19,6 +19,7 @@ from jaxtremes.analysis.options import Question
 from jaxtremes.analysis.series import LevelAnalysis, analyze_column
 from jaxtremes.core.progress import progress_steps
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.runtime.jax_settings import entry_point
 from jaxtremes.core.warn import warn
 from jaxtremes.core.wording import spelled, spelled_errors
 from jaxtremes.report import page, terminal
@@ -64,6 +65,7 @@ class Analysis:
         return Estimate(*map(float, return_period(self._found)))
 
     @property
+    @entry_point
     def return_level(self) -> Estimate:
         """For one series, the level of ``period``, in the data's units.
 
@@ -108,6 +110,7 @@ class Analysis:
         ``probability``, ``lower`` and ``upper``, whether the data have ``contradicted`` it, and its ``weight``."""
         return self._report.models.copy()
 
+    @entry_point
     def ask(
         self,
         event: EventLike | None = None,
@@ -148,6 +151,7 @@ class Analysis:
         """
         return deepcopy(self._report.json)
 
+    @entry_point
     def write_report(self, folder: str | PathLike[str]) -> Path:
         """Write ``report.html``, ``report.json`` and the tables as CSV.
 
@@ -172,6 +176,7 @@ class Analysis:
     def __repr__(self) -> str:
         return terminal.summary(self._report)
 
+    @entry_point
     def _repr_html_(self) -> str:
         with computing():
             return page.in_frame(self._report)

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.analysis.checks import WORST_MISFIT
-from jaxtremes.analysis.joint import TableAnalysis
+from jaxtremes.analysis.ensemble.tails import ends_in_a_heap
+from jaxtremes.analysis.joint import TableAnalysis, least_overlap
 from jaxtremes.analysis.series import LevelAnalysis
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.wording import counted, level_writer, listing, number, option, rounded
-from jaxtremes.margins.thresholds import MIN_SAMPLE
+from jaxtremes.report.phrases import NEVER
 
 _FEW_EXCEEDANCES = 30
 _WORST_DISPERSION = 3.0
@@ -97,7 +98,7 @@ def _of_outliers(analysis: TableAnalysis | LevelAnalysis) -> Iterator[Reason]:
         trust = Trust.GOOD if change <= 0.05 * reach else Trust.FAIR if change <= 0.25 * reach else Trust.LOW
     elif apart.events_a_row is not None:
         rates = np.maximum([analysis.events_a_row.value, *apart.events_a_row], 1e-300)
-        value, longest, shortest = (rounded(p) if p < 1e10 else "∞" for p in 1 / rates[1:] / (record.per_year or 1))
+        value, longest, shortest = (rounded(p) if p < NEVER else "∞" for p in 1 / rates[1:] / (record.per_year or 1))
         without = f"the event comes once in {value} {record.time_unit}s ({shortest} to {longest})"
         ratio = rates[:2].max() / rates[:2].min()
         trust = Trust.GOOD if ratio <= 1.2 else Trust.FAIR if ratio <= 2 else Trust.LOW
@@ -159,20 +160,19 @@ def _of_table(analysis: TableAnalysis) -> Iterator[Reason]:
         )
     used = analysis.sides.table[names]
     unseen = used.max() <= pd.Series(analysis.event.signed_levels())
-    if (capped := unseen & analysis.margins["heaped"][names] & ((used == used.max()).sum() >= 2 * MIN_SAMPLE)).any():
+    if (capped := unseen & analysis.margins["heaped"][names] & ends_in_a_heap(used.to_numpy())).any():
         yield Reason(
             Trust.LOW,
             f"For {listing(names[capped])}, the record stops at a cap that does not pass the level, so it cannot show "
             "the event. To count the values at the cap, give a level just short of it.",
         )
-    seen = used.notna().astype(float)
-    shared = (seen.T @ seen).stack()
+    pair, shared = least_overlap(used)
     # With two columns no gap is filled, so the interval already knows how few the rows are.
-    if len(names) > 2 and shared.min() < _LEAST_OVERLAP * seen.sum().min():
+    if len(names) > 2 and shared < _LEAST_OVERLAP * used.count().min():
         yield Reason(
             Trust.LOW,
-            f"{listing(shared.idxmin())} are seen together in only {counted(shared.min(), 'row')}. Their dependence is "
-            "inferred from the other columns, and may be stronger.",
+            f"{listing(pair)} are seen together in only {counted(shared, 'row')}. Their dependence is inferred from "
+            "the other columns, and may be stronger.",
         )
     if (ended := combined.ended > 0.5).any():
         yield Reason(

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import signal, stats
 
 import jaxtremes as jx
 from studies import scoreboard, worlds
@@ -62,6 +63,26 @@ def test_hot_and_dry_with_a_heap_of_dry_days(tmp_path):
     assert (found["event"]["below"], found["lower"]) == (["rain"], False)
     assert "heat above 37 and rain below 1" in result.write_report(tmp_path).read_text("utf-8")
     assert result.ask("heat>37,rain>0").probability.upper < truth
+
+
+def test_hot_and_dry_where_heat_comes_in_spells():
+    rng = np.random.default_rng(0)
+    heat = signal.lfilter([0.6], [1, -0.8], rng.normal(size=10_000))
+    rain = np.round(5 * np.maximum(rng.exponential(size=10_000) - 0.5, 0))
+    table = pd.DataFrame({"heat": heat, "rain": rain}, pd.date_range("1990", periods=10_000))
+    found, truth = jx.analyze(table, "heat>3.3,rain<1").probability, stats.norm.sf(3.3) * -np.expm1(-0.6)
+    assert truth / 30 < found.lower < truth < found.upper < 10 * truth
+
+
+@pytest.mark.parametrize(("shared", "loading"), [(60, 0.6), (1600, 0.3)])
+def test_dependence_too_faint_for_the_shared_rows_is_not_taken_for_none(shared, loading):
+    world = worlds.gaussian([loading, loading])
+    truth, found = world.survival(np.array([5.0, 5.0])), []
+    for seed in range(20):
+        x = world.draw(np.random.default_rng(seed), 10_000)
+        x[: 5000 - shared // 2, 0] = x[5000 + shared // 2 :, 1] = np.nan
+        found.append(jx.analyze(x, 5.0).probability)
+    assert np.mean([each.lower < truth < each.upper for each in found]) >= 0.85
 
 
 def test_low_values_need_no_option():

@@ -80,6 +80,15 @@ def test_joint_margins_match_evd(name, family):
     )
 
 
+def test_fits_in_blocks_compare_however_they_were_padded():
+    x = np.random.default_rng(0).exponential(size=2000)
+    alone, other = (jx.fit(jx.GPD, x, quantile=0.9, block=block) for block in (4, 5))
+    in_batch = jx.fit_batch(jx.GPD, [x, x], quantile=0.9, block=4)[0]
+    assert_allclose(jx.compare([alone, in_batch])["delta"], 0, atol=1e-6)
+    with pytest.raises(ValueError, match="differ in their blocks"):
+        jx.compare([in_batch, other])
+
+
 def test_blocks_see_through_repeated_rows():
     x = replicates(jx.Logistic(0.6, 2), 1, 500)[0]
     spaced = np.full((2000, 2), np.nan)

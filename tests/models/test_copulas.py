@@ -125,6 +125,38 @@ def test_censored_rows_are_derivatives_of_the_distribution(family):
     assert_allclose(np.exp(found - levels[0]), (up - down) / 2e-3, rtol=3e-3)
 
 
+@pytest.mark.parametrize("family", FAMILIES)
+def test_a_search_sees_the_same_full_likelihood(family):
+    model, levels = FAMILIES[family](LOADINGS[:3]), np.array([[4.0, 2.3, 2.3], [2.5, 6, 2.3], [3, 5, 9], [2.3] * 3])
+    exact, seen = levels > 2.3, np.ones(3, bool)
+
+    @quick_jit
+    def terms(model):
+        searched = model._for_search()
+        rows = jax.lax.map(lambda row: searched._log_censored(*row, seen), (levels[:3], exact[:3]))
+        return (
+            rows,
+            searched._log_all_censored(levels[3]),
+            jax.lax.map(lambda row: model._log_censored(*row, seen), (levels[:3], exact[:3])),
+        )
+
+    rows, censored, wanted = terms(model)
+    assert_allclose(rows, wanted, atol=0.01)
+    assert_allclose(np.exp(censored), one_factor(model, levels[3], 3, True), rtol=2e-4)
+
+
+def test_the_scale_mixtures_density_integrates_across_its_cusp():
+    """Over both halves of a square, by a rule that crowds towards the diagonal."""
+    model, low, high = MODELS["scale mixture"](), np.log(2), np.log(5)
+    nodes, weights = np.polynomial.legendre.leggauss(10)
+    (u, v), weight = np.meshgrid(*[(nodes + 1) / 2] * 2), np.outer(weights, weights) / 4
+    gap = (high - low) * u**2
+    least = low + (high - low - gap) * v
+    density = np.exp(model.log_prob(np.column_stack([least.ravel(), (least + gap).ravel()]))).reshape(u.shape)
+    box = model.survival([low, low]) - 2 * model.survival([low, high]) + model.survival([high, high])
+    assert_allclose(2 * (density * weight * 2 * u * (high - low) * (high - low - gap)).sum(), box, rtol=1e-6)
+
+
 def test_limits_of_the_gaussian_copula():
     model = jx.GaussianCopula([[1, 0.8, 0.8], [0.8, 1, 0.4], [0.8, 0.4, 1]])
     assert_allclose(model.chi(), np.eye(3))
@@ -230,7 +262,7 @@ def test_a_singular_field_in_single_precision():
         (lambda: jx.Inverted(jx.Logistic), "an instance of a max-stable model.*the class Logistic"),
         (lambda: jx.Inverted(PlainLogistic(0.5, 20)).exceedance_probability(0.1, 2), "PlainLogistic.*d = 14"),
         (lambda: jx.fit(jx.Inverted(MODELS["max-linear"]()), np.eye(3), quantile=0.5), "no likelihood"),
-        (lambda: jx.fit(jx.ScaleMixture, np.eye(3), quantile=0.5, method="full"), "too slow.*pairwise"),
+        (lambda: jx.fit(jx.Inverted(MODELS["Dirichlet"]()), np.eye(3), quantile=0.5, method="full"), "Dirichlet"),
     ],
 )
 def test_refusals(build, message):

@@ -3,10 +3,12 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import jaxtremes as jx
+from jaxtremes.inference.bayes.diagnostics import diagnose
 from tests.released import fits, interface
 from tests.support import assert_corrected
 
@@ -91,12 +93,21 @@ def assert_same(found, old, rtol):
             assert_allclose(found[name], value, rtol=rtol, atol=rtol / 100, err_msg=name)
 
 
+def r_hats_within_rounding(posterior):
+    """The two middle draws are equally far from the median, so the last bit decides their ranks in R̂."""
+    draws, diverging = posterior._table()[1], np.asarray(posterior._diverging)
+    return np.array([diagnose(draws * (1 + step / 97), diverging).r_hat for step in range(64)])
+
+
 @pytest.mark.parametrize("case", fits.CASES)
 def test_every_method_gives_the_released_result(case):
     found, old = fits.outcome(case), locked("results")[case]
     if case == "posterior":
-        # The two middle draws are equally far from the median, so the last bit decides their ranks in R̂.
-        assert_allclose(*([row.pop(-2) for row in result["summary"]] for result in (found, old)), atol=1e-3)
+        for row, released, ties in zip(
+            found["summary"], old["summary"], r_hats_within_rounding(fits.fitted(case)).T, strict=True
+        ):
+            assert np.isclose(ties, row.pop(-2), rtol=1e-6).any()
+            assert np.isclose(ties, released.pop(-2), rtol=1e-6).any()
     assert_same(found, old, 1e-6)
 
 

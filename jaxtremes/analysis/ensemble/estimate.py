@@ -10,10 +10,15 @@ from scipy import special
 
 from jaxtremes.analysis.ensemble.direction import Direction, along
 from jaxtremes.analysis.ensemble.draws import DRAWS, generator
-from jaxtremes.analysis.ensemble.groups import independent_groups
+from jaxtremes.analysis.ensemble.groups import between_groups, independent_groups
 from jaxtremes.analysis.ensemble.members import Member
 from jaxtremes.analysis.ensemble.pair_counts import PairCounts, count_pairs
-from jaxtremes.analysis.ensemble.scores import completed, exponential_scores, level_correlation, tail_inflation
+from jaxtremes.analysis.ensemble.scores import (
+    completed,
+    exponential_scores,
+    level_correlation,
+    tail_inflation,
+)
 from jaxtremes.analysis.ensemble.tails import Tail, fit_tail
 from jaxtremes.analysis.ensemble.weighing import NO_FAMILY, Curves, weigh
 from jaxtremes.core.results import Estimate
@@ -219,7 +224,8 @@ class Ensemble:
         curves = sum((_at_steps(group, steps) for group in groups.values()), -centres[single].sum() * steps)
         shift = (centres - draws)[:, single].sum(axis=1)
         shift += self._doubt_of_parting(
-            [*(np.median(g.curves.together[:, -1]) for g in groups.values()), *-centres[single]]
+            [*(np.median(g.curves.together[:, -1]) for g in groups.values()), *-centres[single]],
+            [*(g.columns for g in groups.values()), *columns[single, None]],
         )
         own = {name: shift - centres[single].sum() for name in (NO_FAMILY, *fitters)}
         for key, group in groups.items():
@@ -245,11 +251,18 @@ class Ensemble:
             Extrapolation(steps, (reach[:, None] > steps).sum(axis=0), len(reach), band),
         )
 
-    def _doubt_of_parting(self, log_probabilities: Sequence[float]) -> np.ndarray:
-        """Draws of what correlations too faint to be found between the parts could add to log P."""
-        squares = np.maximum(-special.ndtri_exp(np.minimum(log_probabilities, -1e-9)), 0) ** 2
-        variance = (squares.sum() ** 2 - (squares**2).sum()) / 2 * self._inflation.mean() / len(self.x)
-        return np.sqrt(2 * max(variance, 0)) * generator(8).standard_normal(DRAWS)
+    def _doubt_of_parting(self, log_probabilities: Sequence[float], parts: list[np.ndarray]) -> np.ndarray:
+        """Draws of what correlations too faint to be found between the parts could add to log P. They are centred on
+        0, but reach as far as the correlations that are seen, and their errors, do."""
+        if len(parts) == 1:
+            return np.zeros(DRAWS)
+        # log P grows with the correlation of two parts by the product of their hazards, on the normal scale.
+        log_p = np.minimum(log_probabilities, -1e-9)
+        hazards = np.exp(-(special.ndtri_exp(log_p) ** 2) / 2 - log_p) / np.sqrt(2 * np.pi)
+        slopes, (seen, rows) = np.triu(np.outer(hazards, hazards), 1), between_groups(self._scores, parts)
+        error = np.sqrt((slopes**2 / rows).sum() * self._inflation[np.concatenate(parts)].mean())
+        effect, normal = (slopes * seen).sum(), generator(8).standard_normal(DRAWS)
+        return normal * np.maximum(np.sqrt(2) * error, error + np.sign(normal) * effect / special.ndtri(0.975))
 
 
 def _reach(scores: np.ndarray, levels: np.ndarray, count: int) -> np.ndarray:

@@ -4,11 +4,13 @@ import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
-from jaxtremes.analysis.ensemble.scores import centred, exponential_scores
+from jaxtremes.analysis.ensemble.scores import centred, exponential_scores, shared_rows
 from jaxtremes.empirical.joint import lagged_products
 
 # The chance of joining any two groups that are independent. Joining them costs little, and parting others much.
 _SIZE = 0.05
+# Columns that share less of their rows could hide a dependence that outweighs the errors of their margins.
+_LEAST_OVERLAP = 0.25
 _BODY, _TAIL = np.log(2), np.log([10, 50, 250])
 
 
@@ -49,17 +51,30 @@ def _p_values(scores: np.ndarray, labels: np.ndarray | None) -> np.ndarray:
 
 def _components(scores: np.ndarray, labels: np.ndarray | None) -> np.ndarray:
     pairs = max(scores.shape[1] * (scores.shape[1] - 1) / 2, 1)
-    return connected_components(_p_values(scores, labels) < _SIZE / 2 / pairs, directed=False)[1]
+    shared = shared_rows(scores)
+    untested = shared < _LEAST_OVERLAP * np.minimum.outer(np.diagonal(shared), np.diagonal(shared))
+    return connected_components(untested | (_p_values(scores, labels) < _SIZE / 2 / pairs), directed=False)[1]
+
+
+def _group_scores(scores: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """The exponential scores of each group's mean."""
+    members = group[:, None] == np.arange(group.max() + 1)
+    with np.errstate(invalid="ignore"):
+        return exponential_scores(np.nan_to_num(scores) @ members / (~np.isnan(scores) @ members.astype(float)))
+
+
+def between_groups(scores: np.ndarray, groups: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The correlations of the groups' normal scores, and the rows on which each rests."""
+    means = _group_scores(scores[:, np.concatenate(groups)], np.repeat(np.arange(len(groups)), list(map(len, groups))))
+    normal, rows = centred(special.ndtri_exp(-means)), np.maximum(shared_rows(means), 1)
+    return normal.T @ normal / rows, rows
 
 
 def independent_groups(scores: np.ndarray, labels: np.ndarray | None) -> list[np.ndarray]:
     """Each group's columns. Dependence too weak to show in any pair can still show in the groups' means."""
     group = _components(scores, labels)
     while 0 < (last := group.max()) < len(group) - 1:
-        members = group[:, None] == np.arange(last + 1)
-        with np.errstate(invalid="ignore"):
-            means = np.nan_to_num(scores) @ members / (~np.isnan(scores) @ members.astype(float))
-        group = _components(exponential_scores(means), labels)[group]
+        group = _components(_group_scores(scores, group), labels)[group]
         if group.max() == last:
             break
     if group.max() > 1 and _share_something(scores, group, labels):

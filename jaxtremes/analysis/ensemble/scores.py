@@ -70,3 +70,9 @@ def completed(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         chosen = donors[np.clip(places, 0, len(donors) - 1)]
         column[~known] = np.maximum(column[chosen] + mean[~known] - mean[chosen], 1e-6)
     return enough, filled
+
+
+def shared_rows(x: np.ndarray) -> np.ndarray:
+    """In how many rows each two columns are both seen."""
+    seen = (~np.isnan(x)).astype(float)
+    return seen.T @ seen

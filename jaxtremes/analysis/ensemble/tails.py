@@ -32,6 +32,11 @@ _STRETCHES = np.sinh(np.linspace(-3.3, 3.7, 140)) + 1e-3
 _LOG_POWERS = np.linspace(-0.2, 0.8, 21)
 
 
+def ends_in_a_heap(x: np.ndarray) -> np.ndarray:
+    """Whether many of each column's values equal its largest, as at a cap."""
+    return (x == np.nanmax(x, axis=0)).sum(axis=0) >= 2 * MIN_SAMPLE
+
+
 class Law(NamedTuple):
     """Draws of a law above a ``threshold``: ``bend`` is τ or p, and ``reach`` is s, or NaN for the Pareto law."""
 
@@ -64,7 +69,7 @@ class Tail:
         size, passing = len(self.ordered), int((self.ordered > x).sum())
         if self.step:  # a value that was rounded to x does not pass it
             x = self.ordered[-1] + (np.floor((x - self.ordered[-1]) / self.step + 1e-6) + 0.5) * self.step
-        heaped = passing > 0 and self.ordered[-2 * MIN_SAMPLE] == self.ordered[-1]
+        heaped = passing > 0 and bool(ends_in_a_heap(self.ordered))
         laws = [law for law in self.laws if law.threshold <= x]
         middles = (np.arange(DRAWS) + 0.5) / DRAWS
         if heaped or not laws or passing >= _COUNTED * self.inflation:

@@ -149,7 +149,10 @@ class Objective(eqx.Module):
                 jets.append(costly_jet(kind, copula, arguments, flags, inputs.counts[part], self.layout.cost))
             else:
                 together = log_sided_terms if kind == "sided" else None
-                jets.append(term_jet(partial(log_copula_term, kind), copula, arguments, flags, order, together))
+                jet = partial(term_jet, partial(log_copula_term, kind), copula, arguments, flags, order, together)
+                # Only the first slice of the rows counts the fully censored ones.
+                spared = kind == "censored" and len(self.groups.columns) > self.layout.chunk == 1
+                jets.append(_zeros_unless(inputs.counts[-1] > 0, jet) if spared else jet())
         return jax.tree.map(lambda *parts: jnp.concatenate(parts, axis=-1), *jets)
 
     def log_likelihood(self, local: Local, for_search: bool = False) -> Array:
@@ -176,6 +179,11 @@ class Objective(eqx.Module):
 
         found = self._over_groups(of_group, local)
         return (self.inputs.counts * found.values).sum(), found
+
+
+def _zeros_unless(wanted: Array, jet: Callable[[], Jet]) -> Jet:
+    traced = jax.jit(jet)
+    return jax.lax.cond(wanted, traced, lambda: jax.tree.map(jnp.zeros_like, jax.eval_shape(traced)))
 
 
 def _margin_jets(margins: Any, inputs: Inputs, order: int) -> tuple[Jet, Jet]:

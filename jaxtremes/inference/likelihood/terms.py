@@ -20,7 +20,7 @@ from jaxtremes.models.base import DependenceModel
 from jaxtremes.parameters.declared import parameters, replace
 
 # "sided" terms are conditional ones in two halves: those whose first cell is exact, then those whose second is.
-Kind = Literal["density", "conditional", "sided", "cdf", "full", "exceeding", "below"]
+Kind = Literal["density", "conditional", "sided", "cdf", "full", "censored", "exceeding", "below"]
 _CHUNK_BUDGET, _SMALL_FIT = 2**13, 3 * 1408
 
 
@@ -79,7 +79,7 @@ def plan_rows(model: Any, x: Any, thresholds: Any, censoring: Censoring, *, exac
     rows = bucket(exceeding.sum(axis=-1).max()) if is_concrete(x, thresholds) else n
     cost = model._row_cost() if exact else model._block_cost
     parts = min(-(-rows * cost // (8 * _CHUNK_BUDGET)), rows)
-    layout = Layout(("full", "full") if exact else ("exceeding", "below"), (-(-rows // parts), 1), censoring, cost)
+    layout = Layout(("full", "censored") if exact else ("exceeding", "below"), (-(-rows // parts), 1), censoring, cost)
     return layout, Groups(np.tile(np.arange(dim), (parts, 1)), np.ones(parts), np.arange(parts))
 
 
@@ -174,6 +174,8 @@ def log_copula_term(kind: Kind, copula: Any, levels: Any, exact: Array, seen: Ar
     """One term, at the exponential levels of its cells."""
     if kind == "full":
         return copula._log_censored(levels, exact, seen)
+    if kind == "censored":
+        return copula._log_all_censored(levels)
     if kind in ("exceeding", "below"):
         return copula.log_exceeding(levels, exact) if kind == "exceeding" else copula.log_below(levels)
     first, second = levels

@@ -19,10 +19,24 @@ from jaxtremes.core.arrays import as_float, by_precision
 from jaxtremes.models.base import DependenceModel, bounded_levels
 from jaxtremes.models.copulas.margin import UnitExponential
 from jaxtremes.models.pair import Pair
-from jaxtremes.numerics.distributions.gaussian import elliptical_log_cdf
+from jaxtremes.numerics.distributions.gaussian import POINTS, elliptical_log_cdf
 from jaxtremes.parameters.coordinates import Coordinate
 from jaxtremes.parameters.declared import Path, parameter, replace
 from jaxtremes.parameters.matrix_coordinates import Correlation
+
+
+class Effort(NamedTuple):
+    """How a row's censored columns are integrated: on how many points, and whether without jumps, as a search needs.
+    ``partial`` promises that some column is exact or missing, which spares one dimension."""
+
+    points: int
+    smooth: bool
+    partial: bool
+
+
+FINAL = Effort(POINTS, False, False)
+# The fully censored term stands for most of the rows, so its error counts thousands of times.
+_ONE_ROW, _ALL_CENSORED = Effort(256, True, True), Effort(POINTS, True, False)
 
 
 class CorrelationCopula(DependenceModel):
@@ -43,8 +57,7 @@ class CorrelationCopula(DependenceModel):
         """log P(at least ``count`` columns are on their side of their levels): above for a sign of 1, below for −1."""
 
     @abc.abstractmethod
-    def _log_censored(self, levels: Array, exact: Array, seen: Array, search: bool = False) -> Array:
-        """For a ``search``, on fewer points and without jumps."""
+    def _log_censored(self, levels: Array, exact: Array, seen: Array, effort: Effort = FINAL) -> Array: ...
 
     def _log_mixed(self, levels: Array, below: tuple[bool, ...], count: int) -> Array:
         """log P(at least ``count`` columns are on their side): at or under its level for one that is ``below``."""
@@ -111,7 +124,11 @@ class _Searched(eqx.Module):
     model: CorrelationCopula
 
     def _log_censored(self, levels: Array, exact: Array, seen: Array) -> Array:
-        return self.model._log_censored(levels, exact, seen, search=True)
+        return self.model._log_censored(levels, exact, seen, _ONE_ROW)
+
+    def _log_all_censored(self, levels: Array) -> Array:
+        seen = jnp.ones(len(levels), bool)
+        return self.model._log_censored(levels, ~seen, seen, _ALL_CENSORED)
 
 
 class Conditioned(NamedTuple):
@@ -139,11 +156,13 @@ class Conditioned(NamedTuple):
         standard = solve_triangular(self.factor, jnp.where(self.exact, z, 0), lower=True)
         return standard @ standard, z - standard @ self.loadings
 
-    def log_below(self, gaps: Array, df: Array | None, points: int, search: bool) -> Array:
-        def integrated() -> Array:
-            return elliptical_log_cdf(jnp.where(self.free, gaps, jnp.inf), self.covariance, df, points, search)
-
-        return integrated() if search else jax.lax.cond(self.free.any(), integrated, lambda: jnp.zeros(()))
+    def log_below(self, gaps: Array, df: Array | None, effort: Effort) -> Array:
+        gaps, covariance = jnp.where(self.free, gaps, jnp.inf), self.covariance
+        if effort.partial:
+            kept = jnp.argsort(~self.free)[:-1]
+            gaps, covariance = gaps[kept], covariance[kept][:, kept]
+        integrated = partial(elliptical_log_cdf, gaps, covariance, df, effort.points, effort.smooth)
+        return integrated() if effort.smooth else jax.lax.cond(self.free.any(), integrated, lambda: jnp.zeros(()))
 
 
 def prototype_correlation(dim: int) -> Array:

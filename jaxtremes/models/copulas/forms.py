@@ -18,7 +18,7 @@ from jaxtremes.core.arrays import as_float, by_precision, is_concrete
 from jaxtremes.core.data import as_numbers
 from jaxtremes.core.types import Numbers
 from jaxtremes.models.advice import Advice
-from jaxtremes.models.sites import check_field
+from jaxtremes.models.sites import as_sites, check_field
 from jaxtremes.parameters.coordinates import Coordinate, Interval, Logarithm, Shape
 from jaxtremes.parameters.declared import Parametric, Path, parameter, replace
 from jaxtremes.parameters.partial_coordinates import ColumnShares
@@ -168,8 +168,7 @@ class ByCoordinates(_Form):
 
 
 def site_fields(coordinates: Numbers, reach: ArrayLike, smoothness: ArrayLike) -> dict[str, Any]:
-    sites = as_float(as_numbers(coordinates, "coordinates"))
-    return {"coordinates": sites[:, None] if sites.ndim == 1 else sites, "range": reach, "smoothness": smoothness}
+    return {"coordinates": as_sites(coordinates), "range": reach, "smoothness": smoothness}
 
 
 def _log_length(offsets: Array) -> Array:

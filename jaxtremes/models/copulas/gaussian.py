@@ -9,7 +9,14 @@ from jax.typing import ArrayLike
 
 from jaxtremes.core.arrays import as_float
 from jaxtremes.core.types import Numbers
-from jaxtremes.models.copulas.base import Conditioned, CorrelationCopula, normal_eta, prototype_correlation
+from jaxtremes.models.copulas.base import (
+    FINAL,
+    Conditioned,
+    CorrelationCopula,
+    Effort,
+    normal_eta,
+    prototype_correlation,
+)
 from jaxtremes.models.copulas.forms import ByCoordinates, ByFactors, factor_fields, site_fields
 from jaxtremes.models.copulas.margin import normal_score
 from jaxtremes.models.pair import Pair
@@ -17,8 +24,6 @@ from jaxtremes.numerics.distributions.bivariate_normal import bivariate_log_cdf
 from jaxtremes.numerics.distributions.gaussian import POINTS
 from jaxtremes.numerics.distributions.normal_counts import normal_log_at_least
 from jaxtremes.numerics.special import log_ndtr
-
-_SEARCH_POINTS = 256
 
 
 class GaussianCopula(CorrelationCopula):
@@ -75,10 +80,10 @@ class GaussianCopula(CorrelationCopula):
     def _log_sided(self, levels: Array, signs: np.ndarray, count: int) -> Array:
         return normal_log_at_least(signs * normal_score(levels)[None], self._signed(signs), count, POINTS)[0]
 
-    def _log_censored(self, levels: Array, exact: Array, seen: Array, search: bool = False) -> Array:
+    def _log_censored(self, levels: Array, exact: Array, seen: Array, effort: Effort = FINAL) -> Array:
         z, given = normal_score(levels), Conditioned.of(self.correlation, exact, seen)
         form, gaps = given.at(z)
-        below = given.log_below(gaps, None, _SEARCH_POINTS if search else POINTS, search)
+        below = given.log_below(gaps, None, effort)
         return below + (jnp.where(exact, z**2, 0).sum() - form) / 2 - given.log_spread()
 
     def _tail(self, log_x: Array) -> tuple[Array, Array]:

@@ -65,8 +65,8 @@ class Inverted(DependenceModel):
         return cls(Logistic._prototype(dim))
 
     def _advice(self) -> Advice:
-        advice = Advice(always_starts=True)
-        if "pairwise" in self.model._advice().refusals:
+        advice = Advice(always_starts=True, refusals=self.model._advice().refusals)
+        if "pairwise" in advice.refusals:
             return advice.refusing(f"an inverted {type(self.model).__name__} has no likelihood, so it cannot be fitted")
         return advice
 

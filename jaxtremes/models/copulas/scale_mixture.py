@@ -15,8 +15,14 @@ from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, by_precision, float_info
 from jaxtremes.core.types import Numbers
-from jaxtremes.models.advice import Advice
-from jaxtremes.models.copulas.base import Conditioned, CorrelationCopula, normal_eta, prototype_correlation
+from jaxtremes.models.copulas.base import (
+    FINAL,
+    Conditioned,
+    CorrelationCopula,
+    Effort,
+    normal_eta,
+    prototype_correlation,
+)
 from jaxtremes.models.copulas.forms import ByCoordinates, ByFactors, factor_fields, site_fields
 from jaxtremes.models.copulas.margin import normal_score
 from jaxtremes.models.pair import Pair
@@ -95,13 +101,6 @@ class ScaleMixture(CorrelationCopula):
     def _prototype(cls, dim: int) -> Self:
         return cls(prototype_correlation(dim), as_float(0.35))
 
-    def _advice(self) -> Advice:
-        reason = (
-            'a scale mixture\'s full likelihood is too slow to search; use method="pairwise", which for two columns is '
-            "the same"
-        )
-        return Advice(refusals={"full": reason})
-
     def _pair_with(self, rho: Array) -> "ScaleMixturePair":
         return ScaleMixturePair(rho, self.delta)
 
@@ -132,18 +131,24 @@ class ScaleMixture(CorrelationCopula):
         value = logsumexp(jax.lax.map(of_piece, (edges[:-1], jnp.diff(edges))))
         return jnp.logaddexp(value, -decided) if happens else value
 
-    def _log_censored(self, levels: Array, exact: Array, seen: Array, search: bool = False) -> Array:
+    def _log_censored(self, levels: Array, exact: Array, seen: Array, effort: Effort = FINAL) -> Array:
         total, given = _Sum.of(self.delta), Conditioned.of(self.correlation, exact, seen)
         y = total.quantile(levels)
-        w, log_weights = total.rule(jnp.where(seen, y, y.max() + 1), 12, 1e-2, 25)
+        nodes, reach = (7, 14) if effort.partial else (12, 25)
+        w, log_weights = total.rule(jnp.where(seen, y, y.max() + 1), nodes, 1e-2, reach)
+        if effort.partial:
+            # Fading out the least values of W rounds the cusp. What is lost at one W, a little above makes up.
+            square = (jnp.where(exact[:, None], w, 1) / _CUSP) ** 2
+            log_weights += jnp.log1p((square - 1) / (1 + square) ** 2 + 1e-12).sum(axis=0)
+        effort = effort._replace(points=max(effort.points // 8, 64))
 
         def at_node(w: Array) -> Array:
             z = _score(w)
             form, gaps = given.at(z)
-            below = given.log_below(gaps, None, _NODE_POINTS, search)
+            below = given.log_below(gaps, None, effort)
             return below + jnp.where(exact, z**2 / 2 - w, 0).sum() - form / 2
 
-        values = jax.lax.map(at_node, w.T)
+        values = jax.vmap(at_node)(w.T) if effort.partial else jax.lax.map(at_node, w.T)
         margins = jnp.where(exact, total.log_density(y) + jnp.log(total.own), 0).sum()
         return logsumexp(log_weights + values) - given.log_spread() - margins
 

@@ -14,11 +14,11 @@ from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, by_precision
 from jaxtremes.core.types import Numbers
-from jaxtremes.models.copulas.base import Conditioned, CorrelationCopula, prototype_correlation
+from jaxtremes.models.copulas.base import FINAL, Conditioned, CorrelationCopula, Effort, prototype_correlation
 from jaxtremes.models.copulas.forms import ByCoordinates, ByFactors, factor_fields, site_fields
 from jaxtremes.models.maxstable.extremal_t import ExtremalT, ExtremalTPair
 from jaxtremes.models.pair import Pair
-from jaxtremes.numerics.distributions.gaussian import POINTS, elliptical_log_cdf
+from jaxtremes.numerics.distributions.gaussian import elliptical_log_cdf
 from jaxtremes.numerics.distributions.incomplete import student_log_density, student_log_tails
 from jaxtremes.numerics.distributions.normal_counts import normal_log_at_least
 from jaxtremes.numerics.distributions.sampling import log_gamma
@@ -33,7 +33,6 @@ from jaxtremes.parameters.coordinates import Coordinate, HalfLine
 from jaxtremes.parameters.declared import Path, parameter
 
 _START_DF = 6.0
-_SEARCH_POINTS = 256
 _NODES, _NODE_POINTS = 16, 512
 
 
@@ -137,12 +136,12 @@ class StudentCopula(CorrelationCopula):
 
         return zoomed_log_integral(log_integrand, _NODES, 8)
 
-    def _log_censored(self, levels: Array, exact: Array, seen: Array, search: bool = False) -> Array:
+    def _log_censored(self, levels: Array, exact: Array, seen: Array, effort: Effort = FINAL) -> Array:
         df, count = self.df, exact.sum()
         t, given = student_score(levels, df), Conditioned.of(self.correlation, exact, seen)
         form, gaps = given.at(t)
         gaps *= jnp.sqrt((df + count) / (df + form))
-        below = given.log_below(gaps, df + count, _SEARCH_POINTS if search else POINTS, search)
+        below = given.log_below(gaps, df + count, effort)
         margins = jnp.where(exact, student_log_density(t**2, df), 0).sum()
         return below + student_log_density(form, df, count) - given.log_spread() - margins
 

@@ -85,6 +85,14 @@ class _Proposal(NamedTuple):
         return logsumexp(terms, axis=0) - math.log(len(terms))
 
 
+class _Approximation(NamedTuple):
+    """With the mean and variance of each entry of w."""
+
+    proposal: _Proposal
+    centre: Array
+    variance: Array
+
+
 def _log_several(limit: Array, correlation: Array, count: int, normals: Array) -> Array:
     """Split Z into a shared part w and independent parts that are as large as may be. Given w the count's law is
     exact, and w is drawn from a mixture of normal laws, one for each way in which the event is likely to happen."""
@@ -147,16 +155,17 @@ def _propose(limit: Array, correlation: Array, loadings: Array, own: Array, coun
     dim = len(limit)
     size, identity = max(_LEAST_COMPONENTS, 1 << (dim - 1).bit_length()), jnp.eye(dim)
 
-    def law(shift: Array, precision: Array) -> tuple[_Proposal, Array, Array]:
-        """With the mean and variance of each entry of w."""
+    def law(shift: Array, precision: Array) -> _Approximation:
         factor = jnp.linalg.cholesky(identity + (loadings.T * precision) @ loadings, symmetrize_input=False)
         root = solve_triangular(factor, identity, lower=True)
         spread = root @ loadings.T
         pull = spread @ shift
         constant = jnp.log(jnp.diagonal(factor)).sum() - pull @ pull / 2
-        return _Proposal(pull @ root, root, shift, precision, constant), pull @ spread, (spread**2).sum(axis=0)
+        return _Approximation(
+            _Proposal(pull @ root, root, shift, precision, constant), pull @ spread, (spread**2).sum(axis=0)
+        )
 
-    def refine(step: Array, state: tuple[_Proposal, Array, Array]) -> tuple[_Proposal, Array, Array]:
+    def refine(step: Array, state: _Approximation) -> _Approximation:
         old, centre, variance = state
         # Each entry's law without its own site.
         left = jnp.maximum(1 - old.precision * variance, 1e-4)
@@ -181,7 +190,8 @@ def _propose(limit: Array, correlation: Array, loadings: Array, own: Array, coun
     height = jnp.maximum(limit, 0)[np.arange(size) % dim, None] + 0.5
     scatter = as_float(sobol_normals(size, dim) * np.where(np.arange(size) < dim, 0.5, 1)[:, None]) @ loadings.T
     blank = _Proposal(zeros, jnp.zeros((size, dim, dim)), zeros, zeros, zeros[:, 0])
-    found, centres, _ = jax.lax.fori_loop(0, _ROUNDS + 1, refine, (blank, rho * height + scatter, 1.05 - rho**2))
+    start = _Approximation(blank, rho * height + scatter, 1.05 - rho**2)
+    found, centres, _ = jax.lax.fori_loop(0, _ROUNDS + 1, refine, start)
 
     # Each component is kept, and copies are added in proportion to its worth.
     worth = _log_chance(centres.T, limit, own + 0.05, count) - found.log_ratio(centres.T)
