@@ -21,6 +21,8 @@ class Advice(NamedTuple):
         exact_dim: Past this many columns, ``method="full"`` is the likelihood of its Pareto limit.
         exact_posterior: Its full likelihood is cheap enough to be a posterior's default.
         ridge: Parameters that trade off along a bent ridge of the likelihood, which local curvature makes look short.
+        straight_within: The standard errors up to which that ridge counts as straight, if it bends only while all of
+            it is free. By default, a share of each value.
         tail_indices: Those on the ridge that the model's own margins pin.
         factored: It is a factor of the TPDM, which is one of many.
         sites: Coordinates of the columns, by whose farthest pairs the TPDM's bias is judged.
@@ -34,6 +36,7 @@ class Advice(NamedTuple):
     exact_dim: float = math.inf
     exact_posterior: bool = False
     ridge: tuple[Path, ...] = ()
+    straight_within: float | None = None
     tail_indices: tuple[Path, ...] = ()
     factored: bool = False
     sites: Array | None = None

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxtremes as jx
-from tests.support import MODELS, OPPOSED, PlainLogistic, replicates
+from tests.support import MODELS, OPPOSED, PlainLogistic, coverage, replicates
 
 GAUSSIAN = MODELS["Gaussian copula"]()
 
@@ -42,7 +42,6 @@ CASES = {
         jx.StudentCopula.from_factors([0.5] * 4, 10.0),
         {"loadings": 0.08, "df": 1.0},
     ),
-    "scale mixture": lambda: (jx.ScaleMixture(OPPOSED, 0.45), jx.ScaleMixture, {"correlation": 0.25, "delta": 0.04}),
     "inverted": lambda: (MODELS["inverted logistic"](), jx.Inverted(PlainLogistic(0.2, 3)), {"model.dependence": 0.02}),
     "two factors": lambda: (
         jx.GaussianCopula.from_factors(TWO_FACTORS),
@@ -65,6 +64,55 @@ def test_a_fit_finds_the_truth_and_is_saved(name, tmp_path):
     assert_recovered(fit, truth, **largest_errors)
     fit.save(tmp_path / "fit.jx")
     assert str(jx.load(tmp_path / "fit.jx")) == str(fit)
+
+
+@pytest.mark.study
+def test_a_scale_mixtures_ridge_gets_no_tidy_errors(tmp_path):
+    """Along the ridge, Wald intervals of δ and ρ would hold the truth in as few as 70% of samples."""
+    truth = MODELS["scale mixture"]()
+    x = replicates(truth, 20, 8000)
+    fits = jx.fit_batch(jx.ScaleMixture, x, quantile=0.9)
+    assert (fits.status == jx.Status.WEAKLY_IDENTIFIED).all()
+    assert np.isnan(fits.stderr.delta).all()
+    assert_allclose(np.median(fits.model.delta), 0.45, atol=0.02)
+    assert_allclose(np.median(fits.model.correlation[:, 0, 1]), -0.3, atol=0.2)
+    assert coverage(fits.probability(7.0), truth.survival([7.0, 7.0])) >= 0.85
+    fits[0].save(tmp_path / "fit.jx")
+    assert "bent ridge" in str(jx.load(tmp_path / "fit.jx"))
+    assert_recovered(jx.fit(truth, x[0], quantile=0.9, fixed=["delta"]), truth, correlation=0.1)
+
+
+@pytest.mark.study
+def test_a_scale_mixture_by_its_full_likelihood():
+    truth = jx.ScaleMixture(OPPOSED, 0.45)
+    fit = jx.fit(jx.ScaleMixture, truth.sample(jax.random.key(0), 3000), quantile=0.9, method="full")
+    assert fit.converged
+    # About three times the spread of pairwise fits of as many rows.
+    assert_allclose(fit.model.delta, 0.45, atol=0.1)
+    assert_allclose(fit.model.correlation[0, 1], 0.6, atol=0.2)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(
+    ("name", "fixed", "parameter", "widest"),
+    [
+        ("Student copula", [], "correlation", 0.15),
+        ("scale mixture", ["correlation"], "delta", 0.05),
+        ("inverted logistic", [], "model.dependence", 0.07),
+    ],
+)
+def test_posteriors_find_the_truth(name, fixed, parameter, widest, tmp_path):
+    truth, read = MODELS[name]().subset([0, 1]), operator.attrgetter(parameter)
+    x, options = truth.sample(jax.random.key(0), 1000), {"chains": 2, "warmup": 200, "draws": 300}
+    found = jx.posterior(jax.random.key(0), truth, x, quantile=0.9, margins="model", fixed=fixed, **options)
+    draws = np.asarray(read(found.samples))
+    assert found.diagnostics.r_hat.max() < 1.05
+    assert (np.abs(draws.mean(axis=0) - read(truth)) <= 4 * draws.std(axis=0) + 1e-12).all()
+    assert 0 < draws.std(axis=0).max() < widest
+    answer = found.probability(6.0)
+    assert answer.lower / 2 < truth.survival([6.0, 6.0]) < 2 * answer.upper < 20 * answer.lower
+    found.save(tmp_path / "posterior.jx")
+    assert str(jx.load(tmp_path / "posterior.jx")) == str(found)
 
 
 @pytest.mark.study

@@ -9,8 +9,7 @@ from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 
 import jaxtremes as jx
-from jaxtremes.core.runtime.compiling import compiled
-from tests.support import MODELS, assert_frequency
+from tests.support import MODELS, assert_frequency, quick_jit
 
 WITH_DENSITY = [name for name in MODELS if name not in ("max-linear", "autoregression")]
 DRAWS = 40_000
@@ -58,7 +57,7 @@ def likelihood_inputs(model):
 def test_gradient_matches_finite_differences_and_float32_agrees(model, request):
     x, threshold = likelihood_inputs(model)
 
-    @compiled
+    @quick_jit
     def value_and_gradient(model):
         return jax.value_and_grad(lambda m: jx.pairwise_log_likelihood(m, x, threshold))(model)
 

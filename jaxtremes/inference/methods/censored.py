@@ -133,8 +133,8 @@ def _flags(fitted: Fitted, settings: Settings, covariance: Array, flat: Array, t
     advice, treatment = fitted.model._advice(), treatment_of(settings)
     ridge = [("model", *path) for path in advice.ridge if not (treatment.own_scale and path in advice.tail_indices)]
     on_ridge = np.array([path in ridge for path, _ in chart.indices()])
-    if on_ridge.sum() > 1:
-        loose = weak | boundary | (stderr > _SHORT_RIDGE * jnp.abs(chart.entries(fitted)))
+    if on_ridge.sum() > 1 and (advice.straight_within is None or chart.free.keys() >= set(ridge)):
+        loose = weak | boundary | (stderr > (advice.straight_within or _SHORT_RIDGE * jnp.abs(chart.entries(fitted))))
         weak |= on_ridge & (on_ridge & loose).any()
     flags = jnp.where(boundary, Status.BOUNDARY, jnp.where(weak, Status.WEAKLY_IDENTIFIED, 0))
     return treatment.flagged(flags, fitted, settings, tails)

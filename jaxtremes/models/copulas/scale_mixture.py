@@ -15,6 +15,7 @@ from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import as_float, by_precision, float_info
 from jaxtremes.core.types import Numbers
+from jaxtremes.models.advice import Advice
 from jaxtremes.models.copulas.base import (
     FINAL,
     Conditioned,
@@ -32,7 +33,7 @@ from jaxtremes.numerics.quadrature import graded_rule
 from jaxtremes.numerics.roots import newton_root
 from jaxtremes.numerics.special import generalized_exp, log_ndtr, safe_log, softplus
 from jaxtremes.numerics.zooming import zoomed_log_integral
-from jaxtremes.parameters.declared import parameter
+from jaxtremes.parameters.declared import parameter, parameters
 
 _NODES, _NODE_POINTS = 16, 512
 # The density has a cusp wherever two columns have the same level. A search sees it rounded over this gap in W.
@@ -100,6 +101,14 @@ class ScaleMixture(CorrelationCopula):
     @classmethod
     def _prototype(cls, dim: int) -> Self:
         return cls(prototype_correlation(dim), as_float(0.35))
+
+    def _advice(self) -> Advice:
+        note = (
+            "delta and the correlations trade off along a bent ridge; probabilities are far better determined than "
+            "they are, and fixed=['delta'] gives the correlations their errors"
+        )
+        ridge = tuple(each.path for each in parameters(self) if each.path != ("range",))
+        return Advice(notes=(note,), ridge=ridge, straight_within=0.02)
 
     def _pair_with(self, rho: Array) -> "ScaleMixturePair":
         return ScaleMixturePair(rho, self.delta)
