@@ -68,6 +68,10 @@ def is_pandas(data: object) -> TypeGuard["pd.DataFrame | pd.Series"]:
 
 def as_numbers(data: Any, what: str) -> Any:
     """Floats in JAX's precision, with masked and pandas' missing values as NaN."""
+    return _unrounded(data, what).astype(jnp.result_type(float), copy=False)
+
+
+def _unrounded(data: Any, what: str) -> Any:
     if not is_concrete(data):
         return as_float(data)
     if is_pandas(data):
@@ -79,7 +83,7 @@ def as_numbers(data: Any, what: str) -> Any:
     if values.dtype.kind in "cmM":
         raise TypeError(f"{what} must hold real numbers, not {values.dtype}")
     try:
-        return np.ma.filled(values.astype(jnp.result_type(float), copy=False), np.nan)
+        return np.ma.filled(values if values.dtype == np.float32 else values.astype(float, copy=False), np.nan)
     except (TypeError, ValueError):
         position, text = next((i, cell) for i, cell in np.ndenumerate(values) if not _is_number(cell))
         place = f" in row {position[0]}" if position else ""
@@ -96,19 +100,27 @@ def _is_number(cell: Any) -> bool:
     return True
 
 
-def _warn_if_rounded(values: Any, argument: str) -> None:
-    """Of values (..., n, d), whether float32 is too coarse for how little some column varies."""
-    if values.dtype != np.float32 or not is_concrete(values) or values.shape[-2] < 10:
-        return
-    sample = np.asarray(values[..., :: max(values.shape[-2] // _SAMPLED_ROWS, 1), :])
-    low, high = np.fmin.reduce(sample, axis=-2), np.fmax.reduce(sample, axis=-2)
+def _reach(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The largest value of each column (..., n), and the steps of float32 from there to its least."""
+    low, high = np.fmin.reduce(columns, axis=-1), np.fmax.reduce(columns, axis=-1)
     with np.errstate(invalid="ignore", over="ignore"):
-        coarse = (low < high) & (high - low < _FEWEST_STEPS * np.spacing(np.abs(high)))
-    if coarse.any():
-        warn(
-            f"{argument} varies too little around {high[coarse][0]:.6g} for float32, whose rounding would spoil the "
-            'answer; subtract a round number first, or call jax.config.update("jax_enable_x64", True)'
-        )
+        return high, (high - low) / np.spacing(np.abs(high).astype(np.float32))
+
+
+def _rounded(values: Any, argument: str) -> Any:
+    """Values (..., n, d) in JAX's precision, with a warning if that is too coarse for how little a column varies."""
+    dtype = jnp.result_type(float)
+    if dtype == np.float32 and is_concrete(values) and values.shape[-2] >= 10:
+        # A few rows clear most columns. The others are judged unrounded, as float32 may leave them constant.
+        columns = values.swapaxes(-1, -2)
+        is_clear = _reach(columns[..., :: max(values.shape[-2] // _SAMPLED_ROWS, 1)])[1] >= _FEWEST_STEPS
+        high, steps = _reach(columns[~is_clear])
+        for centre in high[(steps > 0) & (steps < _FEWEST_STEPS)][:1]:
+            warn(
+                f"{argument} varies too little around {centre:.6g} for float32, whose rounding would spoil the "
+                'answer; subtract a round number first, or call jax.config.update("jax_enable_x64", True)'
+            )
+    return values.astype(dtype, copy=False)
 
 
 def as_table(data: Data, argument: str = "data", *, min_columns: int = 1) -> Table:
@@ -120,18 +132,17 @@ def as_table(data: Data, argument: str = "data", *, min_columns: int = 1) -> Tab
         names, row_labels = tuple(data.columns), data.index
         if data.columns.has_duplicates:
             raise ValueError(f"{argument} has two columns named {data.columns[data.columns.duplicated()][0]!r}")
-        values = np.column_stack([as_numbers(data[name], f"column {name!r}") for name in names])
+        values = np.column_stack([_unrounded(data[name], f"column {name!r}") for name in names])
     else:
         if is_pandas(data) and data.ndim == 1:
             names, row_labels = None if data.name is None else (data.name,), data.index
-        values = as_numbers(data, argument)
+        values = _unrounded(data, argument)
     if values.ndim not in (1, 2) or values.size == 0:
         raise ValueError(f"{argument} must have rows of observations and a column a variable; got shape {values.shape}")
     table = Table(values.reshape(len(values), -1), names, row_labels, values.ndim == 1)
     if table.values.shape[1] < min_columns:
         raise ValueError(f"{argument} needs at least {min_columns} columns; got shape {values.shape}")
-    _warn_if_rounded(table.values, argument)
-    return table
+    return table._replace(values=_rounded(table.values, argument))
 
 
 def as_points(x: Points, dim: int, argument: str = "x") -> Float[Array, "*batch d"]:
@@ -223,13 +234,11 @@ def as_batch(data: Any, ndim: int) -> tuple[Any, Names]:
         raise TypeError(
             "a batch runs along the first axis; for a DataFrame with a series a column, pass data.to_numpy().T"
         )
-    values = as_numbers(data, "data")
+    values = _unrounded(data, "data")
     if values.ndim not in (ndim + 1, 3) or values.size == 0:
         wanted = "(batch, n), with one series a row" if ndim == 1 else "(batch, n, d)"
         raise ValueError(f"data must have shape {wanted}; got {values.shape}")
-    values = values.reshape(*values.shape[:2], -1)
-    _warn_if_rounded(values, "data")
-    return values, None
+    return _rounded(values.reshape(*values.shape[:2], -1), "data"), None
 
 
 def check_choice(argument: str, value: object, choices: Sequence[object]) -> None:

@@ -107,8 +107,7 @@ def _fit_piece(stored: np.ndarray, threshold: np.ndarray, plan: Plan, piece: int
     found |= {name: (np.asarray(value)[:cells].T + failed).T for name, value in answers.items()}
     is_dry = is_a(plan.model, GEV) & (per_year[:, None] * plan.periods <= 1)
     for name in LEVELS:
-        levels = np.where(is_dry, failed[:, None], found[name])
-        found[name] = np.where(is_bounded[:, None], np.maximum(levels, 0), levels)
+        found[name] = np.where(is_dry, failed[:, None], found[name])
     found["status"] = np.where((status == Status.EMPTY) & (observed > 0), Status.TOO_FEW, status)
     return np.column_stack([found[name] for name in (*plan.fields(), *LEVELS)])
 

@@ -1,5 +1,6 @@
 """The block bootstrap, run as one batch of fits."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -21,6 +22,7 @@ from jaxtremes.inference.results import questions
 from jaxtremes.inference.results.answers import ONE_A_YEAR
 from jaxtremes.inference.results.fit import Fit, each, entries, point_value
 from jaxtremes.inference.results.percentiles import percentiles
+from jaxtremes.inference.results.zero_bound import POINT_MASS
 from jaxtremes.parameters.declared import Parametric
 
 if TYPE_CHECKING:
@@ -66,7 +68,7 @@ class Bootstrap:
     ) -> Estimate:
         """As ``Fit.return_level``."""
         rows = self.fit._return_rows(period, per_year, definition)
-        return self._ask(questions.return_level, confidence, rows)
+        return self.fit._bounded(self._ask(questions.return_level, confidence, rows))
 
     def estimate(self, function: Callable[[Any], Any], *, confidence: float = 0.95) -> Estimate:
         """As ``Fit.estimate``; here the function need not be differentiable."""
@@ -107,9 +109,10 @@ def bootstrap(
             options[name] = per_column(options[name], table.names, dim, name)
     options["weights"] = pair_weights(options.pop("pairs", None), options.get("weights"), table.names, dim)
     padded = np.vstack([table.values, np.full((1, dim), np.nan, table.values.dtype)])
-    result = Bootstrap(
-        original, fitting.fit_batch(model, padded[resample_rows(key, rows, replicates, block)], **options, **running)
-    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", f".*{POINT_MASS}")  # resampling repeats a lone zero
+        fits = fitting.fit_batch(model, padded[resample_rows(key, rows, replicates, block)], **options, **running)
+    result = Bootstrap(original, fits)
     if result.failed:
         warn(f"{result.failed} of {replicates} replicates could not be fitted, and are left out")
     return result

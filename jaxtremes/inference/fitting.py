@@ -19,6 +19,7 @@ from jaxtremes.inference.options import Pairs, Request, is_a
 from jaxtremes.inference.results.answers import Model, remembered_per_year
 from jaxtremes.inference.results.fit import Fit
 from jaxtremes.inference.results.profiling import fitted_values
+from jaxtremes.inference.results.zero_bound import never_negative, warn_of_zeros
 from jaxtremes.inference.settings import CensoringName, MarginsName, MethodName
 from jaxtremes.inference.sharding import batch_mesh, check_same_batch, on_every_host
 from jaxtremes.margins.distributions import Univariate
@@ -76,12 +77,13 @@ def fit(
     check_table(job, table)
     if columns is not None:
         check_covariates(table, job.thresholds, columns)
-    solution = job.solve_one()
+    warn_of_zeros(model, table.values)
+    solution, rows, is_bounded = job.solve_one(), len(table.values), never_negative(table.values)
     if not is_concrete(solution):
-        return Fit(solution, job.settings, table.names, len(table.values))
+        return Fit(solution, job.settings, table.names, rows, _is_bounded=is_bounded)
     values = as_float(fitted_values(table.values[:, 0], solution.fitted)) if job.method.has_profile else None
     result: Fit[Model] = Fit(
-        solution, job.settings, table.names, len(table.values), values, _per_year=remembered_per_year(table)
+        solution, job.settings, table.names, rows, values, _per_year=remembered_per_year(table), _is_bounded=is_bounded
     )
     if not result.converged or result.status == Status.CONTRADICTED:
         name, verdict = (
@@ -126,6 +128,7 @@ def fit_batch(
     request = Request(threshold, quantile, margins, method, censoring, fixed, block, pairs, weights, replicates)
     request = request._replace(covariates=as_covariates(covariates, None, x.shape[1]))
     check_same_batch(x, mesh)
+    warn_of_zeros(model, x)
     slabs = -(-x.size // _SLAB_CELLS) if is_concrete(x, threshold, quantile, model) else 1
     size, parts = -(-len(x) // slabs), list[Any]()
     with progress_bar(len(x), "fit", progress) as advance:
@@ -138,4 +141,4 @@ def fit_batch(
                 if is_concrete(x):
                     job.method.warn_of_gaps(x)
             parts += solve_parts(job.method, job.shared, job.data, job.cells, mesh, advance)
-    return Fit(joined(parts), job.settings, names, x.shape[1])
+    return Fit(joined(parts), job.settings, names, x.shape[1], _is_bounded=never_negative(x))

@@ -1,5 +1,6 @@
 """Finding the time stamps of the rows, in one column or in several."""
 
+import calendar
 import re
 
 import numpy as np
@@ -15,11 +16,21 @@ from jaxtremes.io.stamps import (
     YEARS,
     as_floats,
     by_distinct,
+    calendar_days,
     decimal_years,
     number_months,
     read_stamps,
     runs_on,
     time_of_day,
+)
+from jaxtremes.io.water_years import (
+    BY_ORDER,
+    WaterDates,
+    ending_years,
+    is_water_year,
+    naming_note,
+    water_dates,
+    weak_signs,
 )
 
 _CLOCK_NAME = re.compile(
@@ -47,14 +58,16 @@ def named_part(cells: pd.DataFrame, part: str, taken: list[str]) -> pd.Series | 
     return None
 
 
-def calendar_days(year: pd.Series, month: pd.Series | int = 1, day: pd.Series | int = 1) -> pd.Series:
-    """NaT where there is no such day."""
-    parts = pd.DataFrame({"year": year.to_numpy(), "month": np.asarray(month), "day": np.asarray(day)})
-    return pd.to_datetime(parts, errors="coerce").set_axis(year.index)
-
-
 def _days_of_year(year: pd.Series, day: pd.Series) -> pd.Series:
     return (dates := calendar_days(year) + pd.to_timedelta(day - 1, unit="D")).where(dates.dt.year == year)
+
+
+def _water_dates(cells: pd.DataFrame, names: list[str]) -> WaterDates | None:
+    """From the columns of a year, a month and perhaps a day."""
+    if (year := ending_years(cells[names[0]])) is None:
+        return None
+    day = _numbers(cells[names[2]], "day") if names[2:] else 1
+    return water_dates(year.rename(names[0]), _numbers(cells[names[1]], "month"), day, cells.drop(columns=names))
 
 
 def _short_years(column: pd.Series, request: Request) -> pd.Series:
@@ -90,6 +103,7 @@ def _from_given(cells: pd.DataFrame, names: list[str], request: Request) -> pd.S
         else:
             day = _numbers(cells[parts["d"]], "day") if "d" in parts else 1
             dates, rest = calendar_days(year, _numbers(cells[parts["m"]], "month"), day), names[3:]
+            dates = _by_water_years(cells, dates, [parts[part] for part in "ymd" if part in parts], request)
     else:
         rest = names[1:]
     if rest and (clock := _written_clock(cells[rest[0]], is_named=len(rest) == 1)) is not None:
@@ -160,6 +174,8 @@ def _from_content(cells: pd.DataFrame, request: Request) -> tuple[pd.Series | No
                 if offsets == (-1, -2):
                     dates = _either_order(dates, calendar_days(year, *parts[::-1]), own[::-1], request)
                 return dates, [name, *own]
+            if _water_dates(cells, [name, *own]) is not None:
+                return dates, [name, *own]
             request.doubts.append(
                 f"{listed([name, *own])} look like dates, but make none on line {cells.index[dates.isna()][0]}, and "
                 "are not read as dates; mend that line"
@@ -171,6 +187,10 @@ def _from_content(cells: pd.DataFrame, request: Request) -> tuple[pd.Series | No
 def _from_parts(cells: pd.DataFrame, taken: list[str], request: Request) -> pd.Series | None:
     year = named_part(cells, "year", taken)
     short = [name for name in cells if re.fullmatch(PART_NAMES["year"], plain_name(name))]
+    # One row a water year is a list of annual peaks, which that year labels better than their dates do.
+    for name in [name for name in cells if year is None and is_water_year(name) and not cells[name].is_unique][:1]:
+        year = ending_years(cells[name])
+        taken += [name] * (year is not None)
     if year is None and not short:
         return None
     month, day = named_part(cells, "month", taken), named_part(cells, "day", taken)
@@ -247,7 +267,7 @@ def _detect(cells: pd.DataFrame, request: Request) -> tuple[pd.Series | None, li
     asked = request.date if isinstance(request.date, str) else None
     taken: list[str] = []
     dates = None if asked else _from_parts(cells, taken, request)
-    if dates is not None and len(taken) == 3:
+    if dates is not None and len(taken) == 3 and not is_water_year(taken[0]):
         return dates, taken
     # The user who names the year means the date that starts with it.
     if asked and (parts := _from_content(cells, request))[1][:1] == [asked]:
@@ -273,26 +293,30 @@ def _detect(cells: pd.DataFrame, request: Request) -> tuple[pd.Series | None, li
     return dates, taken
 
 
-def _doubt_water_years(cells: pd.DataFrame, dates: pd.Series, taken: list[str], request: Request) -> None:
-    """Signs that the months are counted from October or November, and not from January."""
-    month, days = dates.dt.month, dates.drop_duplicates()
-    signs = []
-    for start in 10, 11:
-        moved = (month + start - 2) % 12 + 1
-        for name in cells.columns.drop(taken)[:30]:
-            starts_so = text(cells[name].iloc[0]).lstrip("0") == str(moved.iloc[0])
-            if starts_so and (_numbers(cells[name], "month") == moved).all():
-                signs.append(f"column {name!r} seems to hold the calendar's months")
-        # A longer record has a day that the month lacks, and is not dated at all.
-        if len(days) < 366 and days.diff().max() > pd.Timedelta(days=1):
-            shifted = calendar_days(dates.dt.year - (moved >= start), moved, dates.dt.day).drop_duplicates()
-            if (shifted.diff().iloc[1:] == pd.Timedelta(days=1)).all():
-                signs.append(f"no day would be absent if month 1 were the calendar's month {start}")
-    for sign in signs[:1]:
+def _by_water_years(cells: pd.DataFrame, dates: pd.Series, taken: list[str], request: Request) -> pd.Series | None:
+    """The calendar's dates, where the columns ``taken`` count by another year. None if they may, but do not say how."""
+    name, found = taken[0], _water_dates(cells, taken)
+    if found is not None:
+        request.decisions.append(f"the years start in {calendar.month_name[found.start]}, by {found.sign}")
+        # Rows that are only out of order could pass for such years.
+        is_sure = is_water_year(name) or found.sign != BY_ORDER
+        if not ((found.dates.dt.month == 2) & (found.dates.dt.day == 29)).any():
+            (request.notes if is_sure else request.doubts).extend(naming_note(cells[name], found.start))
+        return found.dates
+    if is_water_year(name) and request.date is None:
+        request.doubts.append(
+            f"{listed(taken)} are not read as dates, since nothing shows in which month the water year starts; put "
+            f"the rows in order of time, or give {option('date', taken)} if it starts in January"
+        )
+        return None
+    for sign in (
+        weak_signs(dates, cells.drop(columns=taken))[:1] if dates.notna().all() and request.date is None else ()
+    ):
         request.doubts.append(
             f"{listed(taken)} are read as calendar dates, but {sign}; if they count by the hydrological year, the "
             f"dates are wrong: save calendar dates, or give {option('date', 'none')}"
         )
+    return dates
 
 
 def find_dates(cells: pd.DataFrame, request: Request) -> tuple[pd.DatetimeIndex | None, list[str]]:
@@ -310,8 +334,8 @@ def find_dates(cells: pd.DataFrame, request: Request) -> tuple[pd.DatetimeIndex 
             return None, []
         name = taken[0] if len(taken) == 1 and taken[0] else "date"
         is_days = (dates.dt.normalize() == dates)[dates.notna()].all()
-        if len(taken) > 1 and dates.notna().all():
-            _doubt_water_years(cells, dates, taken, request)
+        if len(taken) > 1 and (dates := _by_water_years(cells, dates, taken, request)) is None:
+            return None, []
         if is_days and (clock := _clock(cells, dates, taken, request)) is not None:
             dates = dates + clock
     else:

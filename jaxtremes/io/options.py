@@ -101,12 +101,15 @@ class Request:
     def header_lines(self) -> list[int]:
         return list(self.header) if isinstance(self.header, Iterable) else [self.header] if self.header else []
 
+    def too_large(self, verb: str = "expands to") -> str:
+        return (
+            f"{self.name} {verb} more than the limit of {self.max_megabytes:g} MB; cut it down, or raise "
+            f"{option('max_megabytes')}"
+        )
+
     def check_size(self, size: float, verb: str = "expands to") -> None:
         if size > 1e6 * self.max_megabytes:
-            raise ValueError(
-                f"{self.name} {verb} more than the limit of {self.max_megabytes:g} MB; cut it down, or raise "
-                f"{option('max_megabytes')}"
-            )
+            raise ValueError(self.too_large(verb))
 
     def find(self, name: str, names: Iterable[str], noun: str = "column") -> str:
         """The one of ``names`` that the user means, in whatever letter case."""

@@ -9,14 +9,20 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.io.codes import is_code
-from jaxtremes.io.dates import calendar_days, find_dates, named_part
+from jaxtremes.io.dates import find_dates, named_part
 from jaxtremes.io.labels import is_label, is_station_name
 from jaxtremes.io.measurements import is_flag_name
 from jaxtremes.io.options import Request, listed, option
 from jaxtremes.io.spelling import MONTH, is_value, number, plain_name, text, texts
-from jaxtremes.io.stamps import PART_NAMES, YEARS, as_floats
+from jaxtremes.io.stamps import PART_NAMES, as_floats, calendar_days
+from jaxtremes.io.water_years import ending_years, is_water_year, naming_note
 
 _NUMBERED = re.compile(r"(\D*?)(\d\d?)(?::00|\.0)?(\D*)")
+_INITIALS = "JFMAMJJASOND"
+_ROMAN = {
+    name: month
+    for month, name in enumerate(["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII"], 1)
+}
 _ROW = {"month": "year", "day": "month", "hour": "day"}
 
 
@@ -34,24 +40,37 @@ class _Across(NamedTuple):
     day: str | None = None
 
 
+def _go_round(steps: list[int]) -> bool:
+    """Whether these are the twelve months in order, from any one."""
+    return sorted(steps) == list(range(1, 13)) and not (np.diff(steps) % 12 - 1).any()
+
+
 def _candidates(cells: pd.DataFrame) -> list[_Across]:
     found = []
     months = {name: month.lastindex or 0 for name in cells if (month := MONTH.fullmatch(name))}
+    months = months or {name: _ROMAN[name.rstrip(".")] for name in cells if name.rstrip(".") in _ROMAN}
     for start in range(len(months) - 11):
         if len(set(steps := list(months.values())[start : start + 12])) == 12:
             names = list(months)[start : start + 12]
-            if (np.diff(steps) % 12 - 1).any():
+            if not _go_round(steps):
                 names, steps = sorted(names, key=months.__getitem__), sorted(steps)
             found.append(_Across("month", names, steps, "", True))
-    if (start := "".join(name[:1] or " " for name in cells).upper().find("JFMAMJJASOND")) >= 0 and not found:
-        found.append(_Across("month", list(cells)[start : start + 12], list(range(1, 13)), "", True))
+    initials = "".join(name[:1].upper()[:1] or " " for name in cells)
+    for first in range(12):
+        if not found and (start := initials.find(_INITIALS[first:] + _INITIALS[:first])) >= 0:
+            steps = [(first + step) % 12 + 1 for step in range(12)]
+            found.append(_Across("month", list(cells)[start : start + 12], steps, "", True))
     families: dict[tuple[str, str], dict[str, int]] = defaultdict(dict)
     for name in cells:
         if parts := _NUMBERED.fullmatch(name):
             families[parts[1], parts[3]][name] = int(parts[2])
     for (before, after), family in families.items():
         names, steps, stem = list(family), list(family.values()), (before + after).strip(" _-.")
-        if is_flag_name(stem) or is_station_name(stem) or steps != list(range(steps[0], steps[0] + len(steps))):
+        if is_flag_name(stem) or is_station_name(stem):
+            continue
+        if _go_round(steps) and steps[0] != 1:
+            found.append(_Across("month", names, steps, "", True))
+        if steps != list(range(steps[0], steps[0] + len(steps))):
             continue
         if before == "x" and len(names) == cells.shape[1]:
             found += _unnamed(cells)
@@ -72,7 +91,7 @@ def _is_part(stem: str, part: str) -> bool:
 def _unnamed(cells: pd.DataFrame) -> list[_Across]:
     """Without a header: the columns after the year, or after the year and the month."""
     names = list(cells)
-    for at in (at for at, name in enumerate(names[:4]) if _years(cells[name]) is not None):
+    for at in (at for at, name in enumerate(names[:4]) if ending_years(cells[name]) is not None):
         if len(rest := names[at + 1 :]) == 13 and set(as_floats(texts(cells[rest[0]]))) == set(range(1, 32)):
             return [_Across("month", rest[1:], list(range(1, 13)), "", False, rest[0])]
         if len(rest) in (12, 13):
@@ -82,13 +101,14 @@ def _unnamed(cells: pd.DataFrame) -> list[_Across]:
     return []
 
 
-def _years(column: pd.Series) -> pd.Series | None:
-    """A year such as 1990/91 counts as the one that it ends in."""
-    if column.dtype.kind == "M":
-        return None
-    parts = texts(column).str.extract(r"^(\d{4})(?:\.0|([-/](?:\d\d){1,2}))?$")
-    years = as_floats(parts[0]) + parts[1].notna()
-    return years if years.between(*YEARS).all() else None
+def _question_january(years: pd.Series, across: _Across, request: Request) -> None:
+    """Columns that are only counted do not say with which month a year starts."""
+    is_other_year = is_water_year(years.name) or bool(re.search("[-/]", text(years.iloc[0])))
+    if is_other_year or not across.is_named:
+        (request.doubts if is_other_year else request.notes).append(
+            f"column {across.columns[0]!r} is taken as January of the year in {years.name!r}; if the years start in "
+            "another month, head the columns with the months in their order, such as Oct to Sep"
+        )
 
 
 def _stamps(rest: pd.DataFrame, across: _Across, request: Request) -> tuple[np.ndarray, list[str]] | None:
@@ -104,7 +124,7 @@ def _stamps(rest: pd.DataFrame, across: _Across, request: Request) -> tuple[np.n
         stamps = starts + (steps - 1).astype("m8[D]")
         return np.where(stamps.astype("M8[M]") == starts.astype("M8[M]"), stamps, np.datetime64("NaT", "us")), taken
     for name in rest:
-        if (years := _years(rest[name])) is not None:
+        if (years := ending_years(rest[name])) is not None:
             days = named_part(rest, "day", taken := [name])
             if across.day is not None:
                 days, taken = as_floats(texts(rest[across.day])), [name, across.day]
@@ -112,8 +132,9 @@ def _stamps(rest: pd.DataFrame, across: _Across, request: Request) -> tuple[np.n
             stamps = np.column_stack(
                 [calendar_days(years - int(month > steps[-1]), month, 1 if days is None else days) for month in steps]
             )
-            if steps[0] != 1 and text(rest[name].iloc[0]).isdecimal():
-                request.doubts.append(f"each year is taken to end, not to start, in the year that {name!r} gives")
+            request.notes += naming_note(rest[name], steps[0])
+            if steps[0] == 1:
+                _question_january(rest[name], across, request)
             return stamps, taken
     return None
 
@@ -172,6 +193,7 @@ def as_series(cells: pd.DataFrame, request: Request) -> pd.DataFrame:
             return cells
         keys = [name for name in rest if name not in {*taken, "date"} and _is_key(rest[name], request)]
         request.doubts += trial.doubts
+        request.notes += trial.notes
         request.decisions.append(f"{finding}, and they are read as one series; {option('layout', 'table')} keeps them")
         if left := [name for name in rest if name not in keys + taken]:
             request.decisions.append(f"left out, as no part of the series: {listed(left)}")

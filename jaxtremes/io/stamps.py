@@ -48,6 +48,12 @@ def as_floats(cells: pd.Series) -> pd.Series:
     return by_distinct(lambda distinct: pd.to_numeric(distinct, errors="coerce").astype(float), cells)
 
 
+def calendar_days(year: pd.Series, month: pd.Series | int = 1, day: pd.Series | int = 1) -> pd.Series:
+    """NaT where there is no such day."""
+    parts = pd.DataFrame({"year": year.to_numpy(), "month": np.asarray(month), "day": np.asarray(day)})
+    return pd.to_datetime(parts, errors="coerce").set_axis(year.index)
+
+
 def number_months(cells: pd.Series) -> pd.Series:
     return cells.str.replace(MONTH, lambda name: f" {name.lastindex} ", regex=True)
 

@@ -15,7 +15,7 @@ from jaxtremes.analysis.outliers import count_apart
 from jaxtremes.analysis.record import as_record
 from jaxtremes.io.tables import Reading
 
-INPUTS = Path(__file__).with_name("inputs")
+INPUTS = Path(__file__).parents[1] / "io" / "agencies"
 FLOODS = np.random.default_rng(0).gumbel(100, 30, 55)
 DAYS = pd.date_range("1991-01-01", periods=7305)
 
@@ -24,6 +24,10 @@ def test_one_peak_a_water_year_is_a_record_of_annual_maxima():
     result = jx.analyze(INPUTS / "usgs_peaks.rdb", columns=["peak_va"])
     assert_allclose(result.return_level.value, 7690, atol=5)
     assert result.to_dict()["time"] == {"unit": "year", "per_year": 1, "years": 55, "seasonal": False}
+
+
+def test_a_flood_record_under_its_metadata_gives_the_flow():
+    assert_allclose(jx.analyze(INPUTS / "nrfa_annual.am", columns=["x2"]).return_level.value, 62.77, atol=0.005)
 
 
 def test_a_list_of_events_is_counted_in_years():
@@ -67,6 +71,14 @@ def test_a_river_that_runs_dry_has_a_low_flow_of_zero():
     result = jx.analyze(pd.Series(flow, DAYS), lower=True)
     assert result.return_level.value == 0
     assert_allclose(result.probability.value, (flow == 0).mean())
+
+
+def test_dry_years_of_a_daily_record_thin_its_annual_floods():
+    flow = pd.Series(np.random.default_rng(0).gamma(2, 10, len(DAYS)), DAYS).mask(DAYS.year % 5 == 0, 0)
+    maxima = flow.groupby(DAYS.year).max()
+    years, level = jx.analyze(flow)._found.annual
+    assert (years, (maxima == 0).sum()) == (20, 4)
+    assert_allclose(level.value, jx.fit(jx.GEV, maxima[maxima > 0].to_numpy()).return_level(80).value, rtol=1e-6)
 
 
 def test_dry_years_thin_the_floods():

@@ -96,12 +96,19 @@ def test_months_since_are_months_of_the_calendar(tmp_path, calendar):
     assert_array_equal(12 * dates.year + dates.month, 12 * 1960 + 3 + np.arange(240))
 
 
+def test_a_grid_in_months_since_gives_annual_maxima(tmp_path):
+    path = write(tmp_path / "a.nc", *MISSING["range"], times=(np.arange(340), {"units": "months since 1961-01-01"}))
+    with xr.open_dataset(path, decode_times=False) as dataset:
+        found = jx.fit_grid(jx.GEV, dataset["rain"])
+    assert_array_equal([found.years, found.rows_per_year], [[19] * 3, [12] * 3])
+
+
 def fitted(values, **options):
     return jx.fit_grid(jx.GEV, xr.DataArray(values, {"time": DAYS}, ("time", "site")), **options)
 
 
 @pytest.mark.parametrize("case", ["range", "float fill", "packed fill", "packed range"])
-@pytest.mark.parametrize("opening", [{}, {"chunks": {}}, {"decode_cf": False}])
+@pytest.mark.parametrize("opening", [{}, {"chunks": {"time": 1000}}, {"decode_cf": False}])
 def test_a_file_that_its_user_opened_is_masked_too(tmp_path, case, opening):
     path = write(tmp_path / "a.nc", *MISSING[case])
     with netCDF4.Dataset(path) as file:
@@ -153,6 +160,13 @@ def test_an_undeclared_code_is_missing_with_a_warning():
     assert_array_equal(fitted(values, keep=[-999]).missing, 0)
     with pytest.warns(UserWarning, match="-1 may be a missing-value code"):
         assert_array_equal(fitted(np.maximum(values, -1)).missing, 0)
+
+
+def test_a_cell_that_is_never_negative_has_no_negative_level():
+    values = np.maximum(VALUES - np.sort(VALUES[:7300].reshape(20, 365, 3).max(axis=1), axis=0)[0] + 0.5, 0)
+    found, free = (fitted(x, periods=[1.0001]).return_level_lower for x in (values, values - 10))
+    assert (free < -10).any()
+    assert_allclose(found, np.maximum(free + 10, 0), atol=1e-4)
 
 
 def test_dry_years_are_a_point_mass():

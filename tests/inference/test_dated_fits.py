@@ -84,12 +84,34 @@ def test_a_model_calendar_has_its_own_years(calendar, rows):
         assert_allclose(jx.rows_per_year(data), rows)
 
 
-def test_maxima_that_are_never_negative_have_no_negative_level():
-    maxima = np.random.default_rng(0).gumbel(size=65)
-    shifted, fit = (jx.fit(jx.GEV, x) for x in (maxima - maxima.min() - 1, maxima - maxima.min()))
-    free = np.array(shifted.return_level(1.001)) + 1
-    assert free[1] < 0
-    assert_allclose(fit.return_level(1.001), np.maximum(free, 0), atol=1e-6)
+GUMBEL = np.random.default_rng(0).gumbel(size=65)
+DOORS = {
+    "fit": lambda x: jx.fit(jx.GEV, x),
+    "a frame": lambda x: jx.fit(jx.Logistic, pd.DataFrame({"a": GUMBEL, "b": x}), margins="gev"),
+    "a batch": lambda x: jx.fit_batch(jx.GEV, np.stack([GUMBEL, x])),
+    "a list": lambda x: jx.fit_batch(jx.GEV, [GUMBEL[:50], x]),
+    "gaps": lambda x: jx.fit_batch(jx.GEV, np.column_stack([np.full((65, 9), np.nan), x]).reshape(1, -1)),
+    "bootstrap": lambda x: jx.bootstrap(jax.random.key(0), jx.GEV, x),
+    "posterior": lambda x: jx.posterior(jax.random.key(0), jx.GEV, x),
+    "a grid": lambda x: jx.fit_grid(jx.GEV, xr.DataArray(x[:, None], dims=("time", "site"))),
+    "days": lambda x: jx.fit_grid(jx.GEV, xr.DataArray(np.resize(x, 3652) + RAIN["a"].values / 1e5, {"time": DAYS})),
+    "a lazy grid": lambda x: jx.fit_grid(
+        jx.GPD, xr.DataArray(x, dims="time").chunk(), quantile=0.5, per_year=1
+    ).compute(),
+}
+
+
+@pytest.mark.parametrize("scale", [0.02, 0.001], ids=["coarse", "constant"])
+@pytest.mark.parametrize("door", DOORS.values(), ids=DOORS)
+def test_every_door_warns_that_float32_is_too_coarse(door, scale):
+    with jax.enable_x64(False), silently(), pytest.raises(UserWarning, match=r"too little around 1e.06 for float32"):
+        door(1e6 + scale * GUMBEL)
+
+
+def test_an_analysis_keeps_all_digits_under_float32():
+    with jax.enable_x64(False), silently():
+        far, near = (jx.analyze(x, per_year=1).return_level for x in (1e6 + 0.02 * GUMBEL, GUMBEL))
+    assert_allclose((np.array(far) - 1e6) / 0.02, near, rtol=1e-4)
 
 
 def test_float32_does_not_round_in_silence(tmp_path):

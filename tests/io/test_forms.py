@@ -1,14 +1,11 @@
 """Dates, layouts and kinds of file that are told by their content."""
 
-import io
-import zipfile
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+import jaxtremes as jx
 from jaxtremes.io.codes import find_codes
 from jaxtremes.io.tables import read
 
@@ -84,6 +81,7 @@ def test_local_days_stay_local(saved, frequency):
     days = pd.date_range("2001-01-01", "2001-12-31", freq=frequency, tz="America/New_York")
     reading = read(saved(pd.DataFrame({"a": np.arange(len(days)) / 8}, days).to_csv()))
     assert (list(reading.table.index), reading.doubts) == (list(days.tz_localize(None)), [])
+    assert round(jx.rows_per_year(reading.table)) == {"D": 365, "B": 261}[frequency]
 
 
 @pytest.mark.parametrize(
@@ -118,33 +116,58 @@ def test_netcdf_values_outside_the_valid_range_are_missing(tmp_path):
     assert_array_equal(read(path).table["pr"], [NAN] * 3 + list(range(3, 60)))
 
 
-def test_xls_and_ods(saved):
-    pytest.importorskip("python_calamine")
-    rows = '<table:table-row><table:table-cell office:value-type="string"><text:p>date</text:p></table:table-cell>'
-    rows += '<table:table-cell office:value-type="string"><text:p>flow</text:p></table:table-cell></table:table-row>'
-    for day in range(3):
-        rows += f'<table:table-row><table:table-cell office:value-type="date" office:date-value="{DAYS[day].date()}"/>'
-        rows += f'<table:table-cell office:value-type="float" office:value="{day}.5"/></table:table-row>'
-    with zipfile.ZipFile(ods := io.BytesIO(), "w") as archive:
-        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
-        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
-        archive.writestr(
-            "content.xml", f'<office:body><table:table table:name="Data">{rows}</table:table></office:body>'
-        )
-    xls = (Path(__file__).parent / "agencies/flow.xls").read_bytes()
-    for content in ods.getvalue(), xls:
-        assert read(saved(content)).table["flow"].to_dict() == dict(zip(DAYS, [0.5, 1.5, 2.5], strict=False))
-    with pytest.raises(ValueError, match="cannot be read as an xls workbook"):
-        read(saved(xls[:600]))
-
-
 def test_numbers_right_above_the_dates_and_a_remark_among_them(saved):
     text = "17 2 3 4\n5 6 7\n" + written(DAYS, "%F").replace(";", " ").replace("2000-12-30", "Moved\n2000-12-30")
     assert list(read(saved(text)).table.index) == list(DAYS)
 
 
-def test_a_no_break_space_in_a_commented_header(saved):
-    assert list(read(saved("#wind\xa0wave\n#m/s m\n1.5 2.5\n3.5 4.5\n")).table) == ["wind", "wave"]
+@pytest.mark.parametrize("header", ["#wind\xa0wave\n#m/s m", "wind\xa0wave"])
+def test_a_no_break_space_in_a_header(saved, header):
+    assert list(read(saved(header + "\n1.5 2.5\n3.5 4.5\n")).table) == ["wind", "wave"]
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "# date flow stage",
+        "# Station: Nowhere Bridge\n# date flow stage\n# all values provisional\n# checked last May",
+        "Daily river levels\n# date flow stage",
+        "# date flow stage\n# yyyy-mm-dd m3/s m",
+        "date flow stage\n# day mean peak",
+    ],
+)
+def test_a_comment_that_fits_the_body_is_its_header(saved, above):
+    reading = read(saved(above + "\n" + written(DAYS, "%F;7.%j").replace(";", " ")))
+    assert (list(reading.table), reading.doubts, reading.notes) == (["flow", "stage"], [], [])
+
+
+@pytest.mark.parametrize(
+    ("comment", "names"),
+    [("Station: Nowhere Bridge", ["x2", "x3"]), ("Values are provisional", ["x2", "x3"]), ("Dato Q H", ["Q", "H"])],
+)
+def test_a_remark_of_as_many_words_never_names_the_columns_in_silence(saved, comment, names):
+    reading = read(saved(f"# {comment}\n" + written(DAYS, "%F;7.%j").replace(";", " ")))
+    assert (list(reading.table), reading.doubts) == (names, [])
+    assert "header=" in reading.notes[0]
+
+
+@pytest.mark.parametrize("separator", [";", " "])
+@pytest.mark.parametrize(
+    "head", ["date;flow\n", "#date;flow\n", "Title\n\ndate;flow\nunit;m3/s\nkind;mean\nfrom;gauge\n"]
+)
+@pytest.mark.parametrize("row", [0, 1, 20, 55])
+def test_a_first_line_far_below_the_header_keeps_the_names(saved, head, row, separator):
+    text = written(DAYS, "%F", head).replace("2000-12-30", "Moved\n2000-12-30").replace(";", separator)
+    line = text[: text.index(f"{DAYS[row]:%F}")].count("\n") + 1
+    reading = read(saved(text), first_line=line)
+    assert list(reading.table.index) == list(DAYS[row:])
+    assert list(reading.table) == list(read(saved(text)).table)
+    assert not reading.doubts
+
+
+def test_a_first_line_takes_no_names_from_a_side_table(saved):
+    path = saved("since;datum\n1960-01-01;310\n1999-03-15;309\nValues\n" + written(DAYS, "%F"))
+    assert list(read(path, first_line=5).table) == ["x2"]
 
 
 def test_fixed_width_with_blank_cells(saved):

@@ -27,7 +27,8 @@ def rows(stamps, pattern):
 
 def test_units_do_not_silently_stand_in_for_a_commented_header(reading):
     rest = "#yr mo dy m sec\n" + rows(DAYS, "%Y %m %d {0}.5 1{0}.5")
-    assert "looks like units" in reading("#YY MM DD WVHT (new buoy) DPD\n" + rest).doubts[0]
+    assert "looks like units" in reading("#YY MM DD WVHT new buoy DPD\n" + rest).doubts[0]
+    assert list(reading("#YY MM DD WVHT (new buoy) DPD\n" + rest).table) == ["WVHT (new buoy)", "DPD"]
     mended = reading("#YY MM DD WVHT DPD\n" + rest)
     assert list(mended.table) == ["WVHT", "DPD"]
     assert not mended.doubts
@@ -37,13 +38,11 @@ def test_units_do_not_silently_stand_in_for_a_commented_header(reading):
     ("stamps", "last", "sign"),
     [
         (DAYS[:20], ",%m", "column 'x5'"),
-        (DAYS, ",%m", "column 'x5'"),
-        (MONTHS, ",%m", "column 'x5'"),
         (DAYS, "", "no day would be absent"),
     ],
 )
-def test_months_of_a_hydrological_year_raise_a_doubt(reading, stamps, last, sign):
-    true = stamps.shift(-2, "MS") if stamps is MONTHS else stamps - pd.Timedelta(days=61)
+def test_a_short_record_with_months_of_a_hydrological_year_raises_a_doubt(reading, stamps, last, sign):
+    true = stamps - pd.Timedelta(days=61)
     content = "".join(
         f"{day.year + (day.month > 10)},{(day.month + 1) % 12 + 1},{day.day},{row % 7}.5{day.strftime(last)}\n"
         for row, day in enumerate(true)
@@ -58,7 +57,8 @@ def test_a_header_with_other_names_starts_another_table(reading):
     assert found.table["q"].min() > 100
     assert "table 1 of 2" in found.doubts[0]
     assert reading(content, table=2).table["q"].min() > 100
-    assert "line 22 names the columns otherwise" in reading(f"#{first}#date,h,q\n{second}").doubts[0]
+    assert "line 22 names the columns otherwise" in reading(f"#{first}#date,h,t\n{second}").doubts[0]
+    assert reading(f"#{first}#date,h,q\n{second}", table=2).table["q"].min() > 100
 
 
 def test_aligned_columns_in_which_most_lines_have_a_blank(reading):

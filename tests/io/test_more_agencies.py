@@ -1,4 +1,4 @@
-"""Made-up records in the formats that ten more agencies publish, read as `analyze` reads them."""
+"""Made-up records in the formats that other agencies publish, read as `analyze` reads them."""
 
 import numpy as np
 import pandas as pd
@@ -95,13 +95,117 @@ FORMATS = {
         DAYS,
         [GAPPED, B],
     ),
+    "Environment Agency": (
+        '"measure","dateTime","date","value","completeness","quality","qcode"\n'
+        + rows(
+            DAYS,
+            lambda t, a, b, n: f'"99-flow","{t:%F}T09:00","{t:%F}","{a}","Complete","{"Good" if a else "Missing"}",""',
+        ),
+        DAYS + pd.Timedelta(hours=9),
+        [GAPPED],
+    ),
+    "Hub'Eau": (
+        "code_site;code_station;date_obs_elab;resultat_obs_elab;date_prod;code_statut;libelle_statut;"
+        "code_methode;code_qualification;longitude;latitude;grandeur_hydro_elab\n"
+        + rows(
+            DAYS,
+            lambda t, a, b, n: (
+                f"Z9900010;Z990001001;{t:%F};{a};2020-03-04T10:11:12Z;{16 - 4 * (n > 50)};"
+                f"Donnée validée;{8 + 4 * (n % 7 == 0)};{20 - 4 * (n % 9 == 0)};2.36;48.84;QmJ"
+            ),
+        ),
+        DAYS,
+        [GAPPED],
+    ),
+    "NVE": (
+        "# Stasjon: 99.1.0 Ingensteds\n# Parameter: Vannføring\nTidspunkt;Vannføring (m³/s);Korrigert;Kontrollert\n"
+        + rows(HOURS, lambda t, a, b, n: f"{t:%F %T}Z;{a.replace('.', ',')};{int(n % 9 == 0)};{2 + (n > 30)}"),
+        HOURS.tz_localize("UTC"),
+        [GAPPED],
+    ),
+    "MeteoSwiss": (
+        "station_abbr;reference_timestamp;rre150d0;tre200dx\n"
+        + rows(DAYS, lambda t, a, b, n: f"XXX;{t:%d.%m.%Y %H:%M};{a};{b}"),
+        DAYS,
+        [GAPPED, B],
+    ),
+    "Met Éireann": (
+        "Station Name: NOWHERE\nStation Height: 71 M \nLatitude:53.428  ,Longitude: -6.241\n\n\ndate:  -  00 to 00 utc\n"
+        "rain:  -  Precipitation Amount (mm)\n"
+        "maxtp: -  Maximum Air Temperature (C)\nind:   -  Indicator (i)\n\ndate,ind,maxtp,ind,rain\n"
+        + rows(DAYS, lambda t, a, b, n: f"{t:%d-%b-%Y},{int(n % 8 == 0)},{b},{n % 5},{a}".lower(), " "),
+        DAYS,
+        [B, GAPPED],
+    ),
+    "BODC tide gauges": (
+        "Port:              P099\nSite:              Nowhere\nLatitude:          50.10300\nLongitude:         -5.54283\n"
+        "Start Date:        01JAN2001-00.00.00\n"
+        "Parameter code:    ASLVBG02 = Surface elevation (unspecified datum) of the water body\n"
+        "  Cycle    Date      Time      ASLVBG02     Residual\n Number yyyy mm dd hh mi ssf           f            f\n"
+        + rows(
+            HOURS,
+            lambda t, a, b, n: f"{n + 1:6}) {t:%Y/%m/%d %T} {a:>11}{'' if a.endswith('N') else ' '} {b:11}",
+            "-99.0000N",
+        ),
+        HOURS,
+        [GAPPED, B],
+    ),
+    "NASA POWER": (
+        "-BEGIN HEADER-\nNASA/POWER Native Resolution Daily Data\nDates (month/day/year): 01/01/2001 through 03/01/2001\n"
+        "Location: Latitude  47.5   Longitude 8.1\n"
+        "The value for missing source data that cannot be computed: -999\nParameter(s):\n"
+        "PRECTOTCORR     Precipitation Corrected (mm/day)\n-END HEADER-\nYEAR,DOY,PRECTOTCORR,WS10M\n"
+        + rows(DAYS, lambda t, a, b, n: f"{t.year},{t.day_of_year},{a},{b}", "-999"),
+        DAYS,
+        [GAPPED, B],
+    ),
+    "CDEC": (
+        "STATION_ID,DURATION,SENSOR_NUMBER,SENSOR_TYPE,DATE TIME,OBS DATE,VALUE,DATA_FLAG,UNITS\n"
+        + rows(HOURS, lambda t, a, b, n: f"XXX,H,20,FLOW,{t:%Y%m%d %H%M},{t:%Y%m%d %H%M},{a}, ,CFS", "---"),
+        HOURS,
+        [GAPPED],
+    ),
+    "IMGW": (
+        rows(
+            DAYS,
+            lambda t, a, b, n: (
+                f'" 149990010","NIGDZIE","Rzeka (1)","{t.year}","{t.month + 2:02}","{t:%d}",{b},{a},"{t:%m}"'
+            ),
+            "99999.999",
+        ),
+        DAYS,
+        [B, GAPPED],
+    ),
+    "JMA": (
+        "ダウンロードした時刻:2020/01/01 10:00:00\n\n,某所,某所,某所\n"
+        "年月日,降水量の合計(mm),降水量の合計(mm),降水量の合計(mm)\n,,,\n,,品質情報,均質番号\n"
+        + rows(DAYS, lambda t, a, b, n: f"{t.year}/{t.month}/{t.day},{a},{8 if a else 1},{1 + (n > 40)}"),
+        DAYS,
+        [GAPPED],
+    ),
+    "SNOTEL": (
+        "#------ WARNING ------\n# The data are provisional, and subject to revision.\n#\n# Nowhere (999)\n#\n"
+        "Date,Snow Water Equivalent (in) Start of Day Values,Precipitation Increment (in)\n"
+        + rows(DAYS, lambda t, a, b, n: f"{t:%F},{a},{b}"),
+        DAYS,
+        [GAPPED, B],
+    ),
+    "ZRXP": (
+        "#ZRXPVERSION2300.100|*|ZRXPCREATORKiIOSystem|*|\n#SANR99001|*|SNAMENirgends|*|CNAMEQ|*|\n"
+        "#TZUTC+1|*|RINVAL-777|*|CUNITm3/s|*|\n#LAYOUT(timestamp,value,status)|*|\n"
+        + rows(HOURS, lambda t, a, b, n: f"{t:%Y%m%d%H%M%S} {a} {200 if a != '-777' else 255}", "-777"),
+        HOURS,
+        [GAPPED],
+    ),
 }
+# A null value with its flag is refused, and the refusal names this cure.
+OPTIONS = {"BODC tide gauges": {"missing": ["-99.0000N"]}}
 
 
 @pytest.mark.parametrize("agency", FORMATS)
 def test_the_dates_and_the_measurements_alone(tmp_path, agency):
     text, stamps, columns = FORMATS[agency]
     (path := tmp_path / "table.txt").write_text(text, encoding="utf-8")
-    table = read(path, chooses=True).table
+    table = read(path, chooses=True, **OPTIONS.get(agency, {})).table
     assert list(table.index) == list(stamps)
     assert_array_equal(table, np.column_stack(columns))

@@ -72,16 +72,22 @@ def test_a_known_table_comes_back(tmp_path, seed):
 FUZZ = """
 import random, resource, sys, warnings
 from pathlib import Path
+import pandas as pd
 from jaxtremes.io.tables import read
 
 resource.setrlimit(resource.RLIMIT_DATA, (3 << 30, 3 << 30))
 resource.setrlimit(resource.RLIMIT_CPU, (120, 120))
 rng, path = random.Random(int(sys.argv[3])), Path(sys.argv[1])
 samples = [own.read_bytes() for own in sorted(Path("tests/io/agencies").iterdir()) if own.suffix != ".xls"]
+days = pd.date_range("2000-10-01", periods=400)
+for months in days.month, (days.month + 2) % 12 + 1:
+    parts = {"water_year": days.year + (days.month > 9), "month": months, "day": days.day, "q": days.day / 2}
+    samples.append(pd.DataFrame(parts).to_csv(index=False).encode())
 pieces = [bytes([byte]) for byte in b'\\0\\t\\n "#,-.09:;T\\xff'] + [b"", b"1e999", b"9" * 30]
 pieces += [b"-00", b"\\n\\n", b"0000"]
 options = [{}, {"chooses": True}, {"layout": "series"}, {"header": [1, 2]}, {"first_line": 3}, {"header": 0}]
 options += [{"date": ["x1", "x2", "x3"], "header": 0}, {"replace": {"T": 0}}, {"table": 2}, {"date_order": "dmy"}]
+options += [{"first_line": 20}]
 for case in range(int(sys.argv[2])):
     data = bytearray(rng.choice(samples))
     for _ in range(rng.choice([1, 3, 20])):

@@ -24,6 +24,7 @@ from jaxtremes.inference.bayes.setup import Setup, dependence_setup, series_setu
 from jaxtremes.inference.bayes.space import Space
 from jaxtremes.inference.options import Pairs, Request, is_a
 from jaxtremes.inference.results.answers import Model, remembered_per_year
+from jaxtremes.inference.results.zero_bound import never_negative, warn_of_zeros
 from jaxtremes.inference.settings import CensoringName, MarginsName, Settings
 from jaxtremes.inference.solution import Solution
 from jaxtremes.margins.distributions import Univariate
@@ -126,6 +127,7 @@ def posterior(
         raise TypeError("posterior runs its chains from Python, and cannot be called under jit, vmap or grad")
     request = Request(threshold, quantile, margins, method, censoring, fixed, block, pairs, weights, None)
     setup = (series_setup if is_a(model, Univariate) else dependence_setup)(model, table, request)
+    warn_of_zeros(model, table.values)
     density, start = _density(setup, priors, pooled)
     mode, root = find_mode(density, start)
     if approximation:
@@ -162,6 +164,7 @@ def posterior(
         setup.likelihood,
         approximation,
         _per_year=remembered_per_year(table),
+        _is_bounded=never_negative(table.values),
     )
     if advice := result._advice():
         warn(f"this posterior is not reliable: {'; '.join(advice)}")

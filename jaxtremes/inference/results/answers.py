@@ -20,6 +20,7 @@ from jaxtremes.core.types import Data, EventKind, Names, Numbers, PerColumn
 from jaxtremes.core.warn import warn
 from jaxtremes.inference.results import questions, storage
 from jaxtremes.inference.results.imputation import Latent, impute
+from jaxtremes.inference.results.zero_bound import at_least_zero
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Solution
 from jaxtremes.models.latent.conditional import has_factors
@@ -54,6 +55,12 @@ class Answers(PublicModule, Generic[Model]):
     columns: Names = eqx.field(static=True)
     rows: int = eqx.field(static=True)
     _per_year: np.ndarray | None = eqx.field(default=None, kw_only=True, metadata={"added": True, "on_host": True})
+    # Whether each column (*batch, d) had no negative value.
+    _is_bounded: np.ndarray | None = eqx.field(default=None, kw_only=True, metadata={"added": True, "on_host": True})
+
+    def _bounded(self, levels: Estimate) -> Estimate:
+        """A GEV reaches below 0, though data that are never negative do not."""
+        return at_least_zero(levels, self._is_bounded)
 
     def _dated_rows(self) -> float:
         is_known = self._per_year is not None and is_concrete(self._per_year) and np.ndim(self._per_year) == 0
@@ -126,8 +133,10 @@ class Answers(PublicModule, Generic[Model]):
 
         With ``definition="annual"`` it is the level that a year exceeds with probability 1/period, if exceedances
         come singly. For annual maxima both are the quantile 1 − 1/period. A table gives (..., d) for periods (...).
+        A column with no negative value has no negative level.
         """
-        return self._interval(questions.return_level, confidence, self._return_rows(period, per_year, definition))
+        rows = self._return_rows(period, per_year, definition)
+        return self._bounded(self._interval(questions.return_level, confidence, rows))
 
     def estimate(self, function: Callable[[Model], PyTree], *, confidence: float = 0.95) -> Estimate[PyTree]:
         """Any differentiable function of the model, with an interval for each entry of its result."""

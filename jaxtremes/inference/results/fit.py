@@ -28,6 +28,7 @@ from jaxtremes.inference.results.laws import law_of
 from jaxtremes.inference.results.percentiles import percentiles
 from jaxtremes.inference.results.profiling import profile_levels
 from jaxtremes.inference.results.region import tail_region, wald_region
+from jaxtremes.inference.results.zero_bound import at_least_zero, never_negative
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution
 from jaxtremes.inference.treatments.choice import treatment_of
@@ -123,7 +124,8 @@ class Fit(Answers[Model]):
         """One fit of a batch, or a smaller batch."""
         chosen = np.arange(len(self))[index]
         solution = jax.tree.map(lambda leaf: jnp.asarray(leaf[chosen]), on_host(self._solution))
-        return Fit(solution, self._settings, self.columns, self.rows, _per_year=self._per_year)
+        is_bounded = None if self._is_bounded is None else self._is_bounded[chosen]
+        return Fit(solution, self._settings, self.columns, self.rows, _per_year=self._per_year, _is_bounded=is_bounded)
 
     def _interval(self, function: Callable[..., Any], confidence: float, *arguments: Any) -> Estimate:
         check_probability("confidence", confidence)
@@ -169,17 +171,14 @@ class Fit(Answers[Model]):
         if interval == "wald":
             if data is not None:
                 raise ValueError('data is only for interval="profile"')
-            return self._bounded(super().return_level(period, per_year, confidence=confidence, definition=definition))
+            return super().return_level(period, per_year, confidence=confidence, definition=definition)
         rows = self._return_rows(period, per_year, definition)
         return self._bounded(profile_levels(self._solution, self._settings, self._values, data, rows, confidence))
 
     def _bounded(self, levels: Estimate) -> Estimate:
-        """A GEV reaches below 0, though maxima that are never negative do not."""
-        if self._values is None or self.margins is not None or not is_concrete(self._values, levels):
-            return levels
-        if (np.asarray(self._values) < 0).any() or not (np.asarray(levels) < 0).any():
-            return levels
-        return Estimate(*(jnp.maximum(part, 0) for part in levels))
+        if self._is_bounded is None and self._values is not None and self.margins is None:  # from an older file
+            return at_least_zero(levels, never_negative(self._values[..., None]))
+        return super()._bounded(levels)
 
     def at(self, covariates: Mapping[str, Numbers] | Data) -> "Fit[GEV | GPD]":
         """The plain GPD or GEV fit at given values of the covariates, with the uncertainty that it has there.
@@ -193,7 +192,10 @@ class Fit(Answers[Model]):
         if self._is_batch() and values.ndim > 1:
             raise ValueError("a batch takes one value of each covariate; for several, take fits[i]")
         solution = each(solution_at, self._solution, self._settings, as_float(values))
-        return Fit(solution, conditional_settings(self._settings), self.columns, self.rows, _per_year=self._per_year)
+        settings, is_bounded = conditional_settings(self._settings), self._is_bounded
+        if is_bounded is not None:
+            is_bounded = is_bounded | np.zeros(solution.observed.shape, bool)
+        return Fit(solution, settings, self.columns, self.rows, _per_year=self._per_year, _is_bounded=is_bounded)
 
     def failure_probability(
         self,

@@ -40,10 +40,16 @@ def _blocks(sheet: Sheet, top: int = 0) -> list[_Block]:
     records = top + np.flatnonzero(sheet.record[top:])
     blocks = [_Block(0, sheet.header_above(records[0], top), records[0], records[-1])]
     wordy = np.cumsum(~sheet.record & ~sheet.gap)
-    for at in np.flatnonzero(np.diff(wordy[records])):
+    comments = np.cumsum(sheet.comment & (sheet.filled == sheet.filled[blocks[0].header or 0]))
+    for at in np.flatnonzero(np.diff((wordy + comments)[records])):
         end, first, above = records[at], records[at + 1], blocks[-1]
         header = sheet.header_above(first, end + 1) if sheet.widths[first] > 1 else None
-        if header is None or sheet.comment[header]:
+        if header is None:
+            continue
+        if sheet.comment[header]:
+            # A comment starts a table only if it puts the same names in another order.
+            if _renames(sheet, header, above.header) and {*sheet.words(header)} == {*sheet.words(above.header or 0)}:
+                blocks[-1:] = [above._replace(last=end), _Block(end + 1, header, first, records[-1])]
             continue
         repeats = above.header is not None and sheet.words(header) == sheet.words(above.header)
         if sheet.valued[header] and not repeats and not sheet.is_dated(first):
@@ -76,12 +82,39 @@ def _row_of(sheet: Sheet, line: int, name: str, request: Request) -> int:
     raise ValueError(f"{option(name, line)} is an empty line, or is past the end of {request.name}")
 
 
+def _top_of_run(sheet: Sheet, row: int) -> int:
+    """The first record of the run in which a row stands. A lone remark does not end a run."""
+    filled = np.flatnonzero(~sheet.gap[:row])
+    is_wordy = ~sheet.record[filled]
+    is_remark = (sheet.filled[filled] < sheet.filled[row]) & np.append(False, ~is_wordy[:-1])[: len(filled)]
+    ends = np.flatnonzero(is_wordy & ~is_remark)
+    top = int(np.append(filled, row)[ends.max(initial=-1) + 1])
+    # A few rows that stand apart are a side table.
+    return top if sheet.record[top:row].all() or sheet.record[top:row].sum() >= 10 else row
+
+
+def _header_next_to(sheet: Sheet, first: int, top: int | None) -> int | None:
+    """Where the user says that the data start, only the two lines above them can be the header and its units; or
+    more, if they all have the data's shape."""
+    if top is None:
+        above = np.flatnonzero(sheet.filled[:first])
+        unlike = np.flatnonzero((sheet.widths[above] != sheet.widths[first]) | sheet.record[above]).max(initial=-1)
+        top = int(min(above[max(min(unlike + 1, len(above) - 2), 0) :], default=0))
+    header = sheet.header_above(first, top)
+    if header is None or sheet.filled[header] <= min(1, sheet.filled[first] - 1):
+        return None
+    is_data = sheet.kinds[header, sheet.key] != WORD or sheet.filled[header] != sheet.filled[first]
+    return None if sheet.valued[header] and is_data else header
+
+
 def _tables(sheet: Sheet, request: Request) -> tuple[list[_Block], int]:
     """All tables, and how many of them are small ones above the data."""
     named = [_row_of(sheet, line, "header", request) for line in request.header_lines]
     sheet.record[: max(named, default=-1) + 1] = False
     if request.first_line:
         start = _row_of(sheet, request.first_line, "first_line", request)
+        run_top = _top_of_run(sheet, start)
+        far_header = _header_next_to(sheet, run_top, None) if run_top < start else None
         sheet.record[:start] = False
         # The line may be the header itself.
         sheet.record[start] |= sheet.valued[start] and bool(named)
@@ -91,14 +124,12 @@ def _tables(sheet: Sheet, request: Request) -> tuple[list[_Block], int]:
         )
     blocks, side = _blocks(sheet), []
     if request.first_line:
-        # Of the lines above, only the nearest two can be the header and its units.
         first = blocks[0].first
-        above = np.flatnonzero(sheet.filled[:first])[-2:]
-        header = sheet.header_above(first, start if start < first else int(min(above, default=0)))
-        is_header = header is not None and sheet.filled[header] > min(1, sheet.filled[first] - 1)
-        if header is not None and sheet.valued[header]:
-            is_header &= sheet.kinds[header, sheet.key] == WORD and sheet.filled[header] == sheet.filled[first]
-        blocks = [_Block(0, header if is_header else None, first, np.flatnonzero(sheet.record)[-1])]
+        header = _header_next_to(sheet, first, start if start < first else None)
+        is_fitting = header is not None and sheet.widths[header] == sheet.widths[first]
+        if far_header is not None and not is_fitting and sheet.widths[first] in sheet.widths[[far_header, run_top]]:
+            header = far_header
+        blocks = [_Block(0, header, first, np.flatnonzero(sheet.record)[-1])]
     elif not named and (top := body_top(sheet, request)):
         side, blocks = [block for block in blocks if block.last < top], _blocks(sheet, top)
         if request.table is None or request.table > len(side):
@@ -246,6 +277,11 @@ def _is_sentence(sheet: Sheet, block: _Block, request: Request) -> bool:
 def _doubt_comments(sheet: Sheet, header: int, body: np.ndarray, request: Request) -> None:
     """Comments that name the columns otherwise than a commented header does."""
     line, words = sheet.lines[header], sheet.words(header)
+    if request.header is None and sheet.is_spaced and sheet.is_dated(body[0]) and not sheet.names_time(header):
+        request.notes.append(
+            f"line {line} is a comment, and is taken to name the columns: {listed(words)}; if it does not, give "
+            f"{option('header', 0)}"
+        )
     is_under_names = header and sheet.comment[header - 1] and sheet.filled[header - 1] > len(words)
     if is_under_names and request.header is None and sheet.share_of_units(header) > 0.8:
         request.doubts.append(
@@ -278,7 +314,8 @@ def _cells(sheet: Sheet, block: _Block, end: int, request: Request) -> pd.DataFr
     body = np.arange(first, last + 1)
 
     request.preamble = [" ".join(sheet.words(row)) for row in range(min(first, 200)) if not sheet.record[row]]
-    guessed = header if request.header is None else None
+    is_sure = request.header is not None or (header is not None and sheet.comment[header] and sheet.names_time(header))
+    guessed = None if is_sure else header
     headers = [] if header is None else _header_rows(sheet, header, first, request)
     _note_skipped(sheet, range(block.top, min(headers, default=first)), "a preamble", request, guessed)
     if any(re.fullmatch(r"\[.*rejected\]", line, re.I) for line in request.preamble):
@@ -288,7 +325,9 @@ def _cells(sheet: Sheet, block: _Block, end: int, request: Request) -> pd.DataFr
         request.decisions.append(
             f"lines {lines} name the columns" if headers[1:] else f"line {lines} names the columns"
         )
-        _note_skipped(sheet, range(headers[-1] + 1, first), "units or notes", request, header)
+        _note_skipped(
+            sheet, range(headers[-1] + 1, first), "asked" if request.first_line else "units or notes", request, header
+        )
         request.is_usgs = header + 1 < first and all(map(_USGS_FORMAT.fullmatch, sheet.words(header + 1) or [""]))
         if sheet.comment[header]:
             _doubt_comments(sheet, header, body, request)

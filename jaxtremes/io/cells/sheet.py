@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxtremes.io.options import Request
-from jaxtremes.io.spelling import DATE, DATE_RUN, MISSING, MISSING_SIGNS, is_value, shapes, text
+from jaxtremes.io.spelling import DATE, DATE_RUN, MISSING, MISSING_SIGNS, is_value, plain_name, shapes, text
+from jaxtremes.io.stamps import DATE_NAME, PART_NAMES
 
 EMPTY, _MISSING, _DASH, VALUE, WORD = range(5)
 _UNIT = re.compile(
@@ -21,6 +22,8 @@ _UNIT = re.compile(
     re.I,
 )
 _SECTION = re.compile(r"\[(end\b.*|.*\b(values|data))\]", re.I)
+_TIME_NAME = re.compile(rf"{DATE_NAME.pattern}|t|{'|'.join(PART_NAMES.values())}|yyyy_.*")
+_SENTENCE = re.compile(r".*[^\W\d]{4}[.!]|\S+: .*[^:]|(.* )?(the|of|are|is|by|for|with|was|not)( .*)?")
 SUMMARY = re.compile(
     r"((grand|sub) ?)?(totals?|totaal|totale|sum|summe|gesamt|somme|suma|mean|average|avg|mittel(wert)?|moyenne|median"
     r"|max(imum)?|min(imum)?|count|std|stdev|sd)\W*",
@@ -64,6 +67,7 @@ class Sheet:
             comments.extend(rows.comments)
             widest = max(widest, max(map(len, rows.cells), default=0))
             request.check_size(widest * len(lines))
+        self.is_spaced = request.separator == " " or len(request.separator or "") > 1
         self.lines, self.widths, self.comment = np.array(lines), np.array(widths), np.array(comments, bool)
         codes = np.zeros((len(lines), widest), np.int32)
         codes[np.arange(widest) < self.widths[:, None]] = flat
@@ -126,6 +130,18 @@ class Sheet:
         key = text(self.cells[row, self.key])
         return bool(re.fullmatch(r"(1[6-9]|2[01])\d\d(\d\d)?", key) or DATE.match(key) or DATE_RUN.match(key))
 
+    def names_time(self, row: int) -> bool:
+        """Whether a row has a word such as "date" above the key."""
+        return self.kinds[row, self.key] == WORD and bool(_TIME_NAME.fullmatch(plain_name(self.cells[row, self.key])))
+
+    def _commented_names(self, rows: list[int], first: int) -> list[int]:
+        """The comments that fit the record ``first``. Between spaces, a remark may have as many words by chance."""
+        rows = [row for row in rows if self.comment[row] and self.widths[row] == self.widths[first]]
+        if self.is_spaced:
+            rows = [row for row in rows if not _SENTENCE.fullmatch(" ".join(self.words(row)))]
+        named = [row for row in rows if self.names_time(row) and not self.valued[row] and self.is_dated(first)]
+        return (rows if all(map(self.is_units, named)) else named)[-2:]
+
     def could_be_names(self, row: int) -> bool:
         """Whole numbers may name stations or years."""
         values = self.cells[row, self.kinds[row] == VALUE]
@@ -147,10 +163,13 @@ class Sheet:
         used = (self.kinds[first : first + 20][self.record[first : first + 20]] != EMPTY).any(axis=0)
         above = self._under_metadata([row for row in range(max(top, first - 50), first) if self.filled[row]], first)
         above = [row for row in above if 2 * (self.kinds[row, used] != EMPTY).sum() >= used.sum()]
-        # Only the lines next to the data count, and a comment only if there is nothing else.
+        # Only the lines next to the data count, and a comment only if there is nothing else but a title.
         plain = [row for row in above if not self.comment[row]]
         plain = [row for row in plain if self.is_units(plain[-1]) or not self.gap[row : plain[-1]].any()]
-        comments = [row for row in above if self.comment[row] and self.widths[row] == self.widths[first]][-2:]
+        comments = self._commented_names(above, first)
+        if plain and self.is_spaced and not any(map(self.names_time, plain)) and self.is_dated(first):
+            below = [row for row in comments if row > plain[-1] and self.names_time(row) and not self.is_units(row)]
+            plain = below or plain
 
         def merit(row: int) -> tuple[float, ...]:
             names = set(self.cells[row, used]) - {""}

@@ -19,6 +19,7 @@ import pandas as pd
 
 from jaxtremes.core.extras import import_extra
 from jaxtremes.io.cells import text
+from jaxtremes.io.cells.calamine import Cells, read_sheets
 from jaxtremes.io.cells.fixed_width import ghcn_daily
 from jaxtremes.io.cells.layout import find_table
 from jaxtremes.io.cells.sheet import Rows
@@ -79,16 +80,16 @@ def _xlsx_sheets(data: bytes) -> Sheets:
     return {sheet.title: (sheet.sheet_state == "visible", partial(rows, sheet)) for sheet in book.worksheets}
 
 
-def _xls_or_ods_sheets(data: bytes, request: Request) -> Sheets:
-    def rows(title: str) -> Iterable[Iterable[Any]]:
-        sheet = book.get_sheet_by_name(title)
-        request.check_size(8 * (sheet.total_height + 1) * (sheet.total_width + 1))
-        return sheet.to_python(skip_empty_area=False)
+def _xls_or_ods_sheets(data: bytes, unpacked: int, request: Request) -> Sheets:
+    def rows(cells: Cells | None) -> Cells:
+        if cells is None:
+            raise ValueError(request.too_large())
+        return cells
 
-    calamine = import_extra("python_calamine", "files")
-    book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-    visible = calamine.SheetVisibleEnum.Visible
-    return {sheet.name: (sheet.visible == visible, partial(rows, sheet.name)) for sheet in book.sheets_metadata}
+    import_extra("python_calamine", "files")
+    if (sheets := read_sheets(data, unpacked, 1e6 * request.max_megabytes)) is None:
+        raise ValueError(f"{request.too_large()}; or if it is damaged, save it again")
+    return {title: (is_visible, partial(rows, cells)) for title, (is_visible, cells) in sheets.items()}
 
 
 def _workbook_rows(rows: Iterable[Iterable[Any]], request: Request) -> Iterator[list[str | float]]:
@@ -197,7 +198,10 @@ def _netcdf(path: Path, request: Request) -> pd.DataFrame:
             frame.columns = _station_names(dataset, dimension) or frame.columns
         calendar = getattr(frame.index, "calendar", "standard")
         if calendar in ("360_day", "all_leap"):
-            raise ValueError(f"{request.name} has a {calendar} calendar; convert it with xarray's convert_calendar")
+            raise ValueError(
+                f"{request.name} has a {calendar} calendar; convert it with xarray's "
+                "convert_calendar('standard', align_on='year')"
+            )
         units = array.attrs.get("units", "unstated units")
         request.decisions.append(f"a NetCDF file, variable {array.name!r} in {units}, on the {calendar} calendar")
         return _typed(frame.set_axis(frame.index.astype(str)).reset_index(names="date"))
@@ -214,7 +218,7 @@ def read_cells(path: Path, request: Request) -> pd.DataFrame:
         data = _bytes(stream, request)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         with _damaged(request, "an xls workbook without a password"):
-            rows = _workbook(_xls_or_ods_sheets(data, request), request)
+            rows = _workbook(_xls_or_ods_sheets(data, len(data), request), request)
         return find_table([rows], request)
     if data.startswith(b"PAR1") and b"\0" in data:
         _refuse_options(request, "Parquet")
@@ -226,12 +230,12 @@ def read_cells(path: Path, request: Request) -> pd.DataFrame:
     elif data.startswith(b"PK\x03\x04"):
         with _damaged(request, "xlsx, ODS or zip"), warnings.catch_warnings(action="ignore", category=UserWarning):
             archive = zipfile.ZipFile(io.BytesIO(data))
-            request.check_size(sum(member.file_size for member in archive.infolist()))
+            request.check_size(unpacked := sum(member.file_size for member in archive.infolist()))
             members = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
             if "[Content_Types].xml" in members:
                 return find_table([_workbook(_xlsx_sheets(data), request)], request)
             if "content.xml" in members:
-                return find_table([_workbook(_xls_or_ods_sheets(data, request), request)], request)
+                return find_table([_workbook(_xls_or_ods_sheets(data, unpacked, request), request)], request)
             if len(members) != 1:
                 raise ValueError(f"{request.name} holds {listed(members)}; unpack the table, or save it as xlsx or CSV")
             data = _bytes(archive.open(members[0]), request)

@@ -135,6 +135,14 @@ def read_lines(data: bytes, request: Request) -> tuple[list[str], str]:
     return text.replace("\r", "\n").split("\n"), encoding
 
 
+def _join_brackets(lines: list[str], comments: set[int]) -> None:
+    """In commented names over commented units, a remark in brackets belongs to the name before it."""
+    for index in (index for index in comments if index + 1 in comments and index + 2 not in comments):
+        names = re.findall(r"\S+(?: +[(\[][^()\[\]]*[)\]])?", lines[index])
+        if len(lines[index].split()) > len(names) == len(lines[index + 1].split()):
+            lines[index] = " ".join(f'"{name}"' for name in names)
+
+
 def rows(lines: list[str], encoding: str, request: Request) -> Iterator[Rows]:
     comments = {index for index, line in enumerate(lines) if "#" in line and _COMMENT.match(line)}
     for index in comments:
@@ -152,6 +160,13 @@ def rows(lines: list[str], encoding: str, request: Request) -> Iterator[Rows]:
     layout = f"separated by {_SPELLED.get(separator, separator)}" if separator else "in one column"
     request.decisions.append(f"{encoding} text, {layout}")
     request.separator = separator
+    if separator in (" ", _BLANKS):
+        _join_brackets(lines, comments)
+        # Names pasted from a web page may have only no-break spaces between them.
+        for index in (
+            index for index, line in enumerate(lines) if "\xa0" in line and not re.search(r"[ \t]|\d\xa0\d", line)
+        ):
+            lines[index] = lines[index].replace("\xa0", " ")
     if separator in (_BLANKS, _GAPS):
         mark_blank_cells(lines, comments, request)
 
