@@ -130,7 +130,8 @@ FORMATS = {
         [GAPPED, B],
     ),
     "Met Éireann": (
-        "Station Name: NOWHERE\nStation Height: 71 M \nLatitude:53.428  ,Longitude: -6.241\n\n\ndate:  -  00 to 00 utc\n"
+        "Station Name: NOWHERE\nStation Height: 71 M \nLatitude:53.428  ,Longitude: -6.241\n\n\n"
+        "date:  -  00 to 00 utc\n"
         "rain:  -  Precipitation Amount (mm)\n"
         "maxtp: -  Maximum Air Temperature (C)\nind:   -  Indicator (i)\n\ndate,ind,maxtp,ind,rain\n"
         + rows(DAYS, lambda t, a, b, n: f"{t:%d-%b-%Y},{int(n % 8 == 0)},{b},{n % 5},{a}".lower(), " "),
@@ -138,7 +139,8 @@ FORMATS = {
         [B, GAPPED],
     ),
     "BODC tide gauges": (
-        "Port:              P099\nSite:              Nowhere\nLatitude:          50.10300\nLongitude:         -5.54283\n"
+        "Port:              P099\nSite:              Nowhere\nLatitude:          50.10300\n"
+        "Longitude:         -5.54283\n"
         "Start Date:        01JAN2001-00.00.00\n"
         "Parameter code:    ASLVBG02 = Surface elevation (unspecified datum) of the water body\n"
         "  Cycle    Date      Time      ASLVBG02     Residual\n Number yyyy mm dd hh mi ssf           f            f\n"
@@ -151,7 +153,8 @@ FORMATS = {
         [GAPPED, B],
     ),
     "NASA POWER": (
-        "-BEGIN HEADER-\nNASA/POWER Native Resolution Daily Data\nDates (month/day/year): 01/01/2001 through 03/01/2001\n"
+        "-BEGIN HEADER-\nNASA/POWER Native Resolution Daily Data\n"
+        "Dates (month/day/year): 01/01/2001 through 03/01/2001\n"
         "Location: Latitude  47.5   Longitude 8.1\n"
         "The value for missing source data that cannot be computed: -999\nParameter(s):\n"
         "PRECTOTCORR     Precipitation Corrected (mm/day)\n-END HEADER-\nYEAR,DOY,PRECTOTCORR,WS10M\n"
