@@ -16,7 +16,7 @@ from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.data import Table, as_table, check_count, matching_rows
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.runtime.jax_settings import PublicModule
-from jaxtremes.core.types import Data, EventKind, Names, Numbers, PerColumn
+from jaxtremes.core.types import AnyArray, Data, EventKind, Names, Numbers, PerColumn
 from jaxtremes.core.warn import warn
 from jaxtremes.inference.results import questions, storage
 from jaxtremes.inference.results.imputation import Latent, impute
@@ -56,7 +56,7 @@ class Answers(PublicModule, Generic[Model]):
     rows: int = eqx.field(static=True)
     _per_year: np.ndarray | None = eqx.field(default=None, kw_only=True, metadata={"added": True, "on_host": True})
     # Whether each column (*batch, d) had no negative value.
-    _is_bounded: np.ndarray | None = eqx.field(default=None, kw_only=True, metadata={"added": True, "on_host": True})
+    _is_bounded: AnyArray | None = eqx.field(default=None, kw_only=True, metadata={"added": True, "on_host": True})
 
     def _bounded(self, levels: Estimate) -> Estimate:
         """A GEV reaches below 0, though data that are never negative do not."""

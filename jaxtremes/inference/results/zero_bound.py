@@ -15,7 +15,7 @@ POINT_MASS = "maxima of exactly 0"
 
 
 def never_negative(x: Float[AnyArray, "*batch n d"]) -> Bool[AnyArray, "*batch d"]:
-    return ~(x < 0).any(axis=-2)
+    return backend(x).logical_not((x < 0).any(axis=-2))
 
 
 def at_least_zero(levels: Estimate, is_bounded: Bool[AnyArray, "*batch d"] | None) -> Estimate:
