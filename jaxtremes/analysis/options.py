@@ -74,10 +74,12 @@ def default_quantile(table: pd.DataFrame, wanted: int) -> float:
 
 def check_length(table: pd.DataFrame) -> None:
     if len(table) < _FEWEST_ROWS:
+        maxima = option("per_year", 1)
+        if table.shape[1] > 1:
+            maxima = f"the one to analyse in {option('columns')}, and {maxima} unless they are dated"
         raise ValueError(
             f"{len(table)} rows are too few to have a tail, which takes about {_FEWEST_ROWS} observations. If they are "
-            f"one series of annual maxima, give {option('per_year', 1)}; to fit them all the same, give "
-            f"{option('quantile')}"
+            f"annual maxima, give {maxima}; to fit them all the same, give {option('quantile')}"
         )
 
 

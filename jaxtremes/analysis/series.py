@@ -10,6 +10,7 @@ import pandas as pd
 from scipy.special import boxcox
 
 from jaxtremes.analysis.checks import check_tail
+from jaxtremes.analysis.ensemble.tails import Tail, fit_tail
 from jaxtremes.analysis.event import Event, parse_event
 from jaxtremes.analysis.options import Options, Question, refuse
 from jaxtremes.analysis.outliers import Apart
@@ -37,10 +38,12 @@ _YEARS = np.array([2, 5, 10, 20, 50, 100, 200, 500, 1000])
 
 @dataclass(frozen=True)
 class SeriesFit:
-    """What is fitted once, and serves every event and period. ``trend`` is the p-value of one in annual maxima."""
+    """What is fitted once, and serves every event and period on the side of its ``sign``, which an event may set
+    against the ``options``. ``trend`` is the p-value of one in annual maxima."""
 
     record: Record
     options: Options
+    sign: int
     serial: Serial
     sample: Sample
     fit: Fit
@@ -51,9 +54,11 @@ class SeriesFit:
     # The like for the series less the values that stand apart.
     without: dict[tuple[tuple[str, int], ...], Any] = field(default_factory=dict)
 
-    @property
-    def sign(self) -> int:
-        return -1 if self.options.lower else 1
+    @cached_property
+    def tail(self) -> Tail:
+        """With all that is uncertain about it, as a table's columns have theirs."""
+        values = self.sample.values.dropna().to_numpy()
+        return fit_tail(values, max(np.mean(values <= self.sample.options.get("threshold", -np.inf)), 0.5), 1.0)
 
     @cached_property
     def of_maxima(self) -> tuple[Sample, Fit] | None:
@@ -74,7 +79,8 @@ class SeriesFit:
 class LevelAnalysis:
     """``levels`` are by period, in the data's units. ``annual`` is the number of complete years and the level of
     ``period`` by their GEV. The default ``event`` is passing that level. One that
-    ``is_counted`` is too common for the fit, and is answered from the record."""
+    ``is_counted`` is too common for the fit, and is answered from the record; one that is ``near_the_end`` of
+    the fitted tail, or past it, is too rare for the fit."""
 
     fitted: SeriesFit
     period: float
@@ -84,6 +90,7 @@ class LevelAnalysis:
     episodes: Episodes
     is_counted: bool
     events_a_row: Estimate
+    near_the_end: bool
     apart: Apart | None = None
 
     @property
@@ -185,9 +192,9 @@ def fit_series(record: Record, options: Options, first: Question) -> SeriesFit:
     """The ``first`` question is only checked, so that a slip in it costs no fit."""
     refuse("one series", models=options.models, budget=options.budget)
     event = parse_event(first.event, record.table, first.at_least, options.lower)
-    table, options = event.sign * record.table, replace(options, lower=event.lower)
+    table = event.sign * record.table
     with _quietly():
-        sample, serial, drifting = choose_sample(table, record, options)
+        sample, serial, drifting = choose_sample(table, record, replace(options, lower=event.lower))
         sample = with_blocks(sample, record, options.block)
         _periods(record, sample, first.period)
         sample, fitted = _fitted(sample, table.columns[0])
@@ -196,7 +203,7 @@ def fit_series(record: Record, options: Options, first: Question) -> SeriesFit:
             from scipy.stats import kendalltau  # slow to import
 
             trend = kendalltau(np.arange(len(sample.values)), sample.values, nan_policy="omit").pvalue
-    return SeriesFit(record, options, serial, sample, fitted, drifting, float(trend))
+    return SeriesFit(record, options, event.sign, serial, sample, fitted, drifting, float(trend))
 
 
 def _second_opinion(series: SeriesFit, period: float) -> tuple[int, Estimate] | None:
@@ -217,10 +224,27 @@ def _levels(series: SeriesFit, periods: np.ndarray) -> pd.DataFrame:
     return levels
 
 
+def _chance(series: SeriesFit, level: float, longest_period: float) -> tuple[Estimate, bool]:
+    """That of one fitted value to pass the level, and whether the fit's own was raised.
+
+    A fitted end is only an estimate. So past the table of levels the chance falls no faster than it does when it is
+    averaged over the tail's uncertainty.
+    """
+    chance = Estimate(*map(float, series.fit.probability(level)))
+    rarest = 1 / (longest_period * series.sample.per_year)
+    is_impossible = series.record.is_bounded and series.sign < 0 and level >= 0
+    if series.fit.model.shape >= 0 or chance.value >= 0.999 * rarest or is_impossible or not series.tail.laws:
+        return chance, False
+    middle, upper = np.exp(-np.quantile(series.tail.levels(level)[0], [0.5, 0.025]))
+    if middle <= chance.value:
+        return chance, False
+    return Estimate(min(middle, rarest), chance.lower, np.maximum(chance.upper, upper)), middle > 10 * chance.value
+
+
 def _answer(series: SeriesFit, question: Question, progress: Progress) -> LevelAnalysis:
     record, sample, name = series.record, series.sample, series.record.table.columns[0]
     event = parse_event(question.event, record.table, question.at_least, series.options.lower)
-    if event.lower != series.options.lower:  # the other tail needs a fit of its own
+    if event.sign != series.sign:  # the other tail needs a fit of its own
         return fit_series(record, series.options, question).answer(question, progress)
     period, periods = _periods(record, sample, question.period)
     if period not in series.by_period:
@@ -237,12 +261,15 @@ def _answer(series: SeriesFit, question: Question, progress: Progress) -> LevelA
     passed = (sample.values > level).sum() + sample.zeros * (level < 0)
     hidden = sample.maxima_options is not None and passed > 0.2 * len(sample.values)
     at_zeros = sample.zeros and (is_dry or event.levels[name] <= 0)
+    near_the_end = False
     if is_counted := bool(hidden or at_zeros or level < sample.options.get("threshold", -np.inf)):
         rate: list[Any] = [seen.events / record.rows, *binomial_interval(seen.events, record.rows)]
     else:
-        chance = with_zeros(series.fit.probability(level), sample, series.sign)
-        rate = [p * sample.per_year / (record.per_year or 1) for p in chance]
-    return LevelAnalysis(series, period, levels, annual, event, seen, is_counted, Estimate(*map(float, rate)))
+        chance, near_the_end = _chance(series, level, periods[-1])
+        rate = [p * sample.per_year / (record.per_year or 1) for p in with_zeros(chance, sample, series.sign)]
+    return LevelAnalysis(
+        series, period, levels, annual, event, seen, is_counted, Estimate(*map(float, rate)), near_the_end
+    )
 
 
 def analyze_column(record: Record, name: str, lower: bool) -> LevelAnalysis:

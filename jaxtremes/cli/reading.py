@@ -10,8 +10,8 @@ from typing import Annotated, Any
 import typer
 
 from jaxtremes.cli.common import AsJson, names, plain_errors
-from jaxtremes.core.wording import spelled, spelled_errors, spelling_flags
-from jaxtremes.io.options import MAX_MEGABYTES, counted
+from jaxtremes.core.wording import counted, spelled, spelled_errors, spelling_flags
+from jaxtremes.io.options import MAX_MEGABYTES
 
 
 def _option(meaning: str, metavar: str) -> Any:

@@ -13,6 +13,7 @@ from jax import Array
 from jaxtremes.core.blocks import resample_rows
 from jaxtremes.core.data import as_table, check_count, check_probability, per_column
 from jaxtremes.core.results import Estimate
+from jaxtremes.core.runtime.jax_settings import entry_point
 from jaxtremes.core.runtime.memory import check_memory
 from jaxtremes.core.types import Blocks, Data, EventKind, Numbers, PerColumn
 from jaxtremes.core.warn import warn
@@ -51,6 +52,7 @@ class Bootstrap:
         value, draws = (each(point_value, fit._solution, question, arguments) for fit in (self.fit, self.replicates))
         return self._percentiles(value, draws, confidence)
 
+    @entry_point
     def probability(self, levels: PerColumn | str, event: EventKind = "all", *, confidence: float = 0.95) -> Estimate:
         """As ``Fit.probability``."""
         arguments = questions.event(self.fit._solution, self.fit.columns, levels, event)
@@ -58,6 +60,7 @@ class Bootstrap:
         value, draws = (jnp.exp(each(point_value, fit._solution, questions.log_probability, arguments)) for fit in fits)
         return questions.checked_probability(self.fit._solution, arguments, self._percentiles(value, draws, confidence))
 
+    @entry_point
     def return_level(
         self,
         period: Numbers,
@@ -70,10 +73,12 @@ class Bootstrap:
         rows = self.fit._return_rows(period, per_year, definition)
         return self.fit._bounded(self._ask(questions.return_level, confidence, rows))
 
+    @entry_point
     def estimate(self, function: Callable[[Any], Any], *, confidence: float = 0.95) -> Estimate:
         """As ``Fit.estimate``; here the function need not be differentiable."""
         return self._ask(questions.of_model, confidence, function)
 
+    @entry_point
     def summary(self, *, confidence: float = 0.95) -> "pd.DataFrame":
         """The fit's summary, with each value's percentile interval in place of its standard error and Wald interval."""
         draws = each(entries, self.replicates._solution, self.replicates._settings)[0]

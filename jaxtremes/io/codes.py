@@ -8,8 +8,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxtremes.core.wording import counted
 from jaxtremes.io.numbers import number_in
-from jaxtremes.io.options import Request, counted, listed, option
+from jaxtremes.io.options import Request, listed, option
 
 _NINES = [float(f"{'9' * whole}.{'9' * decimals}") for whole in range(1, 10) for decimals in range(5)]
 _FILLS = [32767, 1e20, 1e30, 1e36, 9.96921e36, 3.4028235e38]

@@ -9,13 +9,13 @@ import pandas as pd
 from jaxtremes.core.data import as_table
 from jaxtremes.core.event_text import column_name
 from jaxtremes.core.types import Data
-from jaxtremes.core.wording import option
+from jaxtremes.core.wording import counted, option
 from jaxtremes.io.codes import find_codes
 from jaxtremes.io.dates import find_dates
 from jaxtremes.io.labels import find_stations, is_label, row_labels
 from jaxtremes.io.measurements import named_flags, pick_measurements
 from jaxtremes.io.numbers import read_numbers
-from jaxtremes.io.options import Request, counted, listed
+from jaxtremes.io.options import Request, listed
 from jaxtremes.io.tables import Reading, in_order
 
 

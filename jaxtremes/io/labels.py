@@ -6,7 +6,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from jaxtremes.io.options import Request, counted, listed, option
+from jaxtremes.core.wording import counted
+from jaxtremes.io.options import Request, listed, option
 from jaxtremes.io.spelling import plain_name, texts
 from jaxtremes.io.stamps import PART_NAMES
 

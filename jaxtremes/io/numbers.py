@@ -8,7 +8,8 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from jaxtremes.io.options import Request, counted, listed, option
+from jaxtremes.core.wording import counted
+from jaxtremes.io.options import Request, listed, option
 from jaxtremes.io.spelling import FOOTNOTE_SIGNS, MISSING, MISSING_SIGNS, UNIT_SIGNS, among, number
 
 # Why the US Geological Survey has no value. Its "Dry" and "ZFl" mean zero, and are left to the user.

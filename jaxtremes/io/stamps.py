@@ -8,7 +8,8 @@ from datetime import timedelta, timezone
 import numpy as np
 import pandas as pd
 
-from jaxtremes.io.options import Request, counted, listed, option
+from jaxtremes.core.wording import counted
+from jaxtremes.io.options import Request, listed, option
 from jaxtremes.io.spelling import DATE, DATE_RUN, MONTH, TIME, plain_name, shapes, text, texts
 
 DATE_NAME = re.compile(r"(.*_)?(date|datum|fecha|time|datetime|timestamp|period|epoch|yyyymm\w*)(_.*)?|day|month|")

@@ -10,14 +10,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from jaxtremes.core.wording import spelled, spelled_errors
+from jaxtremes.core.wording import counted, spelled, spelled_errors
 from jaxtremes.io.cells.sources import read_cells
 from jaxtremes.io.codes import blank_codes
 from jaxtremes.io.dates import find_dates
 from jaxtremes.io.labels import find_stations, is_label, row_labels, widen
 from jaxtremes.io.measurements import is_time, named_flags, pick_measurements, stacking_column
 from jaxtremes.io.numbers import read_numbers
-from jaxtremes.io.options import MAX_MEGABYTES, Request, counted, listed, option
+from jaxtremes.io.options import MAX_MEGABYTES, Request, listed, option
 from jaxtremes.io.series import as_series
 from jaxtremes.io.spelling import is_value
 from jaxtremes.io.stamps import YEARS

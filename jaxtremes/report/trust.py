@@ -130,8 +130,14 @@ def _of_distance(records: float, what: str, fair: float, low: float) -> Iterator
 
 def _of_event(analysis: LevelAnalysis) -> Iterator[Reason]:
     rate = analysis.events_a_row
-    if rate.value == 0:
-        yield Reason(Trust.LOW, "The event lies beyond the end of a fitted tail. That end is itself only an estimate.")
+    if analysis.near_the_end:
+        yield Reason(
+            Trust.LOW,
+            "The event lies near or beyond the end of the fitted tail. That end is itself only an estimate, so the "
+            "answer is averaged over the tails that the record allows.",
+        )
+    elif rate.value == 0:
+        yield Reason(Trust.LOW, "The event lies beyond the end of the fitted tail.")
     elif np.isfinite(rate.upper):
         yield from _of_span(rate)
         yield from _of_distance(

@@ -26,7 +26,26 @@ def test_one_peak_a_water_year_is_a_record_of_annual_maxima():
     assert result.to_dict()["time"] == {"unit": "year", "per_year": 1, "years": 55, "seasonal": False}
 
 
+def test_a_level_past_the_fitted_end_is_not_called_impossible():
+    law, found = stats.genextreme(0.2, 50, 10), []
+    for seed in range(30):
+        x = law.rvs(40, np.random.default_rng(seed))
+        found.append(jx.analyze(x, float(law.isf(1e-3)), per_year=1))
+    past = [each for each in found if any("beyond the end" in warning for warning in each.warnings)]
+    assert len(past) >= 3
+    assert all(1e-7 < each.probability.value < 1e-2 and each.trust == "low" for each in past)
+    assert np.mean([each.probability.upper > 1e-3 for each in found]) >= 0.9
+
+
+def test_an_event_below_does_not_turn_later_questions():
+    x = np.random.default_rng(0).normal(size=3000)
+    below, fresh = jx.analyze(x, "*<-3"), jx.analyze(x, 3.0)
+    assert below.ask(3.0).probability == below.ask("*>3").probability == fresh.probability
+
+
 def test_a_flood_record_under_its_metadata_gives_the_flow():
+    with pytest.raises(ValueError, match="the one to analyse in columns="):
+        jx.analyze(INPUTS / "nrfa_annual.am")
     assert_allclose(jx.analyze(INPUTS / "nrfa_annual.am", columns=["x2"]).return_level.value, 62.77, atol=0.005)
 
 

@@ -32,6 +32,9 @@ CALLS = {
     "fit": lambda place: jx.fit(jx.GEV, place(MAXIMA[0])).return_level(jnp.array(100.0)),
     "batch": lambda place: jx.fit_batch(jx.GEV, place(MAXIMA)).model,
     "posterior": lambda place: posterior(place(MAXIMA[0])).return_level(100),
+    "bootstrap": lambda place: jx.bootstrap(jax.random.key(1), jx.GEV, place(MAXIMA[0]), replicates=8).return_level(
+        100
+    ),
     "model": model,
     "summaries": lambda place: (jx.tpdm(place(X)), jx.chi(place(X), 0.9)),
     "traced summary": lambda place: jax.jit(jx.tpdm)(place(X)),
@@ -57,6 +60,7 @@ with jax.set_mesh(mesh):
         assert jax.eval_shape(jax.grad(level), place(MAXIMA[0])).shape == (40,)
         batch = jax.jit(lambda x: jx.fit_batch(jx.GEV, x, mesh=mesh).model.shape)
         assert batch.lower(place(MAXIMA)).out_info.shape == (4,)
+    assert jx.analyze(MAXIMA[0], per_year=1).ask(3.0).probability.value > 0
     assert jax.sharding.get_mesh() == mesh
 
 second = jax.devices()[1]

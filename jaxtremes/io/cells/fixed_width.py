@@ -6,7 +6,8 @@ from itertools import groupby
 import numpy as np
 import pandas as pd
 
-from jaxtremes.io.options import Request, counted
+from jaxtremes.core.wording import counted
+from jaxtremes.io.options import Request
 
 _DATA = re.compile(r"\s*[-+.]?\d|.*\s[-+]?[\d.,]+\s*$")
 _GHCN = re.compile(r"[A-Z]{2}[\w-]{9}[12]\d{3}[01]\d[A-Z][\w*]{3}(?:[ \d-]{4}\d.{3}){30}[ \d-]{4}\d.{0,3}\s*")

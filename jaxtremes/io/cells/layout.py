@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from jaxtremes.core.wording import counted
 from jaxtremes.io.cells.body import body_top
 from jaxtremes.io.cells.ragged import even_rows
 from jaxtremes.io.cells.sheet import EMPTY, SUMMARY, VALUE, WORD, Rows, Sheet
 from jaxtremes.io.labels import is_station_name
-from jaxtremes.io.options import Request, counted, listed, option
+from jaxtremes.io.options import Request, listed, option
 from jaxtremes.io.spelling import CLOCK, DATE, text
 
 _USGS_FORMAT = re.compile(r"\d+[sdn]")

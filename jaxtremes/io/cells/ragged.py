@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from jaxtremes.core.wording import counted
 from jaxtremes.io.cells.sheet import VALUE, WORD, Sheet
-from jaxtremes.io.options import Request, counted, listed, option
+from jaxtremes.io.options import Request, listed, option
 
 _FEW = 0.1
 
