@@ -1,6 +1,7 @@
 """Max-stable models: everything follows from the exponent function."""
 
-from typing import Any, ClassVar
+import math
+from typing import Any, ClassVar, Literal
 
 import equinox as eqx
 import jax
@@ -9,9 +10,10 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float
 
-from jaxtremes.core.arrays import by_precision
-from jaxtremes.core.data import check_simplex
+from jaxtremes.core.arrays import as_float, by_precision, map_in_chunks
+from jaxtremes.core.data import check_choice, check_simplex
 from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.runtime.memory import check_memory
 from jaxtremes.core.types import Integers, Points
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.base import DependenceModel, over_pairs, over_points
@@ -22,6 +24,8 @@ from jaxtremes.numerics.special import log1mexp, log_hit, log_hit_rate, safe_log
 
 # The logarithm of a rate or a storm that is 0 for all purposes, and yet safe in arithmetic.
 ABSENT = -1e4
+# A mean over the angular measure takes about so many fixed storms, where it has no closed form.
+_ANGLES = 2**17
 
 
 class UnitFrechet(eqx.Module):
@@ -52,6 +56,8 @@ class MaxStableModel(DependenceModel):
     _block_cost: ClassVar[int] = 64
     # Whether some storms miss a column altogether.
     _has_faces: ClassVar[bool] = False
+    # Whether ``_angles`` is the angular measure itself, and no sample of it.
+    _has_atoms: ClassVar[bool] = False
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -78,6 +84,26 @@ class MaxStableModel(DependenceModel):
         self._check_density()
         return over_points(type(self)._log_intensity, self, self._points(z, "z"), 256)
 
+    def log_angular_density(self, w: Points) -> Float[Array, "*batch"]:
+        """log h(w), where h = λ/d is the density of a storm's shares of its sum (Pawley, eq. 2.15).
+
+        The angular measure has mass 1, and each share has the mean 1/d. Where storms can miss a column, as in the
+        extremal-t and asymmetric models, a w with zeros gets the density on that face, and a corner its probability.
+
+        Args:
+            w: Shares (d,) or (..., d) that sum to 1.
+
+        Returns:
+            The log density with respect to all but one of the positive shares.
+
+        Examples:
+            >>> jx.Dirichlet([2.0, 2.0]).log_angular_density([0.3, 0.7])  # that of Beta(2, 2)
+        """
+        self._check_density()
+        points = self._points(w, "w")
+        check_simplex("w", points)
+        return _log_angular_density(self, points)
+
     def extremal_coefficient(self) -> Float[Array, ""]:
         """V(1, …, 1): from 1 under complete dependence to d under independence."""
         return over_points(_exponent, self, jnp.ones(self.dim), 1)
@@ -91,6 +117,69 @@ class MaxStableModel(DependenceModel):
     def tpdm(self) -> Float[Array, "d d"]:
         """The tail pairwise dependence matrix, (d, d), with a unit diagonal."""
         return compiled(over_pairs)(self, _pair_tpdm)
+
+    def tpdm_variance(self, method: Literal["joint", "pairwise"] = "joint") -> Float[Array, "d d"]:
+        """ν²: k times the variance of each entry of ``jx.tpdm`` from k extreme rows, as k grows (Pawley, Prop. 2.6).
+
+        With the angular measure H of mass m, ν²_ij = m ∫ w_i w_j dH − σ²_ij. It holds for known margins and mass.
+
+        Args:
+            method: As in ``jx.tpdm``. "pairwise" takes each pair's own angles (eq. 2.70), by quadrature. "joint" takes
+                those of all columns: from three columns on, a mean over fixed storms, as in ``tpdm_covariance``.
+
+        Returns:
+            A symmetric matrix (d, d).
+
+        Examples:
+            >>> stderr = (jx.Logistic(0.5, 2).tpdm_variance() / 100) ** 0.5  # from 100 extreme rows
+        """
+        check_choice("method", method, ["joint", "pairwise"])
+        return compiled(type(self)._pairwise_variance if method == "pairwise" else _joint_variance)(self)
+
+    def tpdm_covariance(self) -> Float[Array, "pairs pairs"]:
+        """V: k times the covariance of the entries of the joint ``jx.tpdm``, as k grows (Pawley, Prop. 2.7).
+
+        v_(ij,lm) = m ∫ √(w_i w_j w_l w_m) dH − σ_ij σ_lm, for known margins and mass m. It is exact for a max-linear
+        model (eq. 2.73), a quadrature for two columns, and otherwise a mean over 131,072 fixed storms.
+
+        Returns:
+            A row and a column for each entry above the diagonal, row by row, as in ``jx.tpdm_interval``.
+
+        Examples:
+            >>> jx.MaxLinear([[0.8, 0.2], [0.5, 0.5], [0.1, 0.9]]).tpdm_covariance()
+        """
+        pairs = math.comb(self.dim, 2)
+        check_memory(3 * pairs**2 + 2 * _ANGLES * self.dim, f"the covariance of {pairs:,} pairs", "use tpdm_variance")
+        return _tpdm_covariance(self)
+
+    def _angles(self) -> tuple[Array, Array]:
+        """The angular measure as shares (m, d) that sum to 1, and their masses (m,)."""
+        columns = jnp.repeat(jnp.arange(self.dim), -(-_ANGLES // self.dim))
+        storms = self._log_profiles(jax.random.key(0), columns)[0]
+        return jax.nn.softmax(storms, axis=1), jnp.full(len(columns), self.dim / len(columns))
+
+    def _pairwise_variance(self) -> Array:
+        products = over_pairs(self, lambda pair: pair.share_product())
+        return jnp.where(np.eye(self.dim, dtype=bool), 0, jnp.maximum(2 * products - self.tpdm() ** 2, 0))
+
+    def _log_storm_density(self, y: Array) -> Array:
+        """log λ for rows (m, d); where storms can miss columns, over those that are not 0. Elsewhere −∞."""
+        positive = (y > 0) & (y < jnp.inf)
+        values = map_in_chunks(self._log_intensity, jnp.where(positive, y, 1), 256)
+        inside = positive.all(axis=1)
+        if self._has_faces:
+            on_face = (positive | (y == 0)).all(axis=1) & positive.any(axis=1) & ~inside
+            log_y = log_or_absent(y)
+
+            def face(row: tuple[Array, Array, Array]) -> Array:
+                log_y, exact, wanted = row
+                seen = jnp.ones(self.dim, bool)
+                return jax.lax.cond(wanted, lambda: self._log_block(log_y, exact, seen), lambda: as_float(0))
+
+            blocks = jax.lax.map(face, (log_y, positive, on_face))
+            values = jnp.where(on_face, blocks - jnp.where(positive, log_y, 0).sum(axis=1), values)
+            inside = (inside | on_face) & (values > 100 * ABSENT)
+        return jnp.where(inside, values, -jnp.inf)
 
     def _log_partials(self, z: Array) -> Array:
         """log(−∂V/∂z_S · Π_S z_j) for every subset S, numbered by its bits."""
@@ -176,6 +265,53 @@ def bounded_z(log_x: Array) -> Array:
 def finite_log(z: Array) -> Array:
     """log z, with a large finite value at z = ∞."""
     return jnp.where(z == jnp.inf, -ABSENT, jnp.log(jnp.where(z == jnp.inf, 1, z)))
+
+
+def log_or_absent(y: Array) -> Array:
+    """log y, far below ``ABSENT`` where y is not positive and finite."""
+    positive = (y > 0) & (y < jnp.inf)
+    return jnp.where(positive, jnp.log(jnp.where(positive, y, 1)), 1e4 * ABSENT)
+
+
+@compiled
+def _log_angular_density(model: MaxStableModel, w: Array) -> Array:
+    return model._log_storm_density(w.reshape(-1, model.dim)).reshape(w.shape[:-1]) - math.log(model.dim)
+
+
+def _root_shares(model: MaxStableModel) -> tuple[Array, Array]:
+    """√(m·w) for each angle w, so that their products have the TPDM as their mean; and the angles' probabilities."""
+    shares, masses = model._angles()
+    return jnp.exp(log_or_absent(masses.sum() * shares) / 2), masses / masses.sum()
+
+
+def _joint_variance(model: MaxStableModel) -> Array:
+    if model.dim == 2 and not model._has_atoms:
+        # 2w_1 has the mean 1, and 4w_1(1 − w_1) the mean ν² + σ².
+        pair = model._pairwise_variance()[0, 1]
+        return jnp.where(np.eye(2, dtype=bool), jnp.maximum(1 - pair - model.tpdm()[0, 1] ** 2, 0), pair)
+    roots, weights = _root_shares(model)
+    return jnp.maximum((roots.T**2 * weights) @ roots**2 - ((roots.T * weights) @ roots) ** 2, 0)
+
+
+@compiled
+def _tpdm_covariance(model: MaxStableModel) -> Array:
+    if model.dim == 2:
+        return _joint_variance(model)[:1, 1:]
+    (roots, weights), (rows, columns) = _root_shares(model), np.triu_indices(model.dim, 1)
+    mean = ((roots.T * weights) @ roots)[rows, columns]
+
+    def add(total: Array, chunk: tuple[Array, Array]) -> tuple[Array, None]:
+        deviations = chunk[0][:, rows] * chunk[0][:, columns] - mean
+        return total + (deviations.T * chunk[1]) @ deviations, None
+
+    # In chunks, since all angles times all pairs would not fit in memory.
+    size = min(len(weights), 1024)
+    extra = -len(weights) % size
+    chunks = (
+        jnp.pad(roots, ((0, extra), (0, 0))).reshape(-1, size, model.dim),
+        jnp.pad(weights, (0, extra)).reshape(-1, size),
+    )
+    return jax.lax.scan(add, jnp.zeros((len(rows),) * 2), chunks)[0]
 
 
 def _exponent(model: MaxStableModel, z: Array) -> Array:

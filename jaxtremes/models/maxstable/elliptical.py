@@ -40,6 +40,10 @@ class EllipticalStorms(StormModel):
 
     def _log_rate(self, log_z: Array, sign: int = 1, points: int = POINTS, smooth: bool = False) -> Array:
         """The log rate of storms that pass any column, or for a negative ``sign`` all of them."""
+        return logsumexp(self._log_column_rates(log_z, sign, points, smooth))
+
+    def _log_column_rates(self, log_z: Array, sign: int = 1, points: int = POINTS, smooth: bool = False) -> Array:
+        """That rate, split by the column (d,) that passes by most, or for a negative ``sign`` by least."""
 
         def share(first: Array) -> Array:
             order = jnp.roll(jnp.arange(self.dim), -first)
@@ -49,7 +53,7 @@ class EllipticalStorms(StormModel):
             upper = jnp.where(tie & (upper == 0), jnp.where(order[1:] > first, 1.0, -1.0), upper)
             return elliptical_log_cdf(sign * upper, covariance, df, points, smooth) - log_z[first]
 
-        return logsumexp(jax.lax.map(share, jnp.arange(self.dim)))
+        return jax.lax.map(share, jnp.arange(self.dim))
 
     def _exponent(self, z: Array) -> Array:
         if self.dim == 2:

@@ -63,6 +63,7 @@ class DiscreteStorms(StormModel):
     else:
         coefficients: eqx.AbstractVar[Array]
         alpha: eqx.AbstractVar[Array]
+    _has_atoms = True
 
     def failure_probability(
         self,
@@ -101,6 +102,21 @@ class DiscreteStorms(StormModel):
     def tpdm(self) -> Float[Array, "d d"]:
         """A^(α/2) (A^(α/2))ᵀ, with powers taken entry by entry; its diagonal holds the margins' scales to the α."""
         return self._powers(self.alpha / 2) @ self._powers(self.alpha / 2).T
+
+    def _angles(self) -> tuple[Array, Array]:
+        powers = self._powers(self.alpha).T
+        masses = powers.sum(axis=1)
+        return powers / jnp.where(masses > 0, masses, 1)[:, None], masses
+
+    def _pairwise_variance(self) -> Array:
+        powers = self._powers(self.alpha)
+
+        def with_others(own: Array) -> Array:
+            sums = own + powers
+            return sums.sum(axis=1) * (own * powers / jnp.where(sums > 0, sums, 1)).sum(axis=1)
+
+        variance = jax.lax.map(with_others, powers) - self.tpdm() ** 2
+        return jnp.where(np.eye(self.dim, dtype=bool), 0, jnp.maximum(variance, 0))
 
     def _check_density(self) -> None:
         raise ValueError(_NO_DENSITY)

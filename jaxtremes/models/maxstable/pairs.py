@@ -38,6 +38,15 @@ class MaxStablePair(Pair):
 
         return (60 * unit * weights) @ (jax.vmap(both_sides)(t) * jnp.cosh(t))
 
+    def share_product(self) -> Array:
+        """E W_1 W_2/(W_1 + W_2) over the spectral vector, which is 2 ∫ overlap(log u, log(1 − u)) du over (0, 1)."""
+        unit, weights = map(as_float, gauss_legendre(128))
+
+        def both_sides(u: Array) -> Array:
+            return self.overlap(jnp.log(u), jnp.log1p(-u)) + self.overlap(jnp.log1p(-u), jnp.log(u))
+
+        return weights @ jax.vmap(both_sides)(unit / 2)
+
     def log_survival(self, a: Array, b: Array) -> Array:
         s, t = log_hit_rate(a), log_hit_rate(b)
         overlap = self.overlap(s, t)

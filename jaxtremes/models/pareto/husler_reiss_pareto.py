@@ -16,17 +16,19 @@ from numpyro.distributions.constraints import positive, real
 
 from jaxtremes.core.arrays import as_float, by_precision, is_concrete, shape_of
 from jaxtremes.core.data import as_points, check_positive, per_column
+from jaxtremes.core.matrices import check_covariance
 from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.types import MatrixLike, Numbers, TableLike
 from jaxtremes.models.maxstable.husler_reiss import HuslerReiss
 from jaxtremes.models.pareto.base import ParetoTails
 from jaxtremes.models.pareto.spectral_sampling import sample_gaussian_spectral
 from jaxtremes.numerics.distributions.gaussian import POINTS
-from jaxtremes.numerics.linalg import hyperplane_inverse, variogram_of
+from jaxtremes.numerics.linalg import centred, hyperplane_inverse, variogram_of
 from jaxtremes.numerics.special import LOG_SQRT_2PI
 from jaxtremes.parameters import constraints
 from jaxtremes.parameters.coordinates import Coordinate, Logarithm
 from jaxtremes.parameters.declared import Path, parameter, replace
+from jaxtremes.parameters.matrix_coordinates import Variogram
 
 
 class Standard(NamedTuple):
@@ -122,6 +124,20 @@ class HuslerReissLimit(ParetoTails):
         """The mean (d,) and covariance (d, d) of log Z (Cor. 3.9 and Prop. 4.4)."""
         return compiled(_log_moments)(self)
 
+    def face_probabilities(self) -> Float[Array, " d"]:
+        """The chance that each column is the one that passes the box by most (Prop. 3.11, eq. 3.16).
+
+        That is the largest (Z_j/a_j)^α_j. For a = 1 and one index, P(i) is in proportion to
+        det(Q_−i)^(−1/2) exp(½ l_−iᵀ Q_−i⁻¹ l_−i) Φ(0; Q_−i⁻¹ l_−i, Q_−i⁻¹), where −i leaves out column i.
+
+        Returns:
+            Probabilities (d,) that sum to 1.
+
+        Examples:
+            >>> jx.HuslerReissPareto([[1, -1], [-1, 1]], [-0.2, -0.8]).face_probabilities()
+        """
+        return compiled(_face_probabilities)(self)
+
     def _log_prob(self, x: Array) -> Array:
         standard, valid = self._standard(), (x > 0) & (x < jnp.inf)
         log_x = jnp.log(jnp.where(valid, x, 1))
@@ -146,6 +162,28 @@ def _log_normalizer(model: HuslerReissLimit) -> Array:
     corner = standard.alpha * jnp.log(model._box())
     at_corner = corner @ (standard.linear + standard.precision @ corner / 2)
     return standard.log_normalizer() + at_corner - jnp.log(standard.alpha).sum()
+
+
+def _face_probabilities(model: HuslerReissLimit) -> Array:
+    standard = model._standard()
+    return jax.nn.softmax(standard.max_stable()._log_column_rates(-standard.log_scales()))
+
+
+def _lognormal_limit(mean: Numbers, covariance: MatrixLike, alpha: Numbers) -> tuple[Array, Array, Array]:
+    """α (d,), and the Q and l of R·Z^α. In this form eq. 2.9 and 2.10 need no inverse of Σ, which may be singular."""
+    if is_concrete(covariance):
+        check_covariance("covariance", np.asarray(covariance, float))
+    matrix = as_float(covariance)
+    dim = len(matrix)
+    check_positive("alpha", index := per_column(alpha, None, dim, "alpha"))
+    centre, matrix = as_float(index * per_column(mean, None, dim, "mean")), matrix * index * index[:, None]
+    if dim < 2 or (is_concrete(flat := Variogram().is_degenerate(variogram_of(matrix))) and flat):
+        raise ValueError(
+            "covariance must have at least two columns and let every contrast of them vary, or the limit has no "
+            "density; leave out a column that repeats others"
+        )
+    precision = hyperplane_inverse(centred(matrix))[0]
+    return as_float(index), precision, precision @ (centre + matrix.mean(axis=1)) - 1 / dim
 
 
 def _log_generating(standard: Standard, powers: Array, smooth: bool) -> Array:
@@ -200,6 +238,31 @@ class HuslerReissPareto(HuslerReissLimit):
         return standard.power(1 / as_float(alpha)).scaled(threshold)
 
     @classmethod
+    def from_lognormal(
+        cls, mean: Numbers, covariance: MatrixLike, alpha: ArrayLike = 1.0, threshold: Numbers = 1.0
+    ) -> Self:
+        """The limit of X/t given that X leaves the box t·a, for X = ``Breiman.lognormal(mean, covariance, alpha)``.
+
+        Q = Σ⁻¹ − Σ⁻¹11ᵀΣ⁻¹/(1ᵀΣ⁻¹1) and l = Qm − αΣ⁻¹1/(1ᵀΣ⁻¹1) (Prop. 2.7, eq. 2.9 and 2.10).
+
+        Args:
+            mean: m, the mean of the logarithms: a number or one a column.
+            covariance: Σ (d, d), their covariance. It may be singular, as long as every contrast varies.
+            alpha: The tail index.
+            threshold: The box's corner a.
+
+        Returns:
+            The model, whose ``precision`` is Q and whose ``linear`` is l.
+
+        Examples:
+            >>> jx.HuslerReissPareto.from_lognormal([0, 0.5], [[1, 0.3], [0.3, 2]], alpha=2.0).linear
+        """
+        if np.ndim(alpha) != 0:
+            raise ValueError("alpha must be one number; for one a column, use GeneralizedHuslerReissPareto")
+        index, precision, linear = _lognormal_limit(mean, covariance, alpha)
+        return cls(index[0] ** 2 * precision, index[0] * linear, as_float(threshold))
+
+    @classmethod
     def _prototype(cls, dim: int) -> Self:
         return cls(as_float(np.eye(dim) - 1 / dim), as_float(np.full(dim, -1 / dim)))
 
@@ -236,8 +299,8 @@ class HuslerReissPareto(HuslerReissLimit):
         dim = shape_of(z)[-1]
         check_positive("z", points := as_points(z, dim, "z").reshape(-1, dim))
         log_z = jnp.log(points)
-        centred = log_z - log_z.mean(axis=1, keepdims=True)
-        return -centred.T @ centred / (2 * len(log_z)), log_z.mean(axis=0)
+        contrasts = log_z - log_z.mean(axis=1, keepdims=True)
+        return -contrasts.T @ contrasts / (2 * len(log_z)), log_z.mean(axis=0)
 
 
 class GeneralizedHuslerReissPareto(HuslerReissLimit):
@@ -255,6 +318,11 @@ class GeneralizedHuslerReissPareto(HuslerReissLimit):
         per_column(self.alpha, None, self.dim, "alpha")
         if is_concrete(self.linear) and abs((total := np.sum(np.asarray(self.linear))) + 1) > by_precision(1e-3, 1e-6):
             raise ValueError(f"linear must sum to -1, so that alpha holds the tail indices; got {total:g}")
+
+    @classmethod
+    def from_lognormal(cls, mean: Numbers, covariance: MatrixLike, alpha: Numbers, threshold: Numbers = 1.0) -> Self:
+        """``HuslerReissPareto.from_lognormal`` with an ``alpha`` for each column, which is scaled by t^(1/α_j)."""
+        return cls(*_lognormal_limit(mean, covariance, alpha), as_float(threshold))
 
     @classmethod
     def _prototype(cls, dim: int) -> Any:

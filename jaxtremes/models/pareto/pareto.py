@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 
-from jaxtremes.core.arrays import as_float, is_concrete, map_in_chunks
+from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.data import check_count
-from jaxtremes.models.maxstable.base import ABSENT, MaxStableModel
+from jaxtremes.models.maxstable.base import MaxStableModel, log_or_absent
 from jaxtremes.models.maxstable.breiman import Breiman
 from jaxtremes.models.maxstable.husler_reiss import GaussianStorms
 from jaxtremes.models.pareto.base import ParetoTails
@@ -88,22 +88,8 @@ class Pareto(ParetoTails):
             raise ValueError(f'only a share {chi:.2g} of storms hits every column: too few to draw {n} with risk="min"')
 
     def _log_prob(self, x: Array) -> Array:
-        positive = (x > 0) & (x < jnp.inf)
-        log_y = jnp.where(positive, jnp.log(jnp.where(positive, x, 1)), 1e4 * ABSENT)
-        values = map_in_chunks(self.model._log_intensity, jnp.where(positive, x, 1), 256)
-        inside = positive.all(axis=1)
-        if self.model._has_faces:
-            on_face = (positive | (x == 0)).all(axis=1) & positive.any(axis=1) & ~inside
-
-            def face(row: tuple[Array, Array, Array]) -> Array:
-                log_y, exact, wanted = row
-                seen = jnp.ones(self.dim, bool)
-                return jax.lax.cond(wanted, lambda: self.model._log_block(log_y, exact, seen), lambda: as_float(0))
-
-            blocks = jax.lax.map(face, (log_y, positive, on_face))
-            values = jnp.where(on_face, blocks - jnp.where(positive, log_y, 0).sum(axis=1), values)
-            inside = (inside | on_face) & (values > 100 * ABSENT)
-        return jnp.where(inside & (self._log_risk(log_y) > 0), values - self._log_mass(), -jnp.inf)
+        passes = self._log_risk(log_or_absent(x)) > 0
+        return jnp.where(passes, self.model._log_storm_density(x) - self._log_mass(), -jnp.inf)
 
     def _log_angles(self, key: Array, n: int) -> Array:
         """Draws of log(Y/risk)."""

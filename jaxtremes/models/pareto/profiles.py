@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.nn import logsumexp
-from jax.scipy.special import gammaln, polygamma
+from jax.scipy.special import digamma, gammaln, polygamma
 from jax.typing import ArrayLike
 from jaxtyping import Float, PRNGKeyArray
 
@@ -21,6 +21,7 @@ from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.runtime.memory import check_draws
 from jaxtremes.core.types import MatrixLike, Numbers, Points, TableLike
 from jaxtremes.models.maxstable.base import MaxStableModel
+from jaxtremes.models.maxstable.gamma_storms import GammaStorms
 from jaxtremes.models.maxstable.husler_reiss import GaussianStorms, HuslerReiss
 from jaxtremes.models.maxstable.logistic import Logistic
 from jaxtremes.models.maxstable.max_linear import MaxLinear
@@ -79,13 +80,17 @@ class Profile(Parametric):
 
     @staticmethod
     def of(model: MaxStableModel) -> "Profile":
-        """The profile of a Hüsler–Reiss, Brown–Resnick, logistic, mixture or max-linear model."""
+        """The profile of a Hüsler–Reiss, Brown–Resnick, logistic, negative logistic, Dirichlet, Hüsler–Reiss mixture
+        or max-linear model."""
         if isinstance(model, GaussianStorms):
             return Profile.gaussian(model.profile_covariance)
+        if isinstance(model, GammaStorms):
+            return GammaProfile(model)
         if not isinstance(model, Logistic | HuslerReissMixture | MaxLinear):
             raise TypeError(
-                "a profile is known for HuslerReiss, BrownResnick, Logistic, HuslerReissMixture and MaxLinear; for "
-                f'another model use Profile.empirical(log of Pareto(model) draws, kind="S"). Got {type(model).__name__}'
+                "a profile is known for HuslerReiss, BrownResnick, Logistic, NegativeLogistic, Dirichlet, "
+                "HuslerReissMixture and MaxLinear; for another model use Profile.empirical(log of Pareto(model) draws, "
+                f'kind="S"). Got {type(model).__name__}'
             )
         shared = (
             1 - model.dependence
@@ -97,7 +102,7 @@ class Profile(Parametric):
         if is_concrete(shared) and not np.all(np.asarray(shared) > 0):
             raise ValueError("a profile needs asymptotic dependence: every storm must hit every column")
         if isinstance(model, Logistic):
-            return LogisticProfile(model)
+            return GammaProfile(model)
         if isinstance(model, MaxLinear):
             return Profile.empirical(jnp.log(shared), jax.nn.softmax(jnp.log(shared).mean(axis=1)))
         covariances = centred_covariance(model.variograms)
@@ -203,37 +208,51 @@ def log_joint(mixture: GaussianProfile, vectors: Array) -> Array:
     return jnp.log(mixture.shares) + densities(vectors, mixture.means, mixture.covariances)
 
 
-class LogisticProfile(Profile):
-    """V is the centred −α log W, with independent W_j ~ Gamma(1 − α/d).
+class GammaProfile(Profile):
+    """Of a model whose storms are powers G_j^ρ of independent G_j ~ Gamma(a_j). Conditioning on the mean tilts each
+    shape, so V is the centred ρ (log W − E log W), with independent W_j ~ Gamma(a_j + ρ/d).
 
-    Wan (§4) gives centred Gumbel variables, which generate the logistic model but are not its profile.
+    The logistic model has a = 1 and ρ = −``dependence``, and the negative logistic a = 1 and ρ = 1/``theta``. Wan (§4)
+    gives centred Gumbel variables, which generate the logistic model but are not its profile.
     """
 
-    model: Logistic
+    model: Logistic | GammaStorms
 
     @property
     def dim(self) -> int:
         return self.model.dim
 
+    def _shapes_and_power(self) -> tuple[Array, Array]:
+        """The shapes of W (d,), and ρ."""
+        model = self.model
+        shapes, power = (
+            (jnp.ones(self.dim), -model.dependence) if isinstance(model, Logistic) else model._shapes_and_power()
+        )
+        return shapes + power / self.dim, power
+
     @property
     def covariance(self) -> Float[Array, "d d"]:
-        alpha = self.model.dependence
-        return alpha**2 * polygamma(1, 1 - alpha / self.dim) * centred(jnp.eye(self.dim))
+        shapes, power = self._shapes_and_power()
+        return power**2 * centred(jnp.diag(polygamma(1, shapes)))
 
     def _log_exponential_means(self) -> Array:
-        return jnp.zeros(self.dim)
+        shapes, power = self._shapes_and_power()
+        untilted = shapes - power / self.dim
+        return gammaln(untilted + power) - gammaln(untilted) - power * digamma(shapes)
 
-    def max_stable(self) -> Logistic:
+    def max_stable(self) -> MaxStableModel:
         return self.model
 
     def _log_density(self, vectors: Array) -> Array:
-        alpha, everywhere = self.model.dependence, jnp.ones(self.dim, bool)
-        blocks = jax.vmap(lambda v: self.model._log_block(v, everywhere, everywhere))(vectors)
-        return blocks + math.log(self.dim) / 2 + gammaln(1 - alpha) - self.dim * gammaln(1 - alpha / self.dim)
+        """W/ΣW is a Dirichlet vector."""
+        shapes, power = self._shapes_and_power()
+        log_shares = jax.nn.log_softmax(vectors / power + digamma(shapes), axis=1)
+        log_volume = (self.dim - 1) * jnp.log(jnp.abs(power)) - math.log(self.dim) / 2
+        return log_shares @ shapes + gammaln(shapes.sum()) - gammaln(shapes).sum() - log_volume
 
     def _sample(self, key: Array, n: int) -> Array:
-        alpha = self.model.dependence
-        return onto_hyperplane(-alpha * log_gamma(key, jnp.full((n, self.dim), 1 - alpha / self.dim)))
+        shapes, power = self._shapes_and_power()
+        return onto_hyperplane(power * (log_gamma(key, jnp.broadcast_to(shapes, (n, self.dim))) - digamma(shapes)))
 
 
 class EmpiricalProfile(Profile):
