@@ -14,6 +14,7 @@ from jaxtremes.core.status import Status, worst
 from jaxtremes.core.types import AnyArray, ByCell, ByPair, Standardizing, TableLike
 from jaxtremes.empirical.angles import complete_rows, top_weights
 from jaxtremes.empirical.independence import warn_if_independent
+from jaxtremes.empirical.weak_pairs import PAIRWISE_CURE, warn_if_weak
 from jaxtremes.margins.hill import top_count
 from jaxtremes.margins.standardize import to_scale
 from jaxtremes.numerics.linalg import centred, variogram_of
@@ -94,14 +95,23 @@ def variogram(
 
     ``method="columns"`` takes the rows where one column passes its ``quantile``, and averages over the columns
     (Engelke and Volgushev 2022); a pair uses the rows where both are seen. ``"hyperplane"`` takes the complete rows
-    whose mean passes its quantile (Wan, Prop. 4.1). Under a Hüsler–Reiss model both estimate its Γ.
+    whose mean passes its quantile (Wan, Prop. 4.1). Under a Hüsler–Reiss model both estimate its Γ. At a finite
+    quantile they understate a large entry, and warn where that starts.
     """
     check_choice("method", method, ["columns", "hyperplane"])
     if method == "hyperplane":
-        found = diagonal_rows(x, None, quantile, margins)
-        return found.table.like_pairs(variogram_of(as_float(profile_moments(found.levels, found.weights)[1])))
+        table, levels, weights, _ = diagonal_rows(x, None, quantile, margins)
+        matrix = variogram_of(as_float(profile_moments(levels, weights)[1]))
+    else:
+        table = checked_table(x, "x", min_columns=2)
+        matrix = column_variogram(table, quantile, margins)
+    warn_if_weak(table.values, 1 - quantile, table.names, method, PAIRWISE_CURE)
+    return table.like_pairs(matrix)
+
+
+def column_variogram(table: Table, quantile: float, margins: Standardizing) -> Array:
+    """``variogram`` by columns, without its warning."""
     check_probability("quantile", quantile)
-    table = checked_table(x, "x", min_columns=2)
     levels = _exponential(table, margins)
     # The margin keeps a rank equal to the quantile from passing it by rounding.
     above = levels > -backend(quantile).log1p(-quantile) * (1 + 64 * float_info().eps)
@@ -110,7 +120,7 @@ def variogram(
         room = min(bucket(np.sum(above, axis=0).max()), room)
         for j in np.flatnonzero(np.sum(above, axis=0) < 2):
             raise ValueError(f"{table.column(j)} has fewer than 2 values above the quantile {quantile}; lower it")
-    return table.like_pairs(_by_columns(as_float(levels), jnp.asarray(above), room))
+    return _by_columns(as_float(levels), jnp.asarray(above), room)
 
 
 class _Totals(NamedTuple):

@@ -1,7 +1,7 @@
 """The censored likelihood of a max-stable model's Pareto limit, for that model or for the ``Pareto`` itself."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from jaxtremes.inference.likelihood.sample import Sample
 from jaxtremes.inference.likelihood.terms import Groups, Layout, plan_rows
 from jaxtremes.inference.methods.base import Job
 from jaxtremes.inference.methods.censored import CensoredLikelihood, Problem
+from jaxtremes.inference.methods.summary import warn_of_weak_pairs
 from jaxtremes.inference.options import Request
 from jaxtremes.inference.refusals import Refusal, pareto_refusals
 from jaxtremes.inference.settings import Settings
@@ -24,6 +25,14 @@ class Limit(CensoredLikelihood):
     name = "limit"
     title = "the Pareto limit's likelihood"
     takes_joint_censoring = True
+    # The rows only approach the limit.
+    approximates: ClassVar[bool] = True
+
+    def job(self, model: Any, sample: Sample, settings: Settings, names: Names, request: Request, labels: Any) -> Job:
+        job = super().job(model, sample, settings, names, request, labels)
+        if self.approximates:
+            warn_of_weak_pairs(self.name, model, sample, names)
+        return job
 
     def plan(
         self, model: Any, sample: Sample, censoring: Censoring, weights: np.ndarray | None
@@ -65,6 +74,7 @@ class ParetoRows(ParetoLimit):
 
     name = "pareto"
     title = "full likelihood"
+    approximates = False
 
     def prepare(self, model: Pareto, x: Any, names: Names, request: Request, labels: np.ndarray | None) -> Job:
         request = request if request.has_threshold else request._replace(threshold=1.0)

@@ -6,11 +6,13 @@ from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxtremes.core.arrays import as_float
+from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.status import Status, worst
 from jaxtremes.core.types import Names
+from jaxtremes.empirical.weak_pairs import PAIRWISE_CURE, warn_if_weak
 from jaxtremes.inference.likelihood.sample import Sample
 from jaxtremes.inference.methods.base import Job, capacity_for
 from jaxtremes.inference.methods.dependence import DependenceMethod
@@ -74,6 +76,15 @@ def _margin_draws(fitted: Fitted, settings: Settings, changes: Array) -> Array:
     return jax.vmap(moved)(changes)
 
 
+def warn_of_weak_pairs(method: str, model: DependenceModel, sample: Sample, names: Names) -> None:
+    """For one table or a batch. A family with ``sites`` has the TPDM's bias taken out."""
+    advice, x = model._advice(), sample.x
+    if is_concrete(x, sample.thresholds) and not (method == "tpdm" and advice.sites is not None):
+        passing, seen = (cells.sum(axis=(-2, -1)) for cells in (x > sample.thresholds[..., None, :], x == x))
+        cure = "Use a higher quantile" if "pairwise" in advice.refusals else PAIRWISE_CURE
+        warn_if_weak(x, passing / np.maximum(seen, 1), names, method, cure, sample.ordered)
+
+
 class SummaryMethod(DependenceMethod):
     has_likelihood = False
     resamples = True
@@ -85,6 +96,7 @@ class SummaryMethod(DependenceMethod):
         """The model and a status. ``keys`` has one for each random start."""
 
     def job(self, model: Any, sample: Sample, settings: Settings, names: Names, request: Request, labels: Any) -> Job:
+        warn_of_weak_pairs(self.name, model, sample, names)
         resampling = Resampling(labels, request.replicates or (REPLICATES if self.keeps_replicates else None))
         problem = Summarised(model, settings, capacity_for(sample.x, sample.thresholds), resampling)
         return Job(self, problem, sample, settings, sample.thresholds, 64 * math.prod(sample.x.shape[-2:]))
