@@ -1,5 +1,7 @@
 """Maximum likelihood and score matching for the Hüsler–Reiss Pareto models."""
 
+from functools import partial
+
 import jax
 import numpy as np
 import pytest
@@ -45,20 +47,39 @@ def test_score_matching_intervals_cover():
     assert np.isnan(fits.log_likelihood).all()
 
 
-def test_the_generalised_fit_reaches_the_alternating_schemes_maximum():
-    truth = jx.GeneralizedHuslerReissPareto([1.0, 2.5], [[0.7, -0.7], [-0.7, 0.7]], [-0.3, -0.7])
-    z = replicates(truth, 1, 400)[0]
-    y = np.log(z)
+UNEQUAL = jx.GeneralizedHuslerReissPareto([1.0, 2.5], [[0.7, -0.7], [-0.7, 0.7]], [-0.3, -0.7])
 
-    def loss(alpha, c, first):
-        """From the normaliser of Ho and Dombry's Example 3.10."""
-        linear, scaled = np.array([first, -1 - first]), alpha * y
-        constant = np.log(2 * np.pi / c) / 2 + special.logsumexp(
-            linear**2 / (2 * c) + special.log_ndtr(-linear / c**0.5)
-        )
-        return np.sum(
-            c / 2 * np.diff(scaled)[:, 0] ** 2 - scaled @ linear + y.sum(axis=1) + constant - np.log(alpha).sum()
-        )
+
+def pair_loss(y, alpha, c, first):
+    """From the normaliser of Ho and Dombry's Example 3.10."""
+    linear, scaled = np.array([first, -1 - first]), alpha * y
+    constant = np.log(2 * np.pi / c) / 2 + special.logsumexp(linear**2 / (2 * c) + special.log_ndtr(-linear / c**0.5))
+    return np.sum(c / 2 * np.diff(scaled)[:, 0] ** 2 - scaled @ linear + y.sum(axis=1) + constant - np.log(alpha).sum())
+
+
+@pytest.mark.study
+def test_the_moment_estimate_is_the_alternating_schemes_first_step_and_its_intervals_cover():
+    z = replicates(UNEQUAL, 1000, 400)
+    z[-1] = np.column_stack([z[-1].max(axis=1), np.linspace(0.1, 0.9, 400)])
+    fits = jx.fit_batch(jx.GeneralizedHuslerReissPareto, z, method="moments")
+    assert fits.status[-1] == jx.Status.TOO_FEW
+    found, errors, truth = (
+        np.concatenate([model.alpha, model.precision[..., 0, :1], model.linear[..., :1]], axis=-1)
+        for model in (fits.model, fits.stderr, UNEQUAL)
+    )
+    assert np.isnan(found[-1]).all()
+    y = np.log(z[0])
+    alpha = 1 / np.mean(y, axis=0, where=y > 0)
+    rest = optimize.minimize(lambda p: pair_loss(y, alpha, *p), [1, -0.5], bounds=[(0.01, 9), (-3, 3)], tol=1e-13).x
+    assert_allclose(found[0], [*alpha, *rest], rtol=1e-4)
+    assert_allclose(errors[:-1].mean(axis=0), found[:-1].std(axis=0), rtol=0.1)
+    assert_allclose(np.mean(np.abs(found - truth)[:-1] < 1.96 * errors[:-1], axis=0), 0.95, atol=0.025)
+
+
+def test_the_generalised_fit_reaches_the_alternating_schemes_maximum():
+    z = replicates(UNEQUAL, 1, 400)[0]
+    y = np.log(z)
+    loss = partial(pair_loss, y)
 
     alpha, rest = (y > 0).sum(axis=0) / np.maximum(y, 0).sum(axis=0), [1, -0.5]
     for _ in range(60):
@@ -110,8 +131,14 @@ Z = np.random.default_rng(0).pareto(1, size=(20, 3)) + 1
         ({"data": np.where(np.eye(20, 3), np.nan, Z)}, "column 0 is missing in row 0"),
         ({"quantile": 0.9}, "neither quantile nor margins"),
         ({"replicates": 50}, "no likelihood"),
+        ({"method": "moments"}, "fit the class GeneralizedHuslerReissPareto"),
+        ({"method": "moments", "model": TRUTH.generalized(), "fixed": ["alpha"]}, "cannot hold any fixed"),
+        (
+            {"method": "moments", "model": jx.GeneralizedHuslerReissPareto, "threshold": [1, 1, 1e6]},
+            "column 2 passes its threshold 0 times",
+        ),
     ],
 )
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
-        jx.fit(jx.HuslerReissPareto, **{"data": Z, **options})
+        jx.fit(**{"model": jx.HuslerReissPareto, "data": Z, **options})

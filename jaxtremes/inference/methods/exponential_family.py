@@ -22,7 +22,7 @@ from jaxtremes.inference.options import Request
 from jaxtremes.inference.refusals import Refusal, as_cases, incomplete_row, inside_box, raise_first
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution, block_sums, outer_sum, signature
-from jaxtremes.margins.thresholds import resolve_thresholds
+from jaxtremes.margins.thresholds import MIN_SAMPLE, resolve_thresholds
 from jaxtremes.models.pareto.husler_reiss_pareto import HuslerReissLimit, HuslerReissPareto, Standard
 from jaxtremes.numerics.implicit import at_minimum, constant, traced_once
 from jaxtremes.numerics.linalg import centred, psd_sqrt, pseudo_inverse
@@ -207,10 +207,16 @@ class BoxLikelihood(Method):
         cure = 'use method="score", or fewer columns'
         check_memory(8 * size**2 + 2**15 * size, f"the likelihood of {size:,} parameters", cure)
 
+    def refusals(self, z: Any, thresholds: Any) -> list[Refusal]:
+        def negative(table: Table, row: int, j: int) -> str:
+            return f"{table.column(j)} holds {z[row, j]:g} in row {row}, but the model is positive"
+
+        return [incomplete_row(z), Refusal(z <= 0, Status.INVALID_DATA, negative), inside_box(z, thresholds)]
+
     def check(self, table: Table, thresholds: Any, settings: Settings) -> None:
         """The conditions of Ho and Dombry's Theorem 3.12."""
         check_finite(table)
-        raise_first(_refusals(table.values, thresholds), table)
+        raise_first(self.refusals(table.values, thresholds), table)
         log_z = np.log(table.values[~np.isnan(table.values[:, 0])])
         rows, dim = log_z.shape
         if rows < dim:
@@ -250,11 +256,57 @@ class BoxScoreMatching(BoxLikelihood):
         return start._replace(covariance=covariance_of(*reweighted(entries, z, problem.resampling)))
 
 
-def _refusals(z: Any, thresholds: Any) -> list[Refusal]:
-    def negative(table: Table, row: int, j: int) -> str:
-        return f"{table.column(j)} holds {z[row, j]:g} in row {row}, but the model is positive"
+@dataclass(frozen=True)
+class BoxMoments(BoxLikelihood):
+    """Prop. 4.8: each tail index from its own column's exceedances, and Q and l by maximum likelihood at those."""
 
-    return [incomplete_row(z), Refusal(z <= 0, Status.INVALID_DATA, negative), inside_box(z, thresholds)]
+    name = "moments"
+    title = "moments for the tail indices, then maximum likelihood"
+    has_likelihood = False
+
+    def prepare(self, model: Any, x: Any, names: Names, request: Request, labels: Any) -> Job:
+        if isinstance(model, HuslerReissPareto) or model.alpha.ndim == 0:
+            raise ValueError(
+                'method="moments" estimates a tail index for each column; fit the class GeneralizedHuslerReissPareto'
+            )
+        if len(request.fixed):
+            raise ValueError('method="moments" estimates every parameter, and cannot hold any fixed')
+        return super().prepare(model, x, names, request, labels)
+
+    def refusals(self, z: Any, thresholds: Any) -> list[Refusal]:
+        counts = (z > thresholds).sum(axis=0)
+
+        def words(table: Table, j: int) -> str:
+            return (
+                f"{table.column(j)} passes its threshold {counts[j]} times, and its tail index needs {MIN_SAMPLE}; "
+                'use method="full"'
+            )
+
+        return [*super().refusals(z, thresholds), Refusal(counts < MIN_SAMPLE, Status.TOO_FEW, words)]
+
+    def estimate(self, problem: BoxProblem, start: Estimated, z: Array, y: Array, used: Array) -> Estimated:
+        held = problem._replace(
+            model=replace(problem.model, {("alpha",): start.model.alpha}),
+            settings=problem.settings._replace(free=(("precision",), ("linear",))),
+        )
+        found = super().estimate(held, start, z, y, used)
+        model, y = constant((found.model, y))
+        covariance = _two_step_covariance(model, y, problem.settings, used, problem.resampling.labels)
+        return start._replace(model=found.model, covariance=covariance, status=found.status)
+
+
+def _two_step_covariance(model: Any, y: Array, settings: Settings, used: Array, labels: Array | None) -> Array:
+    """From each row's influence: on log α by its moments, and on the rest by its score less what α's error explains."""
+    dim, weights = model.dim, used / used.sum()
+    build, size = _search_space(model, model, ["alpha", "precision", "linear"], weights @ y + jnp.log(model._box()))
+    scores = _scores(build, jnp.zeros(size), y, weights) * used[:, None]
+    draws, shares = _fixed_sample(model._standard())
+    expected = _scores(build, jnp.zeros(size), draws, shares)
+    information = used.sum() * (expected.T * shares) @ expected
+    on_alpha = ((y > 0) - model.alpha * jnp.maximum(y, 0)) / (y > 0).sum(axis=0)
+    on_rest = (scores[:, dim:] - on_alpha @ information[:dim, dim:]) @ pseudo_inverse(information[dim:, dim:])[0]
+    to_entries = jax.jacfwd(lambda point: Chart.of(model, settings.free).entries(build(point)))(jnp.zeros(size))
+    return outer_sum(jnp.hstack([on_alpha, on_rest]) @ to_entries.T, labels)
 
 
 def _solve(method: BoxLikelihood, shared: BoxProblem, data: Exceedances) -> Solution:
@@ -270,7 +322,7 @@ def _solve(method: BoxLikelihood, shared: BoxProblem, data: Exceedances) -> Solu
         (status >= Status.NOT_CONVERGED, status),
         (~present.any(), Status.EMPTY),
         (jnp.isinf(data.z), Status.INVALID_DATA),
-        *as_cases(_refusals(data.z, data.thresholds)),
+        *as_cases(method.refusals(data.z, data.thresholds)),
     )
     unknown = as_float(jnp.nan)
     start = Estimated(model, unknown, None, unknown, jnp.maximum(status, refusal))
