@@ -14,7 +14,7 @@ from studies.joint_chi import WORLDS, intervals, logistic
 from tests.support import coverage
 
 X = logistic(np.random.default_rng(0), (1000, 4), 0.5)
-QUICK = ("2 independent", "3 independent", "3 Gaussian", "2 lopsided", "3 in runs of 3, block=30")
+QUICK = ("2 independent", "3 independent", "3 Gaussian", "2 lopsided")
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,7 @@ def test_it_warns_of_weak_pairs_and_not_of_strong_ones(method, weak, strong):
         assert not any(warnings_of(method, x, quantile) for x in strong)
 
 
+@pytest.mark.study
 def test_it_starts_where_chi_is_overstated_by_a_tenth():
     def overstated(variogram):
         x = tables(variogram).reshape(-1, 3)[:, 1:]

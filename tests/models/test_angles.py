@@ -53,6 +53,14 @@ def test_three_columns_against_the_dirichlet_distribution():
     assert_allclose(model.tpdm_variance()[0], [moment(0, 0, 0, 0) - 1, exact[0][0], exact[1][1]], rtol=0.01)
 
 
+def test_a_max_linear_models_covariance_is_as_printed():
+    a, (i, j) = np.array([[0.8, 0.2], [0.5, 0.5], [0.1, 0.9]]), np.triu_indices(3, 1)
+    roots = np.sqrt(a[i] * a[j])
+    printed = 3 * (roots / a.sum(axis=0)) @ roots.T - np.outer(roots.sum(axis=1), roots.sum(axis=1))
+    assert_allclose(jx.MaxLinear(a).tpdm_covariance(), printed)
+
+
+@pytest.mark.study
 def test_a_max_linear_models_variance_is_that_of_the_estimates():
     """The scales are unequal, and one factor is idle."""
     coefficients = np.array([[1, 0.5, 0, 0.2, 0], [0.3, 1.2, 1, 0, 0], [1, 1, 0.4, 0.7, 0]])

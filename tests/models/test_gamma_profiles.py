@@ -13,7 +13,7 @@ SHAPES, DRAWS = np.array([0.6, 2.0, 4.0]), (10**6, 3)
 @pytest.mark.parametrize(
     ("model", "storms"),
     [
-        (lambda: jx.NegativeLogistic(1.4, 3), lambda rng: rng.weibull(1.4, DRAWS)),
+        pytest.param(lambda: jx.NegativeLogistic(1.4, 3), lambda rng: rng.weibull(1.4, DRAWS), marks=pytest.mark.study),
         (lambda: jx.Dirichlet(SHAPES, power=0.7), lambda rng: rng.gamma(SHAPES, size=DRAWS) ** 0.7),
     ],
     ids=["negative logistic", "Dirichlet"],
