@@ -15,6 +15,7 @@ from .empirical.corrections import shrinkage_amount as shrinkage_amount
 from .empirical.hyperplane import diagonal_exceedances as diagonal_exceedances
 from .empirical.hyperplane import profiles as profiles
 from .empirical.hyperplane import variogram as variogram
+from .empirical.joint import joint_chi as joint_chi
 from .empirical.pickands import pickands as pickands
 from .empirical.tpdm import cross_tpdm as cross_tpdm
 from .empirical.tpdm import extremal_dependence_measure as extremal_dependence_measure
@@ -80,6 +81,7 @@ from .report.analyzing import analyze as analyze
 from .report.result import Analysis as Analysis
 from .structure.columns import cluster_columns as cluster_columns
 from .structure.cp import cp_factorize as cp_factorize
+from .structure.discriminant import profile_discriminant as profile_discriminant
 from .structure.faces import extreme_faces as extreme_faces
 from .structure.mixture import profile_mixture as profile_mixture
 from .structure.partial import partial_tail_correlation as partial_tail_correlation

@@ -58,6 +58,7 @@ def fit(
         method: "pairwise" (the default for dependence) or "full". A max-stable model also has "limit", the censored
             likelihood of its Pareto limit, which "full" becomes in many dimensions. "hyperplane" and "score" are
             closed forms for ``HuslerReiss``, and "tpdm" matches the tail pairwise dependence matrix.
+            "moments" is for ``GeneralizedHuslerReissPareto``.
             A GPD or GEV is fitted by maximum likelihood, or by "lmoments".
         censoring: "partial" censors each value below its threshold; "joint" censors a pair only if both are.
         fixed: Names of parameters to hold at the instance's values.

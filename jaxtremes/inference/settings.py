@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from jaxtremes.parameters.declared import Path
 
-MethodName = Literal["pairwise", "full", "limit", "hyperplane", "score", "tpdm", "lmoments"]
+MethodName = Literal["pairwise", "full", "limit", "hyperplane", "score", "tpdm", "moments", "lmoments"]
 MarginsName = Literal["gpd", "joint", "ranks", "model", "gev"]
 CensoringName = Literal["partial", "joint"]
 

@@ -11,7 +11,7 @@ from jaxtremes.core.blocks import block_labels
 from jaxtremes.core.data import Table, check_choice
 from jaxtremes.core.types import Names
 from jaxtremes.inference.methods.base import Job, Method, rounded
-from jaxtremes.inference.methods.exponential_family import BoxLikelihood, BoxScoreMatching
+from jaxtremes.inference.methods.exponential_family import BoxLikelihood, BoxMoments, BoxScoreMatching
 from jaxtremes.inference.methods.full import Full
 from jaxtremes.inference.methods.hyperplane import Hyperplane
 from jaxtremes.inference.methods.limit import Limit, ParetoLimit, ParetoRows
@@ -105,7 +105,7 @@ class _Kind(NamedTuple):
 
 
 _SERIES = _by_name(SeriesLikelihood(), LMoments(), AtCovariates())
-_BOX = _by_name(BoxLikelihood(), BoxScoreMatching())
+_BOX = _by_name(BoxLikelihood(), BoxScoreMatching(), BoxMoments())
 _KINDS: dict[type, _Kind] = {
     Univariate: _Kind(_series_instance, _series_method, lambda model: _SERIES),
     DependenceModel: _Kind(table_instance, _dependence_method, _dependence_methods),
