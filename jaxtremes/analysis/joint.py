@@ -212,7 +212,7 @@ def _check_overlap(used: pd.DataFrame) -> None:
     if (rows := (2 * used.count(axis=1) > used.shape[1]).sum()) < _FEWEST_SHARED_ROWS or shared == 0:
         fault = (
             f"{first!r} and {second!r} share no row"
-            if rows >= _FEWEST_SHARED_ROWS
+            if rows >= _FEWEST_SHARED_ROWS or shared == rows == 0
             else f"only {rows} rows hold most of them"
         )
         raise ValueError(

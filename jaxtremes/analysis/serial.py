@@ -38,8 +38,10 @@ class Serial:
 
 
 def exceeding(signed: pd.DataFrame, quantile: float) -> pd.DataFrame:
-    """1 above a column's quantile, 0 elsewhere, and NaN where it is missing."""
-    return (signed > signed.quantile(quantile)).astype(float).where(signed.notna())
+    """1 above a column's quantile, 0 elsewhere, and NaN where it is missing. If every column ends in a heap at its
+    quantile, as dry days do from below, the heaps are the extremes."""
+    above = signed > (quantiles := signed.quantile(quantile))
+    return (above if above.any(axis=None) else signed == quantiles).astype(float).where(signed.notna())
 
 
 def memory(score: np.ndarray) -> tuple[float, int]:

@@ -224,21 +224,20 @@ def _levels(series: SeriesFit, periods: np.ndarray) -> pd.DataFrame:
     return levels
 
 
-def _chance(series: SeriesFit, level: float, longest_period: float) -> tuple[Estimate, bool]:
-    """That of one fitted value to pass the level, and whether the fit's own was raised.
+def _chance(series: SeriesFit, level: float, last_level: float) -> tuple[Estimate, bool]:
+    """That of one fitted value to pass the level, and whether the fit's own was raised much.
 
-    A fitted end is only an estimate. So past the table of levels the chance falls no faster than it does when it is
-    averaged over the tail's uncertainty.
+    A fitted end is only an estimate. So past the ``last_level`` of the table, the chance and its upper end fall no
+    faster than they do when they are averaged over the tail's uncertainty.
     """
     chance = Estimate(*map(float, series.fit.probability(level)))
-    rarest = 1 / (longest_period * series.sample.per_year)
     is_impossible = series.record.is_bounded and series.sign < 0 and level >= 0
-    if series.fit.model.shape >= 0 or chance.value >= 0.999 * rarest or is_impossible or not series.tail.laws:
+    if series.fit.model.shape >= 0 or not level > last_level or is_impossible or not series.tail.laws:
         return chance, False
-    middle, upper = np.exp(-np.quantile(series.tail.levels(level)[0], [0.5, 0.025]))
-    if middle <= chance.value:
-        return chance, False
-    return Estimate(min(middle, rarest), chance.lower, np.maximum(chance.upper, upper)), middle > 10 * chance.value
+    here, there = (np.exp(-np.quantile(series.tail.levels(x)[0], [0.5, 0.025])) for x in (level, last_level))
+    last = np.asarray(series.fit.probability(last_level))[[0, 2]]
+    value, upper = np.maximum([chance.value, chance.upper], here * np.minimum(last / there, 1))
+    return Estimate(value, chance.lower, upper), value > 10 * chance.value
 
 
 def _answer(series: SeriesFit, question: Question, progress: Progress) -> LevelAnalysis:
@@ -265,7 +264,7 @@ def _answer(series: SeriesFit, question: Question, progress: Progress) -> LevelA
     if is_counted := bool(hidden or at_zeros or level < sample.options.get("threshold", -np.inf)):
         rate: list[Any] = [seen.events / record.rows, *binomial_interval(seen.events, record.rows)]
     else:
-        chance, near_the_end = _chance(series, level, periods[-1])
+        chance, near_the_end = _chance(series, level, series.sign * float(levels["value"].iloc[-1]))
         rate = [p * sample.per_year / (record.per_year or 1) for p in with_zeros(chance, sample, series.sign)]
     return LevelAnalysis(
         series, period, levels, annual, event, seen, is_counted, Estimate(*map(float, rate)), near_the_end

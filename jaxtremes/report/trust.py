@@ -17,7 +17,7 @@ from jaxtremes.report.phrases import NEVER
 
 _FEW_EXCEEDANCES = 30
 _WORST_DISPERSION = 3.0
-_LEAST_OVERLAP = 0.1
+_LEAST_OVERLAP, _FEWEST_ROWS_OF_A_PAIR = 0.1, 100
 
 
 class Trust(IntEnum):
@@ -149,7 +149,9 @@ def _of_table(analysis: TableAnalysis) -> Iterator[Reason]:
     combined, counts, names = analysis.combined, analysis.counts, pd.Index(list(analysis.event.levels))
     if counts.rows < 0.5 * analysis.record.rows:
         share = counts.rows / analysis.record.rows
-        yield Reason(Trust.FAIR, f"Only {share:.0%} of the rows hold all the event's columns.")
+        few = f"{share:.0%}" if share >= 0.01 else f"{counts.rows:,}"
+        is_scant = len(names) == 2 and counts.rows < _FEWEST_ROWS_OF_A_PAIR
+        yield Reason(Trust.LOW if is_scant else Trust.FAIR, f"Only {few} of the rows hold all the event's columns.")
     yield from _of_span(analysis.probability)
     if analysis.probability.value == 0:
         yield Reason(Trust.LOW, "The probability is too small to be written as a number.")

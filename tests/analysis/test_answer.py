@@ -85,6 +85,14 @@ def test_dependence_too_faint_for_the_shared_rows_is_not_taken_for_none(shared, 
     assert np.mean([each.lower < truth < each.upper for each in found]) >= 0.85
 
 
+def test_dry_spells_alone_are_counted_as_spells():
+    rng = np.random.default_rng(0)
+    rain = np.maximum(signal.lfilter([0.6], [1, -0.8], rng.normal(size=10_000)) - 0.5, 0)
+    table = pd.DataFrame({"heat": rng.normal(size=10_000), "rain": rain}, pd.date_range("1990", periods=10_000))
+    spells = (np.diff((rain < 0.01).astype(int), prepend=0) == 1).sum()
+    assert_allclose(jx.analyze(table, "rain<0.01").return_period.value, 10_000 / 365.25 / spells, rtol=0.5)
+
+
 def test_low_values_need_no_option():
     turned = jx.analyze(-STORMS, "c1<-60,c2<-150")
     assert turned.probability == jx.analyze(STORMS, "c1>60,c2>150").probability

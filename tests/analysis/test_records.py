@@ -35,6 +35,9 @@ def test_a_level_past_the_fitted_end_is_not_called_impossible():
     assert len(past) >= 3
     assert all(1e-7 < each.probability.value < 1e-2 and each.trust == "low" for each in past)
     assert np.mean([each.probability.upper > 1e-3 for each in found]) >= 0.9
+    value, _, upper = np.transpose([past[0].ask(level).probability for level in np.arange(70.0, 110, 2)])
+    assert (np.diff(value) < 0).all()
+    assert (np.diff(upper) < 0).all()
 
 
 def test_an_event_below_does_not_turn_later_questions():
