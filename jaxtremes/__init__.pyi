@@ -21,6 +21,8 @@ from .empirical.tpdm import extremal_dependence_measure as extremal_dependence_m
 from .empirical.tpdm import tpdm as tpdm
 from .empirical.tpdm import tpdm_scan as tpdm_scan
 from .empirical.tpdm_errors import tpdm_interval as tpdm_interval
+from .graphs.learning import extremal_graph as extremal_graph
+from .graphs.tail_lasso import tail_graphical_lasso as tail_graphical_lasso
 from .grid.fitting import fit_grid as fit_grid
 from .inference.bayes.result import Posterior as Posterior
 from .inference.bayes.running import posterior as posterior
@@ -49,6 +51,8 @@ from .models.copulas.gaussian import GaussianCopula as GaussianCopula
 from .models.copulas.inverted import Inverted as Inverted
 from .models.copulas.scale_mixture import ScaleMixture as ScaleMixture
 from .models.copulas.student import StudentCopula as StudentCopula
+from .models.graphical.completion import complete_variogram as complete_variogram
+from .models.graphical.husler_reiss_graph import HuslerReissGraph as HuslerReissGraph
 from .models.latent.base import LatentModel as LatentModel
 from .models.latent.beta_scaled import BetaScaled as BetaScaled
 from .models.latent.chi_squared import ChiSquared as ChiSquared
@@ -83,7 +87,6 @@ from .structure.cp import cp_factorize as cp_factorize
 from .structure.faces import extreme_faces as extreme_faces
 from .structure.mixture import profile_mixture as profile_mixture
 from .structure.partial import partial_tail_correlation as partial_tail_correlation
-from .structure.partial import tail_graphical_lasso as tail_graphical_lasso
 from .structure.patterns import cross_patterns as cross_patterns
 from .structure.pca import extremal_pca as extremal_pca
 from .structure.prediction import linear_predictor as linear_predictor

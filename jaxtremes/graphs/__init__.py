@@ -1,0 +1,1 @@
+"""Learning which columns are linked in their extremes."""

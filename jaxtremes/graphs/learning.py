@@ -1,0 +1,187 @@
+"""The extremal graph of a table."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple, TypeAlias, get_args
+
+import numpy as np
+from scipy.special import bdtrc
+
+from jaxtremes.core.arrays import by_precision, float_info, is_concrete
+from jaxtremes.core.data import Table, as_numbers, check_choice, check_positive, check_probability, checked_table
+from jaxtremes.core.types import TableLike
+from jaxtremes.core.warn import warn
+from jaxtremes.empirical.coefficients import pair_counts
+from jaxtremes.empirical.hyperplane import variogram as empirical_variogram
+from jaxtremes.graphs.choice import PATIENCE, Candidate, best_candidate
+from jaxtremes.graphs.eglearn import COSTS, by_graphical_lasso, by_neighbourhoods
+from jaxtremes.graphs.mtp2 import positive_precision
+from jaxtremes.graphs.result import ExtremalGraph
+from jaxtremes.graphs.tree import spanning_tree
+from jaxtremes.margins.standardize import to_scale
+from jaxtremes.margins.thresholds import MIN_SAMPLE
+from jaxtremes.models.graphical.completion import checked_completion, complete
+from jaxtremes.models.graphical.edges import Adjacency, ends_of, groups_of, in_words
+
+GraphMethod: TypeAlias = Literal["eglearn", "glasso", "tree", "mtp2"]
+Criterion: TypeAlias = Literal["ebic", "aic", "bic", "mbic"]
+
+
+
+class _Tails(NamedTuple):
+    """Columns on exponential margins (n, d), which cells are extreme, and the empirical variogram."""
+
+    levels: np.ndarray
+    above: np.ndarray
+    variogram: np.ndarray
+
+    @classmethod
+    def of(cls, levels: np.ndarray, above: np.ndarray, quantile: float, table: Table) -> "_Tails":
+        variogram = np.asarray(empirical_variogram(levels, quantile, margins=None))
+        for pair in np.argwhere(np.triu(~(variogram > by_precision(1e-5, 1e-10)), 1))[:1]:
+            both = " and ".join(map(table.column, pair))
+            if np.isnan(variogram[*pair]):
+                raise ValueError(f"{both} are never seen together in extreme rows; leave one out")
+            raise ValueError(f"{both} are duplicates: their ranks agree in the extreme rows. Leave one out")
+        return cls(levels, above, variogram)
+
+    def effective_rows(self) -> float:
+        """Kish's count. The variogram uses a row once for each column that is extreme in it."""
+        uses = self.above.sum(axis=1, dtype=float)
+        return uses.sum() ** 2 / (uses @ uses)
+
+
+class _Learner(NamedTuple):
+    """``penalties`` fall, and are None for the default search. Where they are to be chosen among, it ``chooses``."""
+
+    method: GraphMethod
+    penalties: np.ndarray | None
+    criterion: Criterion
+    chooses: bool
+
+    def _candidates(self, tails: _Tails) -> Iterator[Candidate]:
+        if self.method == "eglearn":
+            penalties = 0.8 * 2 ** (-np.arange(24) / 3) if self.penalties is None else self.penalties
+            return by_neighbourhoods(*tails, penalties, self.criterion)
+        penalties = tails.variogram.max() * 2 ** (-np.arange(24) / 2) if self.penalties is None else self.penalties
+        return by_graphical_lasso(tails.variogram, penalties, bool(np.isnan(tails.levels).any()))
+
+    def graph(self, tails: _Tails) -> Candidate:
+        variogram = tails.variogram
+        if self.method == "tree" or len(variogram) == 2:
+            return Candidate(None, np.asarray(spanning_tree(variogram)))
+        if self.method == "mtp2":
+            return Candidate(None, np.asarray(positive_precision(variogram)) < 0)
+        if not self.chooses or self.criterion in COSTS:
+            return next(self._candidates(tails))
+
+        def connected(candidate: Candidate) -> Candidate:
+            bridges = np.asarray(spanning_tree(np.where(candidate.adjacency, 0, variogram)))
+            return candidate._replace(adjacency=candidate.adjacency | bridges)
+
+        def log_determinant(adjacency: Adjacency) -> float:
+            found = complete(variogram, ends_of(adjacency))
+            return float(found.log_determinant) if found.exists else -math.inf
+
+        patience = PATIENCE if self.penalties is None else math.inf
+        candidates = map(connected, self._candidates(tails))
+        return best_candidate(candidates, log_determinant, tails.effective_rows(), patience)
+
+
+def _learner(method: GraphMethod, penalty: float | Sequence[float] | None, criterion: Criterion) -> _Learner:
+    check_choice("method", method, get_args(GraphMethod))
+    check_choice("criterion", criterion, get_args(Criterion))
+    if criterion in COSTS and method != "eglearn":
+        raise ValueError(f'criterion={criterion!r} chooses a penalty for each regression, so it needs method="eglearn"')
+    if penalty is None:
+        return _Learner(method, None, criterion, True)
+    if method in ("tree", "mtp2"):
+        raise ValueError(f'method={method!r} has no penalty; leave it out, or use method="eglearn"')
+    as_numbers(penalty, "penalty")
+    given = np.asarray(penalty, float)
+    if given.ndim > 1 or given.size == 0:
+        raise ValueError(f"penalty must be a number, or a list of them to choose from; got shape {given.shape}")
+    check_positive("penalty", given)
+    return _Learner(method, np.unique(given)[::-1], criterion, given.ndim == 1)
+
+
+def _dependent_groups(levels: np.ndarray, above: np.ndarray, significance: float) -> list[np.ndarray]:
+    """Columns linked by pairs that are extreme together more often than by chance, after Bonferroni's correction."""
+    rows, first, both = (np.rint(count).astype(int) for count in pair_counts(levels, above))
+    p_values, dim = bdtrc(both - 1, np.minimum(first, first.T), np.maximum(first, first.T) / rows.clip(1)), len(rows)
+    return groups_of(ends_of(p_values < significance / math.comb(dim, 2)), dim)
+
+
+def extremal_graph(
+    x: TableLike,
+    quantile: float = 0.9,
+    method: GraphMethod = "eglearn",
+    penalty: float | Sequence[float] | None = None,
+    *,
+    criterion: Criterion = "ebic",
+    significance: float | None = 0.05,
+) -> ExtremalGraph:
+    """Learn which columns are directly linked in their extremes, with a Hüsler–Reiss model on those links.
+
+    Two columns with no edge are, in the extremes, independent given the others (Engelke and Hitz 2020). Every method
+    starts from the ranks of the rows where a column passes its ``quantile``, and from their ``variogram``.
+
+    Args:
+        x: A table (n, d) of independent events. A pair of columns uses the rows where both are seen.
+        quantile: The probability above which a value is extreme.
+        method: "eglearn" lets each column, as the root, vote by a lasso of every other on the rest, and "glasso" by a
+            graphical lasso (Engelke, Lalancette and Volgushev). "tree" is the variogram's minimum spanning tree.
+            "mtp2" is the best fit with no negative weight (Röttger, Engelke and Zwiernik 2023).
+        penalty: The lasso's, or a list to choose from; by default a wide range.
+        criterion: How it is chosen. "ebic" connects each penalty's graph by the shortest edges that it lacks, and
+            takes the best by the extended BIC. With "aic", "bic" or "mbic", each of eglearn's regressions chooses its
+            own, as in graphicalExtremes.
+        significance: Groups of columns are joined only if some pair across them is extreme together more often than
+            by chance, at this level over all pairs. None takes all columns as dependent, as the papers do.
+
+    Returns:
+        The graph, with its ``edges`` and ``model``. One that is disconnected comes with a warning, and has no model.
+
+    Example:
+        ```python
+        graph = jx.extremal_graph(jx.datasets.danube(), quantile=0.8)
+        graph.edges, graph.model.chi()
+        ```
+    """
+    learner = _learner(method, penalty, criterion)
+    check_probability("quantile", quantile)
+    if significance is not None:
+        check_probability("significance", significance)
+    table = checked_table(x, "x", min_columns=2)
+    if not is_concrete(table.values, quantile):
+        raise TypeError("a graph's size depends on the data, so this cannot run under jit; complete_variogram can")
+    levels, dim = np.asarray(to_scale(table, "exponential", 1.0, "ranks")), table.values.shape[1]
+    # The same cells as the variogram's, which keeps a rank equal to the quantile from passing it by rounding.
+    above = levels > -np.log1p(-quantile) * (1 + 64 * float_info().eps)
+    for j in np.flatnonzero(above.sum(axis=0) < MIN_SAMPLE)[:1]:
+        raise ValueError(f"{table.column(j)} has fewer than {MIN_SAMPLE} values above the quantile {quantile}; lower it")
+
+    groups = [np.arange(dim)] if significance is None else _dependent_groups(levels, above, significance)
+    columns, weights = table.names or tuple(range(dim)), np.zeros((dim, dim))
+    adjacency, penalties = np.zeros((dim, dim), bool), []
+    for group in (group for group in groups if len(group) > 1):
+        part = table._replace(names=tuple(columns[j] for j in group))
+        tails = _Tails.of(levels[:, group], above[:, group], quantile, part)
+        found = learner.graph(tails)
+        ends = ends_of(found.adjacency)
+        adjacency[*group[ends].T] = True
+        penalties.append(found.penalty)
+        if len(groups_of(ends, dim=len(group))) > 1:
+            warn(
+                "the penalty leaves the graph disconnected, so it has no model; lower the penalty, or leave both it "
+                "and criterion at their defaults"
+            )
+        elif len(group) == dim:
+            weights[*ends.T] = checked_completion(part._replace(values=tails.variogram), ends).weights
+    if len(groups) > 1:
+        warn(
+            f"the graph is disconnected, and has no model: its {len(groups)} groups of columns, "
+            f"{in_words(groups, table.names)}, are extreme together no more often than independent ones would be. "
+            "Take each group on its own; or, if they are known to be dependent, pass significance=None"
+        )
+    return ExtremalGraph(columns, method, next(iter(penalties), None), ends_of(adjacency), weights[adjacency])

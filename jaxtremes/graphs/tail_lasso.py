@@ -1,0 +1,146 @@
+"""A sparse inverse of the TPDM."""
+
+import math
+from collections.abc import Callable
+from functools import cache, partial
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxtremes.core.arrays import as_float, by_precision, is_concrete
+from jaxtremes.core.data import check_positive, checked_table
+from jaxtremes.core.matrices import checked_matrix
+from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.types import AnyArray, ByPair, MatrixLike, TableLike
+from jaxtremes.core.warn import warn
+from jaxtremes.empirical.angles import complete_rows
+from jaxtremes.empirical.tpdm import tpdm
+from jaxtremes.graphs.choice import PATIENCE, Candidate, best_candidate
+from jaxtremes.graphs.glasso import ROUNDS, graphical_lasso
+from jaxtremes.graphs.mtp2 import positive_precision
+from jaxtremes.margins.standardize import to_scale
+from jaxtremes.models.graphical.completion import complete
+from jaxtremes.models.graphical.edges import Adjacency, ends_of, groups_of
+from jaxtremes.numerics.linalg import variogram_of
+
+# Independent columns pass the largest of so many shuffles once in forty times.
+_SHUFFLES = 39
+
+
+@compiled
+def _solve(matrix: Array, penalties: Array) -> tuple[Array, Array]:
+    penalties = jnp.where(jnp.eye(len(matrix), dtype=bool), 0, penalties)
+    return graphical_lasso(matrix, penalties, by_precision(1e-5, 1e-10))
+
+
+def _sparse_inverse(matrix: AnyArray, penalties: float | AnyArray) -> Array:
+    precision, converged = _solve(as_float(matrix), as_float(penalties))
+    if is_concrete(converged) and not converged:
+        warn(f"the graphical lasso had not converged in {ROUNDS} steps; raise the penalty")
+    return precision
+
+
+def _laplacians(matrix: AnyArray) -> Callable[[float], Array]:
+    """tr(ΣL) = Σ w_ij Γ_ij for the variogram Γ of Σ, so a penalty on a weight w adds to its Γ."""
+    variogram = variogram_of(as_float(matrix))
+    free = -positive_precision(variogram)
+    return lambda penalty: positive_precision(variogram + jnp.where(free > 0, 2 * penalty / free, jnp.inf))
+
+
+def _chance_level(scaled: np.ndarray, quantile: float) -> float:
+    """The largest entry off the diagonal that independent columns give. It is mostly the TPDM's bias."""
+    generator, ordered, upper = np.random.default_rng(0), np.sort(scaled, axis=0), np.triu_indices(scaled.shape[1], 1)
+    shuffles = (generator.permuted(ordered, axis=0) for _ in range(_SHUFFLES))
+    return max(float(np.asarray(tpdm(rows, quantile=quantile, margins=None))[upper].max()) for rows in shuffles)
+
+
+def _chosen(
+    solve: Callable[[float], Array], penalties: np.ndarray, log_determinant: Callable[[Adjacency], float], rows: float
+) -> Array:
+    solve = cache(solve)
+    candidates = (Candidate(penalty, np.triu(solve(penalty), 1) != 0) for penalty in penalties.tolist())
+    symmetric = (Candidate(penalty, upper | upper.T) for penalty, upper in candidates)
+    return solve(best_candidate(symmetric, log_determinant, rows, PATIENCE).penalty)
+
+
+def _chosen_inverse(matrix: np.ndarray, chance: float, rows: float) -> Array:
+    """A penalty above ``chance`` joins no two groups whose entries all lie below it (Mazumder and Hastie 2012)."""
+
+    def log_determinant(adjacency: Adjacency) -> float:
+        precision, converged = _solve(as_float(matrix), as_float(np.where(adjacency, 0, np.inf)))
+        return np.linalg.slogdet(precision)[1] if converged else -math.inf
+
+    penalties = np.linspace(max(1.001 * np.triu(matrix, 1).max(), chance), chance, 40)
+    return _chosen(partial(_sparse_inverse, matrix), penalties, log_determinant, rows)
+
+
+def _chosen_laplacian(matrix: np.ndarray, chance: float, rows: float) -> np.ndarray:
+    """A Laplacian's graph is connected whatever the penalty, so each group of dependent columns gets its own."""
+    laplacian = np.zeros_like(matrix)
+    for group in (group for group in groups_of(ends_of(matrix > chance), len(matrix)) if len(group) > 1):
+        part = matrix[np.ix_(group, group)]
+
+        def log_determinant(adjacency: Adjacency, part: np.ndarray = part) -> float:
+            found = complete(np.asarray(variogram_of(as_float(part))), ends_of(adjacency))
+            return float(found.log_determinant) if found.exists else -math.inf
+
+        laplacian[np.ix_(group, group)] = _chosen(_laplacians(part), 2.0 ** -np.arange(16), log_determinant, rows)
+    return laplacian
+
+
+def tail_graphical_lasso(
+    matrix: MatrixLike | None = None,
+    penalty: float | None = None,
+    *,
+    data: TableLike | None = None,
+    quantile: float = 0.95,
+    laplacian: bool = False,
+) -> ByPair:
+    """A sparse inverse of a TPDM, whose entries that are not 0 are a graph's edges (Gong, Zhong, Opitz and Huser 2024).
+
+    It minimises tr(ΣP) − log det P + ``penalty``·Σ_(i≠j) |P_ij|.
+
+    Args:
+        matrix: The TPDM Σ, (d, d). Give it or ``data``.
+        penalty: Without one, it is chosen from ``data`` by the extended BIC, and columns are joined only through
+            entries of Σ above any that shuffled columns give.
+        data: A table (n, d), whose ``tpdm`` at ``quantile`` is Σ.
+        laplacian: P is a graph's Laplacian: its rows sum to 0, no entry off its diagonal is positive, and det P leaves
+            out the eigenvalue 0. Each |P_ij| in the penalty is then divided by its value at no penalty, since the
+            plain sum would add edges as the penalty grew.
+
+    Returns:
+        P, (d, d).
+
+    Example:
+        ```python
+        jx.tail_graphical_lasso(jx.tpdm(x), 0.2)
+        jx.tail_graphical_lasso(data=x, laplacian=True)
+        ```
+    """
+    if (matrix is None) == (data is None):
+        raise TypeError("give one of matrix (a TPDM) and data= (the table itself)")
+    if penalty is not None:
+        check_positive("penalty", penalty)
+    elif data is None or not is_concrete(data):
+        raise TypeError("give a penalty; or, to have it chosen, pass the table itself as data=, outside jit")
+    if data is None:
+        table = checked_matrix(matrix, nonnegative=True, semidefinite=True)
+        matrix = table.values
+    else:
+        table = complete_rows(checked_table(data, "data", min_columns=2))
+        scaled = to_scale(table, "frechet", 2.0, "ranks")
+        matrix = tpdm(scaled, quantile=quantile, margins=None)
+    if (laplacian or penalty is None) and is_concrete(matrix):
+        matrix = np.asarray(matrix)
+        if len(matrix) < 2:
+            raise ValueError("a Laplacian needs at least 2 columns")
+        alike = 2 * matrix >= (matrix.diagonal() + matrix.diagonal()[:, None]) * (1 - by_precision(1e-5, 1e-10))
+        for pair in np.argwhere(np.triu(alike, 1))[:1]:
+            raise ValueError(f"{' and '.join(map(table.column, pair))} are duplicates in the TPDM; leave one out")
+    if penalty is not None:
+        return table.like_pairs(_laplacians(matrix)(penalty) if laplacian else _sparse_inverse(matrix, penalty))
+    scaled = np.asarray(scaled)[~np.isnan(table.values).any(axis=1)]
+    choose = _chosen_laplacian if laplacian else _chosen_inverse
+    return table.like_pairs(choose(matrix, _chance_level(scaled, quantile), (1 - quantile) * len(scaled)))

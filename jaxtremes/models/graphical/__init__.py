@@ -1,0 +1,1 @@
+"""Hüsler–Reiss models on a graph."""

@@ -1,0 +1,80 @@
+"""A graph's edges: reading them, and finding the columns that they connect."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TYPE_CHECKING, TypeAlias, Union
+
+import numpy as np
+from jax import Array
+from jaxtyping import Bool, Int
+
+from jaxtremes.core.data import is_pandas
+from jaxtremes.core.types import Names
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Pairs of columns, by name or by position.
+EdgesLike: TypeAlias = Union[Iterable[Sequence[Hashable]], np.ndarray, Array, "pd.DataFrame"]
+# The positions of each edge's two columns, the lower first.
+Ends: TypeAlias = Int[np.ndarray, "e 2"]
+Adjacency: TypeAlias = Bool[np.ndarray, "d d"]
+_MOST_LISTED = 6
+
+
+def ends_of(adjacency: Adjacency) -> Ends:
+    return np.argwhere(np.triu(adjacency, 1))
+
+
+def groups_of(ends: Ends, dim: int) -> list[np.ndarray]:
+    """The columns of each connected part, largest first."""
+    labels, previous = np.arange(dim), None
+    while not np.array_equal(labels, previous):  # type: ignore[arg-type]
+        previous = labels.copy()
+        np.minimum.at(labels, previous[ends], previous[ends[:, ::-1]])
+        labels = labels[labels]
+    return sorted((np.flatnonzero(labels == label) for label in np.unique(labels)), key=len, reverse=True)
+
+
+def listed(words: Sequence[str]) -> str:
+    return ", ".join(words[:_MOST_LISTED]) + ", ..." * (len(words) > _MOST_LISTED)
+
+
+def in_words(groups: Iterable[Iterable[int]], names: Names) -> str:
+    """Groups of columns, or edges, for a message."""
+    return listed([f"({listed([str(j) if names is None else repr(names[j]) for j in group])})" for group in groups])
+
+
+def check_connected(ends: Ends, dim: int, names: Names, cure: str = "add edges between them") -> None:
+    if len(groups := groups_of(ends, dim)) > 1:
+        raise ValueError(
+            f"the graph is disconnected, and a Hüsler–Reiss model needs a connected one. Its {len(groups)} parts are "
+            f"{in_words(groups, names)}; {cure}"
+        )
+
+
+def checked_ends(edges: EdgesLike, names: Names = None, dim: int | None = None) -> Ends:
+    """The edges of a connected graph, in the order given. Without ``dim``, they say how many columns there are."""
+    rows = edges.to_numpy().tolist() if is_pandas(edges) else edges.tolist() if hasattr(edges, "tolist") else edges
+    pairs = list(rows) if isinstance(rows, Iterable) else []
+    if not pairs or any(isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2 for pair in pairs):
+        raise ValueError("edges must list at least one pair of columns, such as [(0, 1), (1, 2)]")
+    places = {name: j for j, name in enumerate(names or ())}
+    columns = [column for pair in pairs for column in pair]
+    # Numbers are positions only if none of them is also a name, so that no edge is read both ways.
+    if any(column in places for column in columns):
+        unknown, known = [c for c in columns if c not in places], listed(list(map(repr, places)))
+        columns = [places.get(column) for column in columns]
+    else:
+        unknown = [c for c in columns if not (isinstance(c, int | np.integer) and 0 <= c < (dim or np.inf))]
+        known = "numbered from 0" + (f" to {dim - 1}" if dim else "")
+        known += f", or named {listed(list(map(repr, places)))}" * bool(places)
+    if unknown:
+        raise ValueError(f"edges names the unknown column {unknown[0]!r}; the columns are {known}")
+    ends = np.sort(np.reshape(np.array(columns, int), (-1, 2)), axis=1)
+    if (loops := ends[:, 0] == ends[:, 1]).any():
+        raise ValueError(f"the edge {in_words(ends[loops][:1], names)} joins a column to itself; leave it out")
+    distinct, counts = np.unique(ends, axis=0, return_counts=True)
+    if (counts > 1).any():
+        raise ValueError(f"edges lists {in_words(distinct[counts > 1], names)} more than once; edges have no direction")
+    check_connected(ends, dim or ends.max() + 1, names)
+    return ends
