@@ -31,6 +31,7 @@ nav:
       - Pareto limits: pareto.md
       - The TPDM: tpdm.md
       - Structure: structure.md
+      - Extremal graphs: graphs.md
       - Adding a family: extending.md
   - Inference:
       - Fitting: fitting.md
@@ -50,6 +51,7 @@ nav:
       - Pareto limits: reference/pareto.md
       - Summaries: reference/summaries.md
       - Structure: reference/structure.md
+      - Graphs: reference/graphs.md
       - Inference: reference/inference.md
       - Plots: reference/plots.md
 

@@ -13,6 +13,7 @@ import pytest
 
 import jaxtremes as jx
 from jaxtremes.core.runtime.jax_settings import entry_point
+from jaxtremes.graphs.neighbourhoods import Extremes, neighbourhood_votes
 from jaxtremes.inference import batching
 from jaxtremes.models.latent.conditional import Rows
 from jaxtremes.structure import spherical
@@ -21,6 +22,7 @@ from tests.support import MODELS
 KEY = jax.random.key(0)
 X = np.random.default_rng(0).pareto(1.0, (200, 3)).astype(np.float32) + 1
 PRECISION = np.eye(3) - 1 / 3
+TRIANGLE = [(0, 1), (0, 2), (1, 2)]
 
 
 @pytest.fixture(autouse=True)
@@ -103,6 +105,14 @@ ESTIMATORS = {
     "components": lambda x: jx.extremal_pca(x, 20).sample(KEY, 5, rank=1),
     "factors": lambda x: jx.cp_factorize(KEY, gram(x), 4).factor,
     "graphs": lambda x: (jx.partial_tail_correlation(x, 20), jx.tail_graphical_lasso(gram(x), 0.1)),
+    "extremal graphs": lambda x: (
+        jx.complete_variogram(jx.variogram(x), TRIANGLE),
+        jx.tail_graphical_lasso(gram(x), 0.1, laplacian=True),
+        jx.HuslerReissGraph(TRIANGLE, x[0]).sample(KEY, 4),
+        entry_point(neighbourhood_votes)(
+            Extremes(x, jnp.arange(30).reshape(3, 10), gram(x), True), x[0], x[1], 1, jnp.array([0, 3])
+        ),
+    ),
     "prediction": lambda x: jx.linear_predictor(x, 0, 20, bandwidth=0.35),
     "time series": lambda x: jx.timeseries.forecast(x[:, 0], jx.timeseries.tpdf(x[:, 0], 10)),
     "algebra": lambda x: jx.softplus.matmul(x[:3], x),
@@ -139,6 +149,7 @@ def test_batch_solvers(name):
 DIFFERENTIATED = {
     "a fit": lambda x: jx.fit(jx.GEV(0.0, 1.0, 0.0), x[:, 0]).model.shape,
     "components": lambda x: jx.extremal_pca(x, 20, margins=None).scores(x).sum(),
+    "a completion": lambda x: jx.complete_variogram(gram(x), TRIANGLE).sum(),
     "a sample": lambda x: jx.Profile.gaussian(x[0, 0] * PRECISION).sample(KEY, 4).sum(),
     "Gaussian": lambda x: jx.mvn_cdf(x[0, :2], gram(x[:, :2])),
 }

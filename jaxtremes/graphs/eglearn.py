@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Int
 
 from jaxtremes.core.arrays import as_float, by_precision, roomy
 from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.runtime.threads import core_count, on_all_cores
 from jaxtremes.core.warn import warn
 from jaxtremes.graphs.choice import Candidate
 from jaxtremes.graphs.glasso import ROUNDS, graphical_lasso
@@ -25,10 +27,15 @@ COSTS: Mapping[str, Callable[[np.ndarray, int], np.ndarray]] = {
 }
 # Penalties are solved so many at a time, since a search seldom needs the smallest, which cost the most.
 _AT_ONCE, _FIRST_ROOM = 8, 16
+# A thread is worth starting for about so many roots.
+_FEWEST_ROOTS = 8
 
 
-def _majority(votes: Int[Array, "*batch d d"]) -> Bool[np.ndarray, "*batch d d"]:
-    return 2 * np.asarray(votes) > votes.shape[-1] - 2
+def _majority(count: Callable[[np.ndarray], tuple[Array, Array]], dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """The pairs that most of their roots vote for. Each core counts a range of roots, and reports how that went."""
+    cuts = np.linspace(0, dim, min(core_count(), math.ceil(dim / _FEWEST_ROOTS)) + 1).astype(np.int32)
+    counts = on_all_cores(lambda roots: jax.device_get(count(roots)), np.column_stack([cuts[:-1], cuts[1:]]))
+    return 2 * sum(votes for votes, _ in counts) > dim - 2, np.array([report for _, report in counts])
 
 
 def _extremes(levels: np.ndarray, above: np.ndarray, variogram: np.ndarray) -> Extremes:
@@ -45,30 +52,32 @@ def by_neighbourhoods(
 ) -> Iterator[Candidate]:
     """The graph of each penalty; or, for a ``criterion`` in ``COSTS``, the one graph of each regression's best."""
     dim, extremes = len(variogram), _extremes(levels, above, variogram)
-    room = min(_FIRST_ROOM, dim - 2)
-
-    def graphs(penalties: np.ndarray, costs: Array | None) -> np.ndarray:
-        nonlocal room
-        padded = as_float(np.pad(penalties, (0, -len(penalties) % _AT_ONCE), "edge"))
-        while not (found := neighbourhood_votes(extremes, padded, costs, room))[1]:
+    room, each = min(_FIRST_ROOM, dim - 2), criterion in COSTS
+    costs = as_float(COSTS[criterion](above.sum(axis=0), dim)) if each else None
+    while len(penalties):
+        some = penalties if each else penalties[:_AT_ONCE]
+        padded = as_float(np.pad(some, (0, -len(some) % _AT_ONCE), "edge"))
+        graphs, reached = _majority(partial(neighbourhood_votes, extremes, padded, costs, room), dim)
+        solved = int((np.asarray(padded)[: len(some)] > reached.max()).sum())
+        if not each:
+            yield from map(Candidate, some[:solved].tolist(), graphs)
+            penalties = penalties[solved:]
+        elif solved == len(some):
+            yield Candidate(None, graphs[0])
+            return
+        if solved < len(some):
             if room == dim - 2:
-                raise ValueError(f"the lasso is degenerate at the penalty {penalties.min():g}; raise it")
+                raise ValueError(f"the lasso is degenerate at the penalty {some[solved]:g}; raise it")
             room = min(2 * room, dim - 2)
-        return _majority(found[0])
-
-    if criterion in COSTS:
-        yield Candidate(None, graphs(penalties, as_float(COSTS[criterion](above.sum(axis=0), dim)))[0])
-        return
-    for start in range(0, len(penalties), _AT_ONCE):
-        some = penalties[start : start + _AT_ONCE]
-        yield from map(Candidate, some.tolist(), graphs(some, None))
 
 
 @compiled
-def _lasso_votes(variogram: Array, penalty: Array, has_gaps: bool) -> tuple[Int[Array, "d d"], Array]:
+def _lasso_votes(
+    variogram: Array, penalty: Array, has_gaps: bool, roots: np.ndarray
+) -> tuple[Int[Array, "d d"], Array]:
     columns, identity = jnp.arange(len(variogram) - 1), jnp.eye(len(variogram) - 1)
 
-    def vote(votes: Array, root: Array) -> tuple[Array, Array]:
+    def vote(root: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         others = columns + (columns >= root)
         distances = variogram[root, others]
         covariance = (distances[:, None] + distances - variogram[others][:, others]) / 2
@@ -77,16 +86,17 @@ def _lasso_votes(variogram: Array, penalty: Array, has_gaps: bool) -> tuple[Int[
         precision, converged = graphical_lasso(
             covariance + penalty * identity, penalty * (1 - identity), by_precision(1e-4, 1e-6)
         )
-        return votes.at[others[:, None], others].add((jnp.abs(precision) > 1e-5) & (identity == 0)), converged
+        joined = (jnp.abs(precision) > 1e-5) & (identity == 0)
+        return state[0].at[others[:, None], others].add(joined), state[1] & converged
 
-    votes, converged = jax.lax.scan(vote, jnp.zeros(variogram.shape, np.int32), jnp.arange(len(variogram)))
-    return votes, converged.all()
+    return jax.lax.fori_loop(roots[0], roots[1], vote, (jnp.zeros(variogram.shape, np.int32), jnp.array(True)))
 
 
 def by_graphical_lasso(variogram: np.ndarray, penalties: np.ndarray, has_gaps: bool) -> Iterator[Candidate]:
     """The graph of each penalty. With gaps in the data, the variogram may be invalid, and is repaired."""
     for penalty in penalties.tolist():
-        votes, converged = _lasso_votes(as_float(variogram), as_float(penalty), has_gaps)
-        if not converged:
+        count = partial(_lasso_votes, as_float(variogram), as_float(penalty), has_gaps)
+        graph, converged = _majority(count, len(variogram))
+        if not converged.all():
             warn(f"the graphical lasso had not converged in {ROUNDS} rounds at the penalty {penalty:g}; raise it")
-        yield Candidate(penalty, _majority(votes))
+        yield Candidate(penalty, graph)

@@ -13,19 +13,18 @@ from jaxtremes.core.types import TableLike
 from jaxtremes.core.warn import warn
 from jaxtremes.empirical.coefficients import pair_counts
 from jaxtremes.empirical.hyperplane import variogram as empirical_variogram
-from jaxtremes.graphs.choice import PATIENCE, Candidate, best_candidate
+from jaxtremes.graphs.choice import PATIENCE, Candidate, Judge, best_candidate
 from jaxtremes.graphs.eglearn import COSTS, by_graphical_lasso, by_neighbourhoods
 from jaxtremes.graphs.mtp2 import positive_precision
 from jaxtremes.graphs.result import ExtremalGraph
 from jaxtremes.graphs.tree import spanning_tree
 from jaxtremes.margins.standardize import to_scale
 from jaxtremes.margins.thresholds import MIN_SAMPLE
-from jaxtremes.models.graphical.completion import checked_completion, complete
-from jaxtremes.models.graphical.edges import Adjacency, ends_of, groups_of, in_words
+from jaxtremes.models.graphical.completion import checked_completion
+from jaxtremes.models.graphical.edges import ends_of, groups_of, in_words
 
 GraphMethod: TypeAlias = Literal["eglearn", "glasso", "tree", "mtp2"]
 Criterion: TypeAlias = Literal["ebic", "aic", "bic", "mbic"]
-
 
 
 class _Tails(NamedTuple):
@@ -44,11 +43,6 @@ class _Tails(NamedTuple):
                 raise ValueError(f"{both} are never seen together in extreme rows; leave one out")
             raise ValueError(f"{both} are duplicates: their ranks agree in the extreme rows. Leave one out")
         return cls(levels, above, variogram)
-
-    def effective_rows(self) -> float:
-        """Kish's count. The variogram uses a row once for each column that is extreme in it."""
-        uses = self.above.sum(axis=1, dtype=float)
-        return uses.sum() ** 2 / (uses @ uses)
 
 
 class _Learner(NamedTuple):
@@ -74,18 +68,9 @@ class _Learner(NamedTuple):
             return Candidate(None, np.asarray(positive_precision(variogram)) < 0)
         if not self.chooses or self.criterion in COSTS:
             return next(self._candidates(tails))
-
-        def connected(candidate: Candidate) -> Candidate:
-            bridges = np.asarray(spanning_tree(np.where(candidate.adjacency, 0, variogram)))
-            return candidate._replace(adjacency=candidate.adjacency | bridges)
-
-        def log_determinant(adjacency: Adjacency) -> float:
-            found = complete(variogram, ends_of(adjacency))
-            return float(found.log_determinant) if found.exists else -math.inf
-
-        patience = PATIENCE if self.penalties is None else math.inf
-        candidates = map(connected, self._candidates(tails))
-        return best_candidate(candidates, log_determinant, tails.effective_rows(), patience)
+        judge, patience = Judge.of(*tails), PATIENCE if self.penalties is None else math.inf
+        best = best_candidate(map(judge.connected, self._candidates(tails)), judge.score, patience)
+        return best._replace(adjacency=judge.pruned(best.adjacency))
 
 
 def _learner(method: GraphMethod, penalty: float | Sequence[float] | None, criterion: Criterion) -> _Learner:
@@ -132,10 +117,10 @@ def extremal_graph(
         method: "eglearn" lets each column, as the root, vote by a lasso of every other on the rest, and "glasso" by a
             graphical lasso (Engelke, Lalancette and Volgushev). "tree" is the variogram's minimum spanning tree.
             "mtp2" is the best fit with no negative weight (Röttger, Engelke and Zwiernik 2023).
-        penalty: The lasso's, or a list to choose from; by default a wide range.
-        criterion: How it is chosen. "ebic" connects each penalty's graph by the shortest edges that it lacks, and
-            takes the best by the extended BIC. With "aic", "bic" or "mbic", each of eglearn's regressions chooses its
-            own, as in graphicalExtremes.
+        penalty: One number gives the published graph. A list is chosen from, and so by default is a wide range.
+        criterion: How it is chosen. "ebic" connects each penalty's graph by the shortest edges that it lacks, takes
+            the best by the extended BIC, and drops any edge that does not pay for itself. With "aic", "bic" or "mbic",
+            each of eglearn's regressions chooses its own, as in graphicalExtremes.
         significance: Groups of columns are joined only if some pair across them is extreme together more often than
             by chance, at this level over all pairs. None takes all columns as dependent, as the papers do.
 
@@ -159,7 +144,9 @@ def extremal_graph(
     # The same cells as the variogram's, which keeps a rank equal to the quantile from passing it by rounding.
     above = levels > -np.log1p(-quantile) * (1 + 64 * float_info().eps)
     for j in np.flatnonzero(above.sum(axis=0) < MIN_SAMPLE)[:1]:
-        raise ValueError(f"{table.column(j)} has fewer than {MIN_SAMPLE} values above the quantile {quantile}; lower it")
+        raise ValueError(
+            f"{table.column(j)} has fewer than {MIN_SAMPLE} values above the quantile {quantile}; lower it"
+        )
 
     groups = [np.arange(dim)] if significance is None else _dependent_groups(levels, above, significance)
     columns, weights = table.names or tuple(range(dim)), np.zeros((dim, dim))
@@ -176,6 +163,8 @@ def extremal_graph(
                 "the penalty leaves the graph disconnected, so it has no model; lower the penalty, or leave both it "
                 "and criterion at their defaults"
             )
+        elif len(ends) == len(group) - 1:
+            weights[*group[ends].T] = 1 / tails.variogram[*ends.T]
         elif len(group) == dim:
             weights[*ends.T] = checked_completion(part._replace(values=tails.variogram), ends).weights
     if len(groups) > 1:

@@ -11,22 +11,23 @@ from jaxtyping import Float, Int
 
 from jaxtremes.core.arrays import as_float, by_precision
 from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.types import AnyArray
 from jaxtremes.numerics.linalg import clip_eigenvalues
 
 
 class Path(NamedTuple):
-    """For each of l penalties, up to s predictors and their coefficients. Empty places have the coefficient 0."""
+    """For each of l penalties, up to s predictors and their coefficients. Empty places have the coefficient 0.
+    They are right for penalties from ``reached`` up."""
 
     predictors: Int[Array, "l s"]
     coefficients: Float[Array, "l s"]
-    finished: Array
+    reached: Array
 
 
 class _Knot(NamedTuple):
-    """The lasso at the penalty ``level``. ``inverse`` is that of the active predictors' correlations, and ``pulls``
-    holds each column's covariance with the residual."""
+    """The lasso at the penalty ``path.reached``. ``inverse`` is that of the active predictors' correlations, and
+    ``pulls`` holds each column's covariance with the residual."""
 
-    level: Array
     predictors: Array
     signs: Array
     coefficients: Array
@@ -42,28 +43,28 @@ def lasso_path(correlation: Float[Array, "d d"], penalties: Float[Array, " l"], 
     """The β that minimise ½βᵀRβ − βᵀR[response] + penalty·‖β‖₁, with no coefficient on the response itself.
 
     β is linear in the penalty between the knots where a predictor enters or leaves, so following those is exact (Efron,
-    Hastie, Johnstone and Tibshirani 2004). It does not finish if more than ``room`` predictors are active at once.
+    Hastie, Johnstone and Tibshirani 2004). It stops where more than ``room`` predictors would be active.
     """
     columns, places, lowest = jnp.arange(len(correlation)), jnp.arange(room), penalties.min()
 
     def advance(knot: _Knot) -> _Knot:
-        direction = (knot.inverse * knot.signs).sum(axis=1)
+        level, direction = knot.path.reached, (knot.inverse * knot.signs).sum(axis=1)
         slopes = jnp.zeros(len(columns)).at[knot.predictors].add(direction) @ correlation
         rising, falling = (
             jnp.where(knot.free & (speed > by_precision(1e-5, 1e-11)), jnp.maximum(distance, 0) / speed, jnp.inf)
-            for distance, speed in ((knot.level - knot.pulls, 1 - slopes), (knot.level + knot.pulls, 1 + slopes))
+            for distance, speed in ((level - knot.pulls, 1 - slopes), (level + knot.pulls, 1 + slopes))
         )
         entries = jnp.minimum(rising, falling)
         exits = jnp.where(knot.signs * direction < 0, jnp.abs(knot.coefficients / direction), jnp.inf)
         entrant, leaver = jnp.argmin(entries), jnp.argmin(exits)
-        length = jnp.minimum(jnp.minimum(entries[entrant], exits[leaver]), knot.level)
+        length = jnp.minimum(jnp.minimum(entries[entrant], exits[leaver]), level)
         enters, pulls = entries[entrant] < exits[leaver], knot.pulls - length * slopes
 
-        below = (penalties <= knot.level)[:, None]
+        below = (penalties <= level)[:, None]
         path = Path(
             jnp.where(below, knot.predictors, knot.path.predictors),
-            jnp.where(below, knot.coefficients + (knot.level - penalties[:, None]) * direction, knot.path.coefficients),
-            knot.level - length < lowest,
+            jnp.where(below, knot.coefficients + (level - penalties[:, None]) * direction, knot.path.coefficients),
+            level - length,
         )
         # Entering and leaving each change the inverse by one outer product.
         place = places == jnp.where(enters, jnp.argmin(jnp.abs(knot.signs)), leaver)
@@ -72,7 +73,6 @@ def lasso_path(correlation: Float[Array, "d d"], penalties: Float[Array, " l"], 
         vector, pivot = image - enters * place, enters - probe @ image
         signs = jnp.where(place, enters * jnp.sign(pulls[entrant]), knot.signs)
         return _Knot(
-            knot.level - length,
             jnp.where(place & enters, entrant, knot.predictors),
             signs,
             jnp.where(place, 0, knot.coefficients + length * direction),
@@ -84,12 +84,12 @@ def lasso_path(correlation: Float[Array, "d d"], penalties: Float[Array, " l"], 
             knot.steps + 1,
         )
 
-    zeros, no, shape = jnp.zeros(room), jnp.array(False), (len(penalties), room)
-    path, inverse = Path(jnp.zeros(shape, int), jnp.zeros(shape), no), jnp.zeros((room, room))
-    start = _Knot(
-        as_float(1), 0 * places, zeros, zeros, inverse, correlation[response], columns != response, path, no, 0 * lowest
-    )
-    return jax.lax.while_loop(lambda k: ~(k.path.finished | k.full) & (k.steps < 20 * room), advance, start).path
+    zeros, shape, free = jnp.zeros(room), (len(penalties), room), columns != response
+    path, inverse = Path(jnp.zeros(shape, int), jnp.zeros(shape), as_float(1)), jnp.zeros((room, room))
+    start = _Knot(0 * places, zeros, zeros, inverse, correlation[response], free, path, jnp.array(False), jnp.array(0))
+    return jax.lax.while_loop(
+        lambda k: (k.path.reached > lowest) & ~k.full & (k.steps < 20 * room), advance, start
+    ).path
 
 
 class Extremes(NamedTuple):
@@ -121,9 +121,13 @@ def _correlation(extremes: Extremes, root: Array) -> Array:
 
 @compiled
 def neighbourhood_votes(
-    extremes: Extremes, penalties: Float[Array, " l"], costs: Float[Array, " d"] | None, room: int
+    extremes: Extremes,
+    penalties: Float[Array, " l"],
+    costs: Float[Array, " d"] | None,
+    room: int,
+    roots: Int[AnyArray, " 2"],
 ) -> tuple[Int[Array, "l d d"], Array]:
-    """How many roots join each pair at each penalty, and whether ``room`` sufficed.
+    """How many of a range of ``roots`` join each pair at each penalty, and the least penalty for which ``room`` sufficed.
 
     With each root's cost of a coefficient, every regression takes its own best penalty, and l is 1.
     """
@@ -131,9 +135,10 @@ def neighbourhood_votes(
     columns = jnp.arange(dim)
 
     def vote(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        root, votes, _ = state
+        root, votes, reached = state
         correlation, count = _correlation(extremes, root), (extremes.rows[root] < len(extremes.levels)).sum()
-        scaled = penalties * jnp.sqrt(count / (count - 1))
+        stretch = jnp.sqrt(count / (count - 1))
+        scaled = stretch * jnp.maximum(penalties, reached)
         path = jax.vmap(partial(lasso_path, correlation, scaled, room))(columns)
         predictors, coefficients, responses = path.predictors, path.coefficients, columns[:, None, None]
         active = jnp.abs(coefficients) > 1e-10
@@ -142,7 +147,9 @@ def neighbourhood_votes(
             best = (costs[root] * active - (count - 1) * explained).sum(axis=2, keepdims=True).argmin(1, keepdims=True)
             predictors, active = (jnp.take_along_axis(part, best, axis=1) for part in (predictors, active))
         joined = jnp.zeros(votes.shape, bool).at[jnp.arange(len(votes))[:, None], responses, predictors].max(active)
-        return root + 1, votes + (joined | joined.mT), path.finished.all()
+        reached = jnp.where(path.reached.max() <= scaled.min(), reached, path.reached.max() / stretch)
+        return root + 1, votes + (joined | joined.mT), reached
 
-    start = jnp.array(0), jnp.zeros((len(penalties) if costs is None else 1, dim, dim), np.int32), jnp.array(True)
-    return jax.lax.while_loop(lambda state: (state[0] < dim) & state[2], vote, start)[1:]
+    start = roots[0], jnp.zeros((len(penalties) if costs is None else 1, dim, dim), np.int32), as_float(0)
+    needed = penalties.max() if costs is None else penalties.min()
+    return jax.lax.while_loop(lambda state: (state[0] < roots[1]) & (state[2] < needed), vote, start)[1:]

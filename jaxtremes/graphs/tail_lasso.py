@@ -16,11 +16,10 @@ from jaxtremes.core.types import AnyArray, ByPair, MatrixLike, TableLike
 from jaxtremes.core.warn import warn
 from jaxtremes.empirical.angles import complete_rows
 from jaxtremes.empirical.tpdm import tpdm
-from jaxtremes.graphs.choice import PATIENCE, Candidate, best_candidate
+from jaxtremes.graphs.choice import PATIENCE, Candidate, best_candidate, edge_cost
 from jaxtremes.graphs.glasso import ROUNDS, graphical_lasso
 from jaxtremes.graphs.mtp2 import positive_precision
 from jaxtremes.margins.standardize import to_scale
-from jaxtremes.models.graphical.completion import complete
 from jaxtremes.models.graphical.edges import Adjacency, ends_of, groups_of
 from jaxtremes.numerics.linalg import variogram_of
 
@@ -45,7 +44,7 @@ def _laplacians(matrix: AnyArray) -> Callable[[float], Array]:
     """tr(ΣL) = Σ w_ij Γ_ij for the variogram Γ of Σ, so a penalty on a weight w adds to its Γ."""
     variogram = variogram_of(as_float(matrix))
     free = -positive_precision(variogram)
-    return lambda penalty: positive_precision(variogram + jnp.where(free > 0, 2 * penalty / free, jnp.inf))
+    return lambda penalty: positive_precision(variogram + jnp.where(free > 0, 2 * penalty / free**2, jnp.inf))
 
 
 def _chance_level(scaled: np.ndarray, quantile: float) -> float:
@@ -55,37 +54,31 @@ def _chance_level(scaled: np.ndarray, quantile: float) -> float:
     return max(float(np.asarray(tpdm(rows, quantile=quantile, margins=None))[upper].max()) for rows in shuffles)
 
 
-def _chosen(
-    solve: Callable[[float], Array], penalties: np.ndarray, log_determinant: Callable[[Adjacency], float], rows: float
-) -> Array:
+def _chosen(matrix: np.ndarray, solve: Callable[[float], Array], penalties: np.ndarray, rows: float) -> Array:
+    """By the extended BIC of the best inverse on each graph, with no penalty and no other constraint."""
+
+    def score(adjacency: Adjacency) -> float:
+        precision, converged = _solve(as_float(matrix), as_float(np.where(adjacency, 0, np.inf)))
+        gain = rows * np.linalg.slogdet(precision)[1] if converged else -math.inf
+        return len(ends_of(adjacency)) * edge_cost(rows, len(matrix)) - gain
+
     solve = cache(solve)
-    candidates = (Candidate(penalty, np.triu(solve(penalty), 1) != 0) for penalty in penalties.tolist())
-    symmetric = (Candidate(penalty, upper | upper.T) for penalty, upper in candidates)
-    return solve(best_candidate(symmetric, log_determinant, rows, PATIENCE).penalty)
+    candidates = (Candidate(penalty, np.asarray(solve(penalty)) != 0) for penalty in penalties.tolist())
+    return solve(best_candidate(candidates, score, PATIENCE).penalty)
 
 
 def _chosen_inverse(matrix: np.ndarray, chance: float, rows: float) -> Array:
     """A penalty above ``chance`` joins no two groups whose entries all lie below it (Mazumder and Hastie 2012)."""
-
-    def log_determinant(adjacency: Adjacency) -> float:
-        precision, converged = _solve(as_float(matrix), as_float(np.where(adjacency, 0, np.inf)))
-        return np.linalg.slogdet(precision)[1] if converged else -math.inf
-
     penalties = np.linspace(max(1.001 * np.triu(matrix, 1).max(), chance), chance, 40)
-    return _chosen(partial(_sparse_inverse, matrix), penalties, log_determinant, rows)
+    return _chosen(matrix, partial(_sparse_inverse, matrix), penalties, rows)
 
 
 def _chosen_laplacian(matrix: np.ndarray, chance: float, rows: float) -> np.ndarray:
     """A Laplacian's graph is connected whatever the penalty, so each group of dependent columns gets its own."""
     laplacian = np.zeros_like(matrix)
     for group in (group for group in groups_of(ends_of(matrix > chance), len(matrix)) if len(group) > 1):
-        part = matrix[np.ix_(group, group)]
-
-        def log_determinant(adjacency: Adjacency, part: np.ndarray = part) -> float:
-            found = complete(np.asarray(variogram_of(as_float(part))), ends_of(adjacency))
-            return float(found.log_determinant) if found.exists else -math.inf
-
-        laplacian[np.ix_(group, group)] = _chosen(_laplacians(part), 2.0 ** -np.arange(16), log_determinant, rows)
+        block = np.ix_(group, group)
+        laplacian[block] = _chosen(matrix[block], _laplacians(matrix[block]), 2.0 ** -np.arange(24), rows)
     return laplacian
 
 
@@ -107,8 +100,8 @@ def tail_graphical_lasso(
             entries of Σ above any that shuffled columns give.
         data: A table (n, d), whose ``tpdm`` at ``quantile`` is Σ.
         laplacian: P is a graph's Laplacian: its rows sum to 0, no entry off its diagonal is positive, and det P leaves
-            out the eigenvalue 0. Each |P_ij| in the penalty is then divided by its value at no penalty, since the
-            plain sum would add edges as the penalty grew.
+            out the eigenvalue 0. Each |P_ij| in the penalty is then divided by its square at no penalty (Zou 2006),
+            since the plain sum would add edges as the penalty grew.
 
     Returns:
         P, (d, d).

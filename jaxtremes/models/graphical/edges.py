@@ -1,6 +1,7 @@
 """A graph's edges: reading them, and finding the columns that they connect."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from numbers import Real
 from typing import TYPE_CHECKING, TypeAlias, Union
 
 import numpy as np
@@ -52,8 +53,8 @@ def check_connected(ends: Ends, dim: int, names: Names, cure: str = "add edges b
         )
 
 
-def checked_ends(edges: EdgesLike, names: Names = None, dim: int | None = None) -> Ends:
-    """The edges of a connected graph, in the order given. Without ``dim``, they say how many columns there are."""
+def read_ends(edges: EdgesLike, names: Names, dim: int | None) -> Ends:
+    """In the order given."""
     rows = edges.to_numpy().tolist() if is_pandas(edges) else edges.tolist() if hasattr(edges, "tolist") else edges
     pairs = list(rows) if isinstance(rows, Iterable) else []
     if not pairs or any(isinstance(pair, str) or not hasattr(pair, "__len__") or len(pair) != 2 for pair in pairs):
@@ -65,7 +66,7 @@ def checked_ends(edges: EdgesLike, names: Names = None, dim: int | None = None) 
         unknown, known = [c for c in columns if c not in places], listed(list(map(repr, places)))
         columns = [places.get(column) for column in columns]
     else:
-        unknown = [c for c in columns if not (isinstance(c, int | np.integer) and 0 <= c < (dim or np.inf))]
+        unknown = [c for c in columns if not (isinstance(c, Real) and c % 1 == 0 and 0 <= float(c) < (dim or np.inf))]
         known = "numbered from 0" + (f" to {dim - 1}" if dim else "")
         known += f", or named {listed(list(map(repr, places)))}" * bool(places)
     if unknown:
@@ -76,5 +77,11 @@ def checked_ends(edges: EdgesLike, names: Names = None, dim: int | None = None) 
     distinct, counts = np.unique(ends, axis=0, return_counts=True)
     if (counts > 1).any():
         raise ValueError(f"edges lists {in_words(distinct[counts > 1], names)} more than once; edges have no direction")
+    return ends
+
+
+def checked_ends(edges: EdgesLike, names: Names = None, dim: int | None = None) -> Ends:
+    """The edges of a connected graph. Without ``dim``, they say how many columns there are."""
+    ends = read_ends(edges, names, dim)
     check_connected(ends, dim or ends.max() + 1, names)
     return ends
