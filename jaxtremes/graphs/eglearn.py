@@ -53,7 +53,7 @@ def by_neighbourhoods(
     """The graph of each penalty; or, for a ``criterion`` in ``COSTS``, the one graph of each regression's best."""
     dim, extremes = len(variogram), _extremes(levels, above, variogram)
     room, each = min(_FIRST_ROOM, dim - 2), criterion in COSTS
-    costs = as_float(COSTS[criterion](above.sum(axis=0), dim)) if each else None
+    costs = as_float(COSTS[criterion](above.sum(axis=0), dim) if each else np.zeros(dim))
     while len(penalties):
         some = penalties if each else penalties[:_AT_ONCE]
         padded = as_float(np.pad(some, (0, -len(some) % _AT_ONCE), "edge"))
@@ -63,7 +63,7 @@ def by_neighbourhoods(
             yield from map(Candidate, some[:solved].tolist(), graphs)
             penalties = penalties[solved:]
         elif solved == len(some):
-            yield Candidate(None, graphs[0])
+            yield Candidate(None, graphs[-1])
             return
         if solved < len(some):
             if room == dim - 2:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jaxtyping import Float
 
-from jaxtremes.core.arrays import as_float
+from jaxtremes.core.arrays import as_float, float_info
 
 ROUNDS = 5000
 # The shortcuts serve only so many rounds. Without them the method is certain to converge.
@@ -57,8 +57,9 @@ def graphical_lasso(
             change = vectors @ (vectors.T @ (now - owed - (sparse - debt)) @ vectors * slopes) @ vectors.T
             return target + _RELAXATION * (smooth + change - now)
 
-        # The second factor is the error in P's inverse, relative to the matrix.
-        error = jnp.abs(smooth - sparse).max() * jnp.maximum(1 / smooth.max(), stiffness / matrix.max())
+        rounding = 2 * float_info().eps * (solved.max() + jnp.abs(values).max() * slopes.max() / stiffness)
+        # It is measured against P, and also, as a change of P's inverse, against the matrix.
+        error = (jnp.abs(smooth - sparse).max() - rounding) * jnp.maximum(1 / smooth.max(), stiffness / matrix.max())
         steps = jnp.where(quick & (error > tolerance), jnp.minimum(2 * state.rounds + 1, _LINEAR_STEPS), 0)
         target = jax.lax.fori_loop(0, steps, linear_step, state.target + _RELAXATION * (smooth - sparse))
         now, owed = split((target + target.T) / 2, stiffness)

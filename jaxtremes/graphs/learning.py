@@ -5,21 +5,18 @@ from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple, TypeAlias, get_args
 
 import numpy as np
-from scipy.special import bdtrc
 
-from jaxtremes.core.arrays import by_precision, float_info, is_concrete
+from jaxtremes.core.arrays import by_precision, is_concrete
 from jaxtremes.core.data import Table, as_numbers, check_choice, check_positive, check_probability, checked_table
 from jaxtremes.core.types import TableLike
 from jaxtremes.core.warn import warn
-from jaxtremes.empirical.coefficients import pair_counts
 from jaxtremes.empirical.hyperplane import variogram as empirical_variogram
 from jaxtremes.graphs.choice import PATIENCE, Candidate, Judge, best_candidate
 from jaxtremes.graphs.eglearn import COSTS, by_graphical_lasso, by_neighbourhoods
 from jaxtremes.graphs.mtp2 import positive_precision
 from jaxtremes.graphs.result import ExtremalGraph
+from jaxtremes.graphs.screening import dependent_groups, extreme_cells
 from jaxtremes.graphs.tree import spanning_tree
-from jaxtremes.margins.standardize import to_scale
-from jaxtremes.margins.thresholds import MIN_SAMPLE
 from jaxtremes.models.graphical.completion import checked_completion
 from jaxtremes.models.graphical.edges import ends_of, groups_of, in_words
 
@@ -90,13 +87,6 @@ def _learner(method: GraphMethod, penalty: float | Sequence[float] | None, crite
     return _Learner(method, np.unique(given)[::-1], criterion, given.ndim == 1)
 
 
-def _dependent_groups(levels: np.ndarray, above: np.ndarray, significance: float) -> list[np.ndarray]:
-    """Columns linked by pairs that are extreme together more often than by chance, after Bonferroni's correction."""
-    rows, first, both = (np.rint(count).astype(int) for count in pair_counts(levels, above))
-    p_values, dim = bdtrc(both - 1, np.minimum(first, first.T), np.maximum(first, first.T) / rows.clip(1)), len(rows)
-    return groups_of(ends_of(p_values < significance / math.comb(dim, 2)), dim)
-
-
 def extremal_graph(
     x: TableLike,
     quantile: float = 0.9,
@@ -140,15 +130,8 @@ def extremal_graph(
     table = checked_table(x, "x", min_columns=2)
     if not is_concrete(table.values, quantile):
         raise TypeError("a graph's size depends on the data, so this cannot run under jit; complete_variogram can")
-    levels, dim = np.asarray(to_scale(table, "exponential", 1.0, "ranks")), table.values.shape[1]
-    # The same cells as the variogram's, which keeps a rank equal to the quantile from passing it by rounding.
-    above = levels > -np.log1p(-quantile) * (1 + 64 * float_info().eps)
-    for j in np.flatnonzero(above.sum(axis=0) < MIN_SAMPLE)[:1]:
-        raise ValueError(
-            f"{table.column(j)} has fewer than {MIN_SAMPLE} values above the quantile {quantile}; lower it"
-        )
-
-    groups = [np.arange(dim)] if significance is None else _dependent_groups(levels, above, significance)
+    (levels, above), dim = extreme_cells(table, quantile), table.values.shape[1]
+    groups = [np.arange(dim)] if significance is None else dependent_groups(levels, above, significance)
     columns, weights = table.names or tuple(range(dim)), np.zeros((dim, dim))
     adjacency, penalties = np.zeros((dim, dim), bool), []
     for group in (group for group in groups if len(group) > 1):

@@ -123,13 +123,13 @@ def _correlation(extremes: Extremes, root: Array) -> Array:
 def neighbourhood_votes(
     extremes: Extremes,
     penalties: Float[Array, " l"],
-    costs: Float[Array, " d"] | None,
+    costs: Float[Array, " d"],
     room: int,
     roots: Int[AnyArray, " 2"],
-) -> tuple[Int[Array, "l d d"], Array]:
-    """How many of a range of ``roots`` join each pair at each penalty, and the least penalty for which ``room`` sufficed.
+) -> tuple[Int[Array, "l+1 d d"], Array]:
+    """How many of a range of ``roots`` join each pair at each penalty, and the least for which ``room`` sufficed.
 
-    With each root's cost of a coefficient, every regression takes its own best penalty, and l is 1.
+    In the last matrix every regression takes its own best penalty, by its root's cost of a coefficient.
     """
     dim = len(extremes.variogram)
     columns = jnp.arange(dim)
@@ -142,14 +142,12 @@ def neighbourhood_votes(
         path = jax.vmap(partial(lasso_path, correlation, scaled, room))(columns)
         predictors, coefficients, responses = path.predictors, path.coefficients, columns[:, None, None]
         active = jnp.abs(coefficients) > 1e-10
-        if costs is not None:
-            explained = coefficients * correlation[responses, predictors] + scaled[:, None] * jnp.abs(coefficients)
-            best = (costs[root] * active - (count - 1) * explained).sum(axis=2, keepdims=True).argmin(1, keepdims=True)
-            predictors, active = (jnp.take_along_axis(part, best, axis=1) for part in (predictors, active))
+        explained = coefficients * correlation[responses, predictors] + scaled[:, None] * jnp.abs(coefficients)
+        best = (costs[root] * active - (count - 1) * explained).sum(axis=2, keepdims=True).argmin(1, keepdims=True)
+        predictors, active = (jnp.hstack([part, jnp.take_along_axis(part, best, 1)]) for part in (predictors, active))
         joined = jnp.zeros(votes.shape, bool).at[jnp.arange(len(votes))[:, None], responses, predictors].max(active)
         reached = jnp.where(path.reached.max() <= scaled.min(), reached, path.reached.max() / stretch)
         return root + 1, votes + (joined | joined.mT), reached
 
-    start = roots[0], jnp.zeros((len(penalties) if costs is None else 1, dim, dim), np.int32), as_float(0)
-    needed = penalties.max() if costs is None else penalties.min()
-    return jax.lax.while_loop(lambda state: (state[0] < roots[1]) & (state[2] < needed), vote, start)[1:]
+    start = roots[0], jnp.zeros((len(penalties) + 1, dim, dim), np.int32), as_float(0)
+    return jax.lax.while_loop(lambda state: (state[0] < roots[1]) & (state[2] < penalties.max()), vote, start)[1:]

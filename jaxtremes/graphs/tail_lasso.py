@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 
 from jaxtremes.core.arrays import as_float, by_precision, is_concrete
-from jaxtremes.core.data import check_positive, checked_table
+from jaxtremes.core.data import Table, check_positive, checked_table
 from jaxtremes.core.matrices import checked_matrix
 from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.types import AnyArray, ByPair, MatrixLike, TableLike
@@ -19,18 +19,16 @@ from jaxtremes.empirical.tpdm import tpdm
 from jaxtremes.graphs.choice import PATIENCE, Candidate, best_candidate, edge_cost
 from jaxtremes.graphs.glasso import ROUNDS, graphical_lasso
 from jaxtremes.graphs.mtp2 import positive_precision
+from jaxtremes.graphs.screening import dependent_groups, extreme_cells
 from jaxtremes.margins.standardize import to_scale
-from jaxtremes.models.graphical.edges import Adjacency, ends_of, groups_of
+from jaxtremes.models.graphical.edges import Adjacency, ends_of
 from jaxtremes.numerics.linalg import variogram_of
-
-# Independent columns pass the largest of so many shuffles once in forty times.
-_SHUFFLES = 39
 
 
 @compiled
 def _solve(matrix: Array, penalties: Array) -> tuple[Array, Array]:
     penalties = jnp.where(jnp.eye(len(matrix), dtype=bool), 0, penalties)
-    return graphical_lasso(matrix, penalties, by_precision(1e-5, 1e-10))
+    return graphical_lasso(matrix, penalties, by_precision(1e-5, 1e-11))
 
 
 def _sparse_inverse(matrix: AnyArray, penalties: float | AnyArray) -> Array:
@@ -47,39 +45,28 @@ def _laplacians(matrix: AnyArray) -> Callable[[float], Array]:
     return lambda penalty: positive_precision(variogram + jnp.where(free > 0, 2 * penalty / free**2, jnp.inf))
 
 
-def _chance_level(scaled: np.ndarray, quantile: float) -> float:
-    """The largest entry off the diagonal that independent columns give. It is mostly the TPDM's bias."""
-    generator, ordered, upper = np.random.default_rng(0), np.sort(scaled, axis=0), np.triu_indices(scaled.shape[1], 1)
-    shuffles = (generator.permuted(ordered, axis=0) for _ in range(_SHUFFLES))
-    return max(float(np.asarray(tpdm(rows, quantile=quantile, margins=None))[upper].max()) for rows in shuffles)
-
-
-def _chosen(matrix: np.ndarray, solve: Callable[[float], Array], penalties: np.ndarray, rows: float) -> Array:
-    """By the extended BIC of the best inverse on each graph, with no penalty and no other constraint."""
+def _chosen(matrix: np.ndarray, rows: float, laplacian: bool) -> Array:
+    """By the extended BIC of the best inverse on each penalty's graph, with no penalty and no other constraint."""
 
     def score(adjacency: Adjacency) -> float:
         precision, converged = _solve(as_float(matrix), as_float(np.where(adjacency, 0, np.inf)))
         gain = rows * np.linalg.slogdet(precision)[1] if converged else -math.inf
         return len(ends_of(adjacency)) * edge_cost(rows, len(matrix)) - gain
 
-    solve = cache(solve)
+    solve = cache(_laplacians(matrix) if laplacian else partial(_sparse_inverse, matrix))
+    penalties = 2.0 ** -np.arange(24) if laplacian else np.triu(matrix, 1).max() * np.linspace(1.01, 0.01, 51)
     candidates = (Candidate(penalty, np.asarray(solve(penalty)) != 0) for penalty in penalties.tolist())
     return solve(best_candidate(candidates, score, PATIENCE).penalty)
 
 
-def _chosen_inverse(matrix: np.ndarray, chance: float, rows: float) -> Array:
-    """A penalty above ``chance`` joins no two groups whose entries all lie below it (Mazumder and Hastie 2012)."""
-    penalties = np.linspace(max(1.001 * np.triu(matrix, 1).max(), chance), chance, 40)
-    return _chosen(matrix, partial(_sparse_inverse, matrix), penalties, rows)
-
-
-def _chosen_laplacian(matrix: np.ndarray, chance: float, rows: float) -> np.ndarray:
-    """A Laplacian's graph is connected whatever the penalty, so each group of dependent columns gets its own."""
-    laplacian = np.zeros_like(matrix)
-    for group in (group for group in groups_of(ends_of(matrix > chance), len(matrix)) if len(group) > 1):
-        block = np.ix_(group, group)
-        laplacian[block] = _chosen(matrix[block], _laplacians(matrix[block]), 2.0 ** -np.arange(24), rows)
-    return laplacian
+def _chosen_by_group(table: Table, matrix: np.ndarray, quantile: float, laplacian: bool) -> np.ndarray:
+    """The TPDM's bias would join independent columns, and a Laplacian's graph is connected at any penalty."""
+    levels, above = extreme_cells(table, quantile)
+    rows = (1 - quantile) * np.isfinite(levels[:, 0]).sum()
+    precision = np.zeros_like(matrix) if laplacian else np.diag(1 / matrix.diagonal())
+    for block in (np.ix_(group, group) for group in dependent_groups(levels, above) if len(group) > 1):
+        precision[block] = _chosen(matrix[block], rows, laplacian)
+    return precision
 
 
 def tail_graphical_lasso(
@@ -96,8 +83,8 @@ def tail_graphical_lasso(
 
     Args:
         matrix: The TPDM Σ, (d, d). Give it or ``data``.
-        penalty: Without one, it is chosen from ``data`` by the extended BIC, and columns are joined only through
-            entries of Σ above any that shuffled columns give.
+        penalty: Without one, it is chosen from ``data`` by the extended BIC, for each group of columns that are
+            extreme together more often than by chance. No edge joins two such groups.
         data: A table (n, d), whose ``tpdm`` at ``quantile`` is Σ.
         laplacian: P is a graph's Laplacian: its rows sum to 0, no entry off its diagonal is positive, and det P leaves
             out the eigenvalue 0. Each |P_ij| in the penalty is then divided by its square at no penalty (Zou 2006),
@@ -123,8 +110,7 @@ def tail_graphical_lasso(
         matrix = table.values
     else:
         table = complete_rows(checked_table(data, "data", min_columns=2))
-        scaled = to_scale(table, "frechet", 2.0, "ranks")
-        matrix = tpdm(scaled, quantile=quantile, margins=None)
+        matrix = tpdm(to_scale(table, "frechet", 2.0, "ranks"), quantile=quantile, margins=None)
     if (laplacian or penalty is None) and is_concrete(matrix):
         matrix = np.asarray(matrix)
         if len(matrix) < 2:
@@ -134,6 +120,4 @@ def tail_graphical_lasso(
             raise ValueError(f"{' and '.join(map(table.column, pair))} are duplicates in the TPDM; leave one out")
     if penalty is not None:
         return table.like_pairs(_laplacians(matrix)(penalty) if laplacian else _sparse_inverse(matrix, penalty))
-    scaled = np.asarray(scaled)[~np.isnan(table.values).any(axis=1)]
-    choose = _chosen_laplacian if laplacian else _chosen_inverse
-    return table.like_pairs(choose(matrix, _chance_level(scaled, quantile), (1 - quantile) * len(scaled)))
+    return table.like_pairs(_chosen_by_group(table, matrix, quantile, laplacian))

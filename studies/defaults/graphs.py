@@ -51,12 +51,13 @@ def by_tail_lasso(laplacian: bool, x: np.ndarray) -> Edges:
 def study(
     learn: Callable[[np.ndarray], Edges], draw: Callable[[str, int, int, int], np.ndarray], runs: int
 ) -> Iterator[tuple[str, str, str, float]]:
+    """Independent columns cost little, and get ten times the runs."""
     for world in ("independent", *WORLDS):
         for size, (dim, rows) in SIZES.items():
             truth = set(true_edges(world, dim))
             tables = (
                 draw(world, dim, rows, run) if truth else np.random.default_rng(run).gumbel(size=(rows, dim))
-                for run in range(runs)
+                for run in range(runs if truth else 10 * runs)
             )
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "the graph is disconnected")

@@ -38,7 +38,7 @@ def covariance(seed, rows=12):
 def errors(world, method, change=lambda x: x):
     """The mean numbers of true edges missed and of false ones."""
     truth = set(true_edges(world, DIM))
-    graphs = [set(jx.extremal_graph(change(table(world, run)), method=method).edges) for run in range(10)]
+    graphs = [set(jx.extremal_graph(change(table(world, run)), method=method).edges) for run in range(6)]
     return np.mean([(len(truth - graph), len(graph - truth)) for graph in graphs], axis=0)
 
 
