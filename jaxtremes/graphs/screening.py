@@ -19,9 +19,7 @@ def extreme_cells(table: Table, quantile: float) -> tuple[np.ndarray, np.ndarray
     # The same cells as the variogram's, which keeps a rank equal to the quantile from passing it by rounding.
     above = levels > -np.log1p(-quantile) * (1 + 64 * float_info().eps)
     for j in np.flatnonzero(above.sum(axis=0) < MIN_SAMPLE)[:1]:
-        raise ValueError(
-            f"{table.column(j)} has fewer than {MIN_SAMPLE} values above quantile={quantile}; lower it"
-        )
+        raise ValueError(f"{table.column(j)} has fewer than {MIN_SAMPLE} values above quantile={quantile}; lower it")
     return levels, above
 
 
