@@ -35,7 +35,8 @@ def _majority(count: Callable[[np.ndarray], tuple[Array, Array]], dim: int) -> t
     """The pairs that most of their roots vote for. Each core counts a range of roots, and reports how that went."""
     cuts = np.linspace(0, dim, min(core_count(), math.ceil(dim / _FEWEST_ROOTS)) + 1).astype(np.int32)
     counts = on_all_cores(lambda roots: jax.device_get(count(roots)), np.column_stack([cuts[:-1], cuts[1:]]))
-    return 2 * sum(votes for votes, _ in counts) > dim - 2, np.array([report for _, report in counts])
+    votes, reports = map(np.array, zip(*counts, strict=True))
+    return 2 * votes.sum(axis=0) > dim - 2, reports
 
 
 def _extremes(levels: np.ndarray, above: np.ndarray, variogram: np.ndarray) -> Extremes:

@@ -22,7 +22,7 @@ _SWEEPS = 20_000
 class _Sweep(NamedTuple):
     weights: Array
     converged: Array
-    count: Array
+    sweeps: Array
 
 
 @compiled
@@ -48,10 +48,10 @@ def _ascend(variogram: Array) -> tuple[Array, Array]:
 
         converged = (~loose | (jnp.abs(fitted - target) <= allowed)).all()
         weights = jax.lax.fori_loop(0, jnp.where(converged, 0, loose.sum()), move, (covariance, state.weights))[1]
-        return _Sweep(weights, converged, state.count + 1)
+        return _Sweep(weights, converged, state.sweeps + 1)
 
     start = _Sweep(spanning_tree(variogram)[first, second] / target, jnp.array(False), jnp.array(0))
-    end = jax.lax.while_loop(lambda state: ~state.converged & (state.count < _SWEEPS), sweep, start)
+    end = jax.lax.while_loop(lambda state: ~state.converged & (state.sweeps < _SWEEPS), sweep, start)
     return laplacian(end.weights, ends, dim), end.converged
 
 

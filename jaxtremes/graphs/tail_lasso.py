@@ -107,17 +107,17 @@ def tail_graphical_lasso(
         raise TypeError("give a penalty; or, to have it chosen, pass the table itself as data=, outside jit")
     if data is None:
         table = checked_matrix(matrix, nonnegative=True, semidefinite=True)
-        matrix = table.values
+        sigma = table.values
     else:
         table = complete_rows(checked_table(data, "data", min_columns=2))
-        matrix = tpdm(to_scale(table, "frechet", 2.0, "ranks"), quantile=quantile, margins=None)
-    if (laplacian or penalty is None) and is_concrete(matrix):
-        matrix = np.asarray(matrix)
-        if len(matrix) < 2:
+        sigma = tpdm(to_scale(table, "frechet", 2.0, "ranks"), quantile=quantile, margins=None)
+    if (laplacian or penalty is None) and is_concrete(sigma):
+        sigma = np.asarray(sigma)
+        if len(sigma) < 2:
             raise ValueError("a Laplacian needs at least 2 columns")
-        alike = 2 * matrix >= (matrix.diagonal() + matrix.diagonal()[:, None]) * (1 - by_precision(1e-5, 1e-10))
+        alike = 2 * sigma >= (sigma.diagonal() + sigma.diagonal()[:, None]) * (1 - by_precision(1e-5, 1e-10))
         for pair in np.argwhere(np.triu(alike, 1))[:1]:
             raise ValueError(f"{' and '.join(map(table.column, pair))} are duplicates in the TPDM; leave one out")
     if penalty is not None:
-        return table.like_pairs(_laplacians(matrix)(penalty) if laplacian else _sparse_inverse(matrix, penalty))
-    return table.like_pairs(_chosen_by_group(table, matrix, quantile, laplacian))
+        return table.like_pairs(_laplacians(sigma)(penalty) if laplacian else _sparse_inverse(sigma, penalty))
+    return table.like_pairs(_chosen_by_group(table, sigma, quantile, laplacian))

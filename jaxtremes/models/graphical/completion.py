@@ -100,8 +100,8 @@ class Completion(NamedTuple):
 
 
 @compiled
-def _complete(values: Array, ends: Array, dim: int) -> Completion:
-    weights, decrement = _maximize(values, ends, dim)
+def _complete(values: Array, ends: AnyArray, dim: int) -> Completion:
+    weights, decrement = _maximize(values, jnp.asarray(ends), dim)
     covariance, log_determinant = hyperplane_inverse(laplacian(weights, ends, dim))
     exists = (decrement < _NEAR) & jnp.isfinite(log_determinant)
     return Completion(weights, variogram_of(covariance) * jnp.where(exists, 1, jnp.nan), log_determinant, exists)
