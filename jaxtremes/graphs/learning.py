@@ -7,10 +7,18 @@ from typing import Literal, NamedTuple, TypeAlias, get_args
 import numpy as np
 
 from jaxtremes.core.arrays import by_precision, is_concrete
-from jaxtremes.core.data import Table, as_numbers, check_choice, check_positive, check_probability, checked_table
+from jaxtremes.core.data import (
+    Table,
+    as_numbers,
+    as_table,
+    check_choice,
+    check_positive,
+    check_probability,
+    checked_table,
+)
 from jaxtremes.core.types import TableLike
 from jaxtremes.core.warn import warn
-from jaxtremes.empirical.hyperplane import variogram as empirical_variogram
+from jaxtremes.empirical.hyperplane import column_variogram
 from jaxtremes.graphs.choice import PATIENCE, Candidate, Judge, best_candidate
 from jaxtremes.graphs.eglearn import COSTS, by_graphical_lasso, by_neighbourhoods
 from jaxtremes.graphs.mtp2 import positive_precision
@@ -33,7 +41,7 @@ class _Tails(NamedTuple):
 
     @classmethod
     def of(cls, levels: np.ndarray, above: np.ndarray, quantile: float, table: Table) -> "_Tails":
-        variogram = np.asarray(empirical_variogram(levels, quantile, margins=None))
+        variogram = np.asarray(column_variogram(as_table(levels), quantile, None))
         for pair in np.argwhere(np.triu(~(variogram > by_precision(1e-5, 1e-10)), 1))[:1]:
             both = " and ".join(map(table.column, pair))
             if np.isnan(variogram[*pair]):
