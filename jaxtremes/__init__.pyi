@@ -80,7 +80,7 @@ from .report.analyzing import analyze as analyze
 from .report.result import Analysis as Analysis
 from .structure.columns import cluster_columns as cluster_columns
 from .structure.cp import cp_factorize as cp_factorize
-from .structure.faces import extreme_faces as extreme_faces
+from .structure.faces.methods import extreme_faces as extreme_faces
 from .structure.mixture import profile_mixture as profile_mixture
 from .structure.partial import partial_tail_correlation as partial_tail_correlation
 from .structure.partial import tail_graphical_lasso as tail_graphical_lasso

@@ -7,14 +7,21 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.nn import logsumexp
-from scipy.special import ive
+from scipy.special import ive, ndtri
 
 from jaxtremes.core.arrays import as_float, map_in_chunks
 from jaxtremes.core.runtime.compiling import compiled
+from jaxtremes.core.warn import warn
+from jaxtremes.empirical.coefficients import pair_counts
+from jaxtremes.margins.ranks import rank_survival
 from jaxtremes.numerics.distributions.sampling import by_rejection, log_gamma
+from jaxtremes.structure.links import top
 
 _BANDWIDTHS = np.geomspace(0.01, 1, 41)
 _TRIAL_EVENTS = 5000
+CHECKED_ROWS = 20_000
+# χ is compared at the 0.99 quantile, or where the record has this many values above; it may be off by the tolerance.
+_FEWEST_ABOVE, _TOLERANCE = 50, 0.05
 
 
 def von_mises_fisher(key: Array, means: Array, concentration: Array) -> Array:
@@ -79,3 +86,37 @@ def left_out_error(key: Array, angles: Array, weights: Array, rank: int) -> Arra
     simulated = simulate_angles(key, angles, weights, _TRIAL_EVENTS, rank, likeliest_bandwidth(angles, weights, rank))
     independent = (simulated.sources != jnp.arange(len(angles))[:, None, None]).all(axis=2)
     return 1 - weights @ jnp.where(independent, angles @ simulated.angles.T, -1).max(axis=1)
+
+
+@compiled
+def drawn_apart(draws: Array, groups: Array, n: int) -> Array:
+    """n rows in which each group of columns comes from another of the independent ``draws``."""
+    size, dim = draws.shape
+    return jnp.take_along_axis(draws, (jnp.arange(n)[:, None] + groups * (size // dim)) % size, axis=0)
+
+
+def warn_if_unlike(draws: np.ndarray, record: np.ndarray) -> None:
+    """Warn if the draws' χ is clearly not the record's, on average over the pairs or for one of them."""
+    share, dim = min(max(0.01, _FEWEST_ABOVE / len(record)), 0.2), record.shape[1]
+    cells, pairs = top(rank_survival(record), share), np.triu_indices(dim, 1)
+    above, both = (part[pairs] for part in pair_counts(record, cells)[1:])
+    simulated = top(rank_survival(draws), share)
+    seen, drawn = both / np.maximum(above, 1), (simulated.T @ simulated / simulated.sum(axis=0))[pairs]
+    errors = np.sqrt(np.maximum(drawn * (1 - drawn), seen * (1 - seen)) / np.maximum(above, 1))
+    gaps = (np.abs(drawn - seen) + ndtri(0.025 / len(seen)) * errors) * (above > 0)
+    # A row's exceeding pairs come together, so the mean's error is taken over rows.
+    counts = cells.sum(axis=1)[cells.any(axis=1)]
+    partners = counts * ((counts - 1) / (dim - 1) - seen.mean())
+    error = np.sqrt((partners**2).sum()) / counts.sum()
+    if abs(drawn.mean() - seen.mean()) > _TOLERANCE + 2 * error:
+        where, drawn_chi, seen_chi = "on average", drawn.mean(), seen.mean()
+    elif gaps[worst := gaps.argmax()] > _TOLERANCE:
+        where = f"for the columns numbered {pairs[0][worst]} and {pairs[1][worst]}"
+        drawn_chi, seen_chi = drawn[worst], seen[worst]
+    else:
+        return
+    warn(
+        f"the simulated extremes are {'more' if drawn_chi > seen_chi else 'less'} dependent than the record's: chi at "
+        f"u = {1 - share:.3g} is {drawn_chi:.2f} against {seen_chi:.2f} {where}. Try a smaller k, another rank or "
+        "bandwidth, or the sample of a model from jx.fit"
+    )

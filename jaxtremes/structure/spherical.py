@@ -12,9 +12,11 @@ from jaxtremes.core.arrays import as_float, by_precision
 from jaxtremes.core.data import check_choice, check_count, check_probability, checked_table
 from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.types import HeavyStandardizing, TableLike
+from jaxtremes.core.warn import warn
 from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
 from jaxtremes.models.maxstable.max_linear import MaxLinear
 from jaxtremes.structure.clusters import Clusters, largest_first, named_groups, of_rows
+from jaxtremes.structure.links import links
 
 _MAX_STEPS = 300
 
@@ -72,7 +74,8 @@ def cluster_events(
 
     The cost is the mean of 1 − ⟨θ, c⟩ for "kmeans" (Janssen and Wan 2020), and of 1 − ⟨θ, c⟩² for "kpc" (Fomichov and
     Ivanovs 2023). A cluster's group holds the columns where its centre passes ``cutoff`` times its largest entry, and
-    ``model`` is the max-linear model with a factor at each centre.
+    ``model`` is the max-linear model with a factor at each centre. Too few ``clusters`` put unrelated columns in one
+    group, and a warning says so.
     """
     check_choice("method", method, ["kmeans", "kpc"])
     check_count("starts", starts, 1)
@@ -91,11 +94,17 @@ def cluster_events(
     order, labels = largest_first(shares, cosines.argmax(axis=1))
     centres, shares = centres[order], shares[order]
     coefficients = centres.T * np.sqrt(centres.shape[1] * shares)
+    members = centres >= cutoff * centres.max(axis=1, keepdims=True)
+    for i, j in np.argwhere((members.T @ members) & ~links(np.asarray(table.values)))[:1]:
+        warn(
+            f"{table.column(i)} and {table.column(j)} share a cluster, but are large together no more often than by "
+            "chance, so the model overstates their dependence; ask for more clusters, or see jx.extreme_faces"
+        )
     return Clusters(
         **of_rows(table, found.rows, labels, cosines.max(axis=1)),
         shares=shares,
         centres=centres,
-        groups=named_groups(table, centres >= cutoff * centres.max(axis=1, keepdims=True)),
+        groups=named_groups(table, members),
         cost=float(found.weights @ (1 - cosines.max(axis=1) ** power)),
         model=MaxLinear(as_float(coefficients), as_float(2)) if coefficients.any(axis=1).all() else None,
     )

@@ -1,0 +1,1 @@
+"""The sets of columns that are extreme together and without the others."""
