@@ -1,6 +1,7 @@
 """Clusters of columns, from how dissimilar their extremes are."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import Literal
 
@@ -15,10 +16,13 @@ from jaxtremes.core.data import check_choice, check_count, checked_table
 from jaxtremes.core.types import Blocks, HeavyStandardizing, TableLike
 from jaxtremes.empirical.angles import complete_rows, heavy_tailed
 from jaxtremes.empirical.tpdm import check_pairs_seen, scaled_tpdm
-from jaxtremes.margins.ranks import rank_survival
+from jaxtremes.margins.ranks import of_rank_survival, rank_survival
+from jaxtremes.margins.standardize import SCALES
 from jaxtremes.structure.clusters import Clusters, largest_first, named_groups
 
 _SHUFFLES, _FIRST_SHUFFLES = 100, 10
+# If no column's silhouette reaches this, the split means nothing, however sure it is.
+_LEAST_SILHOUETTE = 0.1
 
 
 def medoid_labels(dissimilarity: np.ndarray, count: int) -> np.ndarray:
@@ -59,7 +63,9 @@ def _shuffled_columns(generator: np.random.Generator, values: np.ndarray) -> Ite
         yield generator.permuted(ordered, axis=0)
 
 
-def _shuffled_rows(generator: np.random.Generator, values: np.ndarray, blocks: np.ndarray | None) -> Iterator[np.ndarray]:
+def _shuffled_rows(
+    generator: np.random.Generator, values: np.ndarray, blocks: np.ndarray | None
+) -> Iterator[np.ndarray]:
     """Tables with exchangeable columns: the cells seen in each row change places, in the same way within a block."""
     if blocks is None:
         values, blocks = values[np.lexsort(values.T)], np.arange(len(values))
@@ -103,7 +109,8 @@ def cluster_columns(
     Args:
         clusters: By default the number up to ``max_clusters`` whose mean silhouette, in ``criteria``, is largest;
             or one cluster, if no columns are closer than others: that is, if tables whose cells are shuffled within
-            each row reach that silhouette more than once in 100. Independent columns are one cluster too.
+            each row reach that silhouette more than once in 100, or no column's reaches 0.1. Independent columns
+            are one cluster too.
         method: "medoids" (Bernard et al. 2013), or "hierarchical" with one of SciPy's ``linkage`` rules.
         dissimilarity: 1 − σ of the pairwise "tpdm"; or, for block maxima, the F-"madogram", E|F_i − F_j|/2.
         key: If given, it draws the shuffles, and the result has their ``null_level``. By default they are fixed.
@@ -156,14 +163,22 @@ def cluster_columns(
     size, null_level = max(criteria, key=criteria.__getitem__), None
     generator = np.random.default_rng(0 if key is None else np.asarray(jax.random.bits(key, (4,))))
     tables = _shuffled_rows(generator, standard, blocks) if corrected else _shuffled_columns(generator, standard)
+    if corrected and (dissimilarity == "madogram" or margins in ("ranks", "gpd")):
+        # Ranking anew gives them the same noise as the data.
+        ranked = partial(
+            of_rank_survival, lambda s: s if dissimilarity == "madogram" else SCALES["frechet"](np, s, 2.0)
+        )
+        tables = map(ranked, tables)
     # The shuffled tables choose their best size too.
     shuffled: Iterator[float] = (max(scores(measure(t), sizes if corrected else [size]).values()) for t in tables)
     if key is not None:
         drawn = list(islice(shuffled, _SHUFFLES))
         null_level, shuffled = float(np.quantile(drawn, 0.99)), iter(drawn)
-    if corrected and clusters is None and not _stands_out(criteria[size], shuffled):
-        size = 1
     (labels,) = splits(matrix, [size])
+    if corrected and clusters is None:
+        plain = silhouettes(matrix, labels).max() >= _LEAST_SILHOUETTE
+        if not (plain and _stands_out(criteria[size], shuffled)):
+            size, labels = 1, np.zeros(dim, int)
     labels = largest_first(np.bincount(labels), labels)[1]
     members = labels == np.arange(size)[:, None]
     return Clusters(

@@ -1,5 +1,6 @@
 """Synthetic extreme events from principal components (Rohrbeck and Cooley 2023)."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -95,28 +96,32 @@ def drawn_apart(draws: Array, groups: Array, n: int) -> Array:
     return jnp.take_along_axis(draws, (jnp.arange(n)[:, None] + groups * (size // dim)) % size, axis=0)
 
 
-def warn_if_unlike(draws: np.ndarray, record: np.ndarray) -> None:
-    """Warn if the draws' χ is clearly not the record's, on average over the pairs or for one of them."""
+def drawn_chi(draws: np.ndarray, u: float) -> np.ndarray:
+    cells = top(rank_survival(draws), 1 - u)
+    return cells.T @ cells / cells.sum(axis=0)
+
+
+def warn_if_unlike(chi_at: Callable[[float], np.ndarray], record: np.ndarray) -> None:
+    """Warn if the simulated χ(u) is clearly not the record's, on average over the pairs or for one of them."""
     share, dim = min(max(0.01, _FEWEST_ABOVE / len(record)), 0.2), record.shape[1]
     cells, pairs = top(rank_survival(record), share), np.triu_indices(dim, 1)
     above, both = (part[pairs] for part in pair_counts(record, cells)[1:])
-    simulated = top(rank_survival(draws), share)
-    seen, drawn = both / np.maximum(above, 1), (simulated.T @ simulated / simulated.sum(axis=0))[pairs]
+    seen, drawn = both / np.maximum(above, 1), chi_at(1 - share)[pairs]
     errors = np.sqrt(np.maximum(drawn * (1 - drawn), seen * (1 - seen)) / np.maximum(above, 1))
     gaps = (np.abs(drawn - seen) + ndtri(0.025 / len(seen)) * errors) * (above > 0)
     # A row's exceeding pairs come together, so the mean's error is taken over rows.
     counts = cells.sum(axis=1)[cells.any(axis=1)]
     partners = counts * ((counts - 1) / (dim - 1) - seen.mean())
     error = np.sqrt((partners**2).sum()) / counts.sum()
-    if abs(drawn.mean() - seen.mean()) > _TOLERANCE + 2 * error:
-        where, drawn_chi, seen_chi = "on average", drawn.mean(), seen.mean()
+    if abs(drawn.mean() - seen.mean()) > max(_TOLERANCE, 2 * error):
+        where, ours, theirs = "on average", drawn.mean(), seen.mean()
     elif gaps[worst := gaps.argmax()] > _TOLERANCE:
         where = f"for the columns numbered {pairs[0][worst]} and {pairs[1][worst]}"
-        drawn_chi, seen_chi = drawn[worst], seen[worst]
+        ours, theirs = drawn[worst], seen[worst]
     else:
         return
     warn(
-        f"the simulated extremes are {'more' if drawn_chi > seen_chi else 'less'} dependent than the record's: chi at "
-        f"u = {1 - share:.3g} is {drawn_chi:.2f} against {seen_chi:.2f} {where}. Try a smaller k, another rank or "
+        f"the simulated extremes are {'more' if ours > theirs else 'less'} dependent than the record's: chi at "
+        f"u = {1 - share:.3g} is {ours:.2f} against {theirs:.2f} {where}. Try a smaller k, another rank or "
         "bandwidth, or the sample of a model from jx.fit"
     )

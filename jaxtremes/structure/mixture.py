@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.nn import logsumexp
 from jaxtyping import PRNGKeyArray
+from scipy.special import entr
 
 from jaxtremes.core.arrays import as_float
 from jaxtremes.core.data import check_count
@@ -29,8 +30,9 @@ class _Estimation(NamedTuple):
 
 
 @compiled
-def _best_mixture(keys: Array, rows: Array, counts: Array, used: Array) -> tuple[GaussianProfile, Array]:
-    """EM from each start, for the components in ``used``: a mask, so that every size shares one compiled program."""
+def _best_mixture(keys: Array, rows: Array, counts: Array, used: Array, shared: Array) -> tuple[GaussianProfile, Array]:
+    """EM from each start, for the components in ``used``: a mask, so that every size shares one compiled program.
+    They have one covariance if ``shared``."""
     total, pooled = counts.sum(), profile_moments(rows, counts / counts.sum())[1]
 
     def maximize(members: Array) -> GaussianProfile:
@@ -40,7 +42,10 @@ def _best_mixture(keys: Array, rows: Array, counts: Array, used: Array) -> tuple
         deviations = rows - means[:, None]
         # One event's worth of the pooled covariance keeps a component from collapsing on a few events.
         scatter = (deviations.mT * members.T[:, None]) @ deviations + pooled / used.sum()
-        return GaussianProfile(used * sizes / total, means, scatter / (sizes[:, None, None] + 1))
+        common = (used[:, None, None] * scatter).sum(axis=0) / (total + used.sum())
+        return GaussianProfile(
+            used * sizes / total, means, jnp.where(shared, common, scatter / (sizes[:, None, None] + 1))
+        )
 
     def from_start(key: Array) -> tuple[GaussianProfile, Array]:
         def step(state: _Estimation) -> _Estimation:
@@ -69,6 +74,11 @@ def _best_mixture(keys: Array, rows: Array, counts: Array, used: Array) -> tuple
     return jax.tree.map(lambda leaf: leaf[values.argmax()], (mixtures, values))
 
 
+@compiled
+def _memberships(mixture: GaussianProfile, rows: Array) -> Array:
+    return jax.nn.softmax(log_joint(mixture, rows), axis=1)
+
+
 def profile_mixture(
     key: PRNGKeyArray,
     x: TableLike,
@@ -79,12 +89,17 @@ def profile_mixture(
     margins: Standardizing = "ranks",
     max_clusters: int = 5,
     starts: int = 10,
+    corrected: bool = True,
 ) -> Clusters:
     """Cluster the ``profiles`` of x (n, d) by a Gaussian mixture; ``model`` is the Hüsler–Reiss mixture that results.
 
-    Without ``clusters``, the number up to ``max_clusters`` with the smallest BIC is taken, and ``criteria`` holds
+    Without ``clusters``, the number up to ``max_clusters`` with the smallest criterion is taken, and ``criteria`` holds
     each one's. A centre is a mean profile, and its group the columns in which that is above 0. Each cluster needs
     more events than there are columns.
+
+    The criterion is BIC plus twice the entropy of the events' memberships, so that a skewed cloud is not cut into
+    overlapping parts. The clusters share one covariance if that scores better, as it does with many columns.
+    ``corrected=False`` takes plain BIC, and a covariance for each.
     """
     check_count("starts", starts, 1)
     check_count("max_clusters", max_clusters, 1)
@@ -105,15 +120,20 @@ def profile_mixture(
         raise ValueError("the profiles do not vary in some direction, as when two columns are equal; leave one out")
     sizes, fits, criteria = [clusters] if clusters else range(1, min(max_clusters, most) + 1), {}, {}
     for size in sizes:
-        used = jnp.arange(max(sizes)) < size
-        fits[size], value = _best_mixture(jax.random.split(key, starts), as_float(rows), as_float(counts), used)
-        criteria[size] = float(-2 * value + (size * dim * (dim + 1) / 2 - 1) * np.log(counts.sum()))
+        used, criteria[size] = jnp.arange(max(sizes)) < size, np.inf
+        for shared in (False, True) if corrected and size > 1 else (False,):
+            keys = jax.random.split(key, starts)
+            mixture, value = _best_mixture(keys, as_float(rows), as_float(counts), used, jnp.array(shared))
+            parameters = size * dim - 1 + (1 if shared else size) * dim * (dim - 1) / 2
+            entropy = counts @ entr(_memberships(mixture, as_float(rows))).sum(axis=1) if corrected else 0
+            if (score := float(2 * entropy - 2 * value + parameters * np.log(counts.sum()))) < criteria[size]:
+                fits[size], criteria[size] = mixture, score
     size = min(criteria, key=criteria.__getitem__)
     if not np.isfinite(criteria[size]):
         raise ValueError(f"no start left each of {size} clusters {dim + 1} events; ask for fewer")
     order = largest_first(fits[size].shares, [0])[0][:size]
     mixture = jax.tree.map(lambda leaf: leaf[order], fits[size])
-    members, centres = np.asarray(jax.nn.softmax(log_joint(mixture, as_float(rows)), axis=1)), np.asarray(mixture.means)
+    members, centres = np.asarray(_memberships(mixture, as_float(rows))), np.asarray(mixture.means)
     return Clusters(
         **of_rows(table, places, members.argmax(axis=1), members.max(axis=1)),
         shares=np.asarray(mixture.shares),

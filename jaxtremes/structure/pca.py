@@ -13,7 +13,18 @@ from jaxtremes.core.arrays import as_float, backend, is_concrete, is_outermost, 
 from jaxtremes.core.data import Table, check_choice, check_count, check_positive, checked_table, column_positions
 from jaxtremes.core.matrices import checked_matrix
 from jaxtremes.core.runtime.jax_settings import PublicModule
-from jaxtremes.core.types import AnyArray, ByCell, ByRow, HeavyStandardizing, Integers, Mass, MatrixLike, Names, Points, TableLike
+from jaxtremes.core.types import (
+    AnyArray,
+    ByCell,
+    ByRow,
+    HeavyStandardizing,
+    Integers,
+    Mass,
+    MatrixLike,
+    Names,
+    Points,
+    TableLike,
+)
 from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
 from jaxtremes.empirical.corrections import repair
 from jaxtremes.empirical.hyperplane import diagonal_rows, profile_moments
@@ -180,17 +191,25 @@ class ExtremalPCA(PublicModule):
             return self._standardizer.backward(self._draw(key, n, rank, bandwidth), *_SCALES[self.method])
         self._require_record("simulating")
         record = on_host(self._standard)
-        record = record if self._weights is None else backend(record).where(record.any(axis=1)[:, None], record, np.nan)
+        if self.method == "hyperplane":  # its incomplete rows are kept as zeros
+            record = backend(record).where(record.any(axis=1)[:, None], record, np.nan)
         groups, checked = independent_groups(record), event_sets.CHECKED_ROWS
-
-        def apart(key: PRNGKeyArray, n: int) -> Array:
+        if is_concrete(groups) and not groups.any():
+            z = self._draw(key, n, rank, bandwidth)
+        else:
             draws = self._draw(key, max(n, min(n * dim, checked)), rank, bandwidth)
-            return event_sets.drawn_apart(draws, jnp.asarray(groups), n)
+            z = event_sets.drawn_apart(draws, jnp.asarray(groups), n)
 
-        z = apart(key, n)
+        def chi_at(u: float) -> np.ndarray:
+            if self.method == "hyperplane":
+                chi = np.asarray(self.profile(rank).max_stable().chi(u))
+            else:
+                trial = z if n >= checked else self._draw(jax.random.key(0), checked, rank, bandwidth)
+                chi = event_sets.drawn_chi(np.asarray(trial)[:checked], u)
+            return np.where(groups[:, None] == groups, chi, 1 - u)
+
         if is_outermost(z):
-            trial = z if n >= checked else apart(jax.random.key(0), checked)
-            event_sets.warn_if_unlike(np.asarray(trial)[:checked], record)
+            event_sets.warn_if_unlike(chi_at, record)
         return self._standardizer.backward(z, *_SCALES[self.method])
 
     def _draw(self, key: PRNGKeyArray, n: int, rank: int, bandwidth: float | None) -> Float[Array, "n d"]:
@@ -221,7 +240,9 @@ def _ready(matrix: MatrixLike, table: Table | None = None) -> Table:
     if table is None:
         return found
     if len(found.values) != table.values.shape[1]:
-        raise ValueError(f"matrix must have a row for each of x's {table.values.shape[1]} columns; got {len(found.values)}")
+        raise ValueError(
+            f"matrix must have a row for each of x's {table.values.shape[1]} columns; got {len(found.values)}"
+        )
     if found.names is None or table.names is None:
         return found
     order = np.array(column_positions(table.names, found.names, len(found.names), "x"))
@@ -246,7 +267,7 @@ def extremal_pca(
     "hyperplane" (Wan) decompose a covariance, over the rows of largest sum. ``margins`` is as in ``tpdm``.
 
     Args:
-        mass: As in ``tpdm``. "estimated", with ``margins=None``, keeps the columns' own scales (Cooley and Thibaud, §7.1).
+        mass: As in ``tpdm``. "estimated", with ``margins=None``, keeps the columns' own scales (Cooley and Thibaud).
         matrix: A TPDM with α = 2 to decompose in place of the estimate, such as a corrected one or a model's. Then x
             gives only the margins and the events. Without x, rows are taken as on the standard scale already.
 
@@ -269,7 +290,9 @@ def extremal_pca(
         ready = _ready(matrix)
         values, no_rows = as_float(ready.values), jnp.zeros((0, len(ready.values)))
         scale = Standardizer.of(ready, None)
-        return ExtremalPCA(*signed_eigh(values), no_rows.sum(axis=0), scale, no_rows, None, jnp.array(0), values.trace(), method)
+        return ExtremalPCA(
+            *signed_eigh(values), no_rows.sum(axis=0), scale, no_rows, None, jnp.array(0), values.trace(), method
+        )
     if method == "hyperplane":
         table, z, weights, _ = diagonal_rows(x, k, quantile, margins)
         mean, moments = profile_moments(z, weights)
@@ -286,7 +309,10 @@ def extremal_pca(
     elif matrix is not None:
         mean, moments = jnp.zeros(z.shape[1]), _ready(matrix, table).values
     elif method != "hyperplane":
-        mean, moments = jnp.zeros(z.shape[1]), scaled_tpdm(z, k, quantile, 2.0, "pairwise" if pairwise else "joint", mass)
+        mean, moments = (
+            jnp.zeros(z.shape[1]),
+            scaled_tpdm(z, k, quantile, 2.0, "pairwise" if pairwise else "joint", mass),
+        )
         check_pairs_seen(moments, table)
         moments = repair(as_float(moments), True, True)[0] if pairwise else moments
     # Standard margins have unit scales, whatever the matrix says.

@@ -121,7 +121,9 @@ class Predictor(PublicModule):
             return to_shifted(scale, table.values)
         pareto = forward_beyond(scale, table.values, "pareto", 2.0)
         if is_concrete(pareto, self.coefficients):
-            far = (np.asarray(pareto) > np.sqrt(_FAR_BEYOND * len(scale.ordered))) & (np.asarray(self.coefficients) != 0)
+            far = (np.asarray(pareto) > np.sqrt(_FAR_BEYOND * len(scale.ordered))) & (
+                np.asarray(self.coefficients) != 0
+            )
             for row, j in np.argwhere(far)[:1]:
                 warn(
                     f"{table.column(j)} is far beyond its record in row {row}; the prediction rests on fitted tails, "
@@ -207,7 +209,9 @@ def linear_predictor(
     weights = weights * (groups == groups[position])[others] if corrected else weights
     explained, scale = weights @ matrix[others, position], matrix[position, position]
     cone, coefficients = prediction_cone(explained, scale), jnp.zeros(dim).at[others].set(weights)
-    predictor = Predictor(coefficients, scale - explained, as_float(DEFAULT_BANDWIDTH), cone, standardizer, None, position, corrected)
+    predictor = Predictor(
+        coefficients, scale - explained, as_float(DEFAULT_BANDWIDTH), cone, standardizer, None, position, corrected
+    )
     if bandwidth is None:
         predicted, truth = np.asarray(predictor._predicted(standard)), np.asarray(standard[:, position])
         seen = ~np.isnan(predicted + truth)

@@ -154,13 +154,19 @@ def prediction(world: World, rng: np.random.Generator, n: int, dim: int, **optio
     new = world.sample(rng, 20_000, dim)
     value, lower, upper = map(np.asarray, noting(predictor.predict, new)[0])
     covered = ((lower <= new[:, 0]) & (new[:, 0] <= upper))[np.argsort(-value, kind="stable")]
-    return {"covers all": covered.mean(), "covers top 5%": covered[:1000].mean(), "covers top 0.2%": covered[:40].mean()}
+    return {
+        "covers all": covered.mean(),
+        "covers top 5%": covered[:1000].mean(),
+        "covers top 0.2%": covered[:40].mean(),
+    }
 
 
 def mixture(world: World, rng: np.random.Generator, n: int, dim: int, **options: object) -> dict[str, float]:
     """One kind of storm is right, unless the world has three."""
     found, warned = noting(jx.profile_mixture, key_from(rng), world.sample(rng, n, dim), **options)
-    return verdict(len(found) == (3 if isinstance(world, Kinds) and world.tilt else 1), warned) | {"clusters": len(found)}
+    return verdict(len(found) == (3 if isinstance(world, Kinds) and world.tilt else 1), warned) | {
+        "clusters": len(found)
+    }
 
 
 class Kinds(NamedTuple):
@@ -190,6 +196,8 @@ def study(
                 yield name, size, measure, float(np.mean([run[measure] for run in found]))
 
 
+# Exact draws from a Hüsler–Reiss model of 30 columns take too long.
+SMALL = dict([next(iter(SIZES.items()))])
 PLAIN = {name: WORLDS[name] for name in DISJOINT}
 PROFILES = {name: WORLDS[name] for name in ("independent", "logistic 0.9", "logistic 0.5")} | {
     "Hüsler–Reiss": Kinds(0),
@@ -207,7 +215,7 @@ STUDIES: dict[str, Callable[[int], Iterable[Row]]] = {
     "profile_mixture": partial(study, mixture, PROFILES),
     "pca.sample": partial(study, event_sets, PLAIN),
     "pca.sample, compositional": partial(study, event_sets, PLAIN, method="compositional"),
-    "pca.sample, hyperplane": partial(study, event_sets, PLAIN, method="hyperplane"),
+    "pca.sample, hyperplane": partial(study, event_sets, PLAIN, method="hyperplane", sizes=SMALL),
     "pca.sampling_errors": partial(study, ranks, PLAIN),
     "cross_patterns": partial(study, patterns, PLAIN),
     "linear_predictor": partial(study, prediction, WORLDS),

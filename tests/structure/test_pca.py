@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +11,7 @@ from scipy.stats import gmean
 import jaxtremes as jx
 from jaxtremes.numerics.linalg import signed_eigh
 from jaxtremes.structure.event_sets import simulate_angles, von_mises_fisher
+from studies.defaults.selectors import WORLDS, chi
 from tests.support import real_data
 
 KEY = jax.random.key(0)
@@ -84,6 +87,54 @@ def test_event_sets_are_in_the_datas_units_and_pass_the_record(method):
     assert_allclose(jx.extremal_pca(x[::-1], method=method).sample(KEY, 200_000)[:9], draws[:9], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("method", ["tpdm", "compositional"])
+def test_event_sets_of_independent_columns_are_independent(method):
+    pca = jx.extremal_pca(WORLDS["independent"].sample(np.random.default_rng(0), 5000, 4), method=method)
+    assert_allclose(chi(np.asarray(pca.sample(KEY, 200_000))), 0.01, atol=0.01)
+    assert chi(np.asarray(pca.sample(KEY, 200_000, corrected=False))).mean() > 0.03
+
+
+def test_event_sets_that_are_unlike_the_record_get_a_warning():
+    pca = jx.extremal_pca(WORLDS["Gaussian 0.5"].sample(np.random.default_rng(0), 5000, 4), method="compositional")
+    with pytest.warns(UserWarning, match="more dependent than the record's"):
+        pca.sample(KEY, 200_000)
+
+
+def test_components_of_a_ready_matrix():
+    model = jx.Logistic(0.5, 4)
+    sigma, alone = 0.847213, jx.extremal_pca(matrix=model.tpdm())
+    assert_allclose(alone.eigenvalues, [1 + 3 * sigma, *[1 - sigma] * 3], atol=1e-5)
+    assert_allclose(alone.scores([30.0, 30, 30, 30])[0], 60)
+    with pytest.raises(ValueError, match="needs a record"):
+        alone.sample(KEY, 5)
+    table = pd.DataFrame(np.array(model.sample(KEY, 1000)), columns=list("abcd"))
+    backwards = jx.tpdm(table).iloc[::-1, ::-1]
+    assert_allclose(
+        jx.extremal_pca(table, matrix=backwards).scores(table), jx.extremal_pca(table).scores(table), atol=1e-9
+    )
+    for options, message in [
+        ({}, "give the data x"),
+        ({"matrix": [[1, 2], [2, 1]]}, "nearest_tpdm"),
+        ({"x": table, "matrix": np.eye(3)}, "each of x's 4 columns"),
+        ({"x": table.rename(columns={"a": "z"}), "matrix": backwards}, "unknown column 'z'"),
+        ({"matrix": np.eye(3), "mass": "estimated"}, "do not apply to a given matrix"),
+        ({"x": table, "mass": "estimated", "method": "hyperplane"}, "mass is for the TPDM"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            jx.extremal_pca(**options)
+
+
+def test_an_estimated_mass_keeps_the_columns_scales():
+    model = jx.MaxLinear([[3, 1, 0], [2, 2, 0], [1, 2, 1], [1, 1, 1]], 2.0)
+    x = np.asarray(model.sample(KEY, 5000))
+    pca = jx.extremal_pca(x, margins=None, mass="estimated")
+    # The mass rests on 250 rows, so its relative error is 1/√250.
+    assert_allclose(pca.eigenvalues[0], np.linalg.eigvalsh(model.tpdm())[-1], rtol=3 / 250**0.5)
+    ratios = np.quantile(pca.sample(KEY, 200_000), 0.95, axis=0) / np.quantile(x, 0.95, axis=0)
+    assert_allclose(ratios, 1, atol=0.15)
+
+
 def test_smoothing_distorts_swiss_event_sets_by_the_known_amounts():
     rain = real_data("swiss_rain.csv").dropna()
     pca = jx.extremal_pca(rain)
@@ -112,6 +163,12 @@ def test_pattern_indices():
     assert_allclose(index**2, (preimages**2).sum(axis=1) / 4)
     assert_allclose(pca.pattern_index(table, [1]), pca.scores(table)["PC2"].abs() / np.sqrt(pca.eigenvalues[1]))
     assert (pca.pattern_index(table, 1, quantile=0.98) > 0).sum() == 20
+
+    top, cross = index.nlargest(5).index, jx.cross_patterns(table[["a", "b"]], table[["c", "d"]])
+    for of_rows in (partial(pca.pattern_index, quantile=0.98), lambda x: cross.pattern_index(x, x, quantile=0.98)):
+        assert_allclose(of_rows(table.loc[top]), of_rows(table)[top])
+        assert (of_rows(table.loc[top]) > 0).all()
+        assert (np.diff(of_rows(table.max().to_frame().T.iloc[[0] * 5] * np.c_[2:7])) > 0).all()
 
     cross, itself = jx.cross_patterns(table, table), jx.extremal_pca(table, pairwise=True)
     assert_allclose(cross.singular_values, itself.eigenvalues, atol=1e-9)

@@ -1,15 +1,17 @@
-"""Transformed-linear prediction, partial tail correlation and time series."""
+"""Transformed-linear prediction."""
 
+import chex
 import jax
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import jaxtremes as jx
-from jaxtremes import timeseries
-from jaxtremes.structure.prediction import SHIFT
-from tests.support import real_data, replicates
+from jaxtremes.structure.beyond import beyond_record
+from studies.defaults import selectors
 
 KEY = jax.random.key(0)
 A = np.random.default_rng(0).uniform(size=(4, 9)) ** 2
@@ -23,113 +25,80 @@ def test_the_predictor_is_the_least_squares_fit_of_the_coefficients():
     assert_allclose(predictor.error_scale, squares[0], rtol=0.2)
 
 
-def test_intervals_cover_new_large_predictions_in_the_datas_units():
-    # Many small factors spread the angles. With a few large ones the method's intervals are wider than need be.
-    model = jx.TransformedLinear(np.random.default_rng(0).uniform(0, 5, (4, 400)))
-    table = pd.DataFrame(10 * np.log1p(model.sample(KEY, 60_000)), columns=list("abcd"))
+def record(seed, dim=4):
+    return selectors.WORLDS["logistic 0.5"].sample(np.random.default_rng(seed), 2000, dim)
+
+
+@pytest.mark.filterwarnings("ignore:.*far beyond its record")
+@pytest.mark.parametrize("confidence", [0.8, 0.95])
+def test_intervals_cover_new_large_predictions_in_the_datas_units(confidence):
+    table = pd.DataFrame(10 * np.log1p(jx.TransformedLinear(A).sample(KEY, 60_000)), columns=list("abcd"))
     predictor, new = jx.linear_predictor(table[:30_000], "b"), table[30_000:]
-    found = predictor.predict(new.drop(columns="b"))
-    large = found.value > found.value.quantile(0.95)
-    assert 0.92 <= ((found.lower <= new["b"]) & (new["b"] <= found.upper))[large].mean() <= 0.98
-    assert_allclose(predictor.predict(new.to_numpy()[0]), [part.iloc[0] for part in found])
-    low, high = predictor.joint_region()
-    assert 0 <= low < 1 < high
+    found = predictor.predict(new.drop(columns="b"), confidence=confidence)
+    covered = (found.lower <= new["b"]) & (new["b"] <= found.upper)
+    assert_allclose([covered.mean(), covered[found.value > found.value.quantile(0.95)].mean()], confidence, atol=0.03)
+    assert_allclose(predictor.predict(new.to_numpy()[0], confidence=confidence), [part.iloc[0] for part in found])
 
 
-def test_partial_correlation_has_its_size_and_power():
-    lags = np.subtract.outer(np.arange(15), np.arange(15))
-    noise = np.random.default_rng(0).uniform(size=(300, 4000, 15)) ** -0.5 - SHIFT
-    x = np.asarray(jx.softplus.matmul(np.tril(0.7**lags), noise))
-    p = np.array([jx.partial_tail_correlation(table, 200, margins=None).p_value[1, 2:4] for table in x])
-    assert (p[:, 0] < 0.05).all()
-    assert 0.02 <= np.mean(p[:, 1] < 0.05) <= 0.08
-
-    found, angles = (
-        jx.partial_tail_correlation(x[0], 200, margins=None),
-        jx.angular_measure(x[0], 200, margins=None).angles,
-    )
-    rest = np.delete(angles, [1, 3], axis=1)
-    residuals = angles[:, [1, 3]] - rest @ np.linalg.lstsq(rest, angles[:, [1, 3]])[0]
-    products = residuals.prod(axis=1)
-    assert_allclose(found.statistic[1, 3], products.sum() / np.linalg.norm(products))
-    assert_allclose(found.correlation[1, 3], products.sum() / np.linalg.norm(residuals, axis=0).prod())
-    assert all(j == i + 1 for i, j in found.edges())
+def test_the_joint_region_holds_its_share_and_the_published_intervals_are_wider():
+    x, new = np.split(np.asarray(jx.TransformedLinear(A).sample(KEY, 60_000)), 2)
+    predictor, published = (jx.linear_predictor(x, 1, margins=None, corrected=flag) for flag in (True, False))
+    (value, lower, upper), (low, high) = map(np.asarray, predictor.predict(new)), predictor.joint_region()
+    large = np.argsort(-np.hypot(value, new[:, 1]))[:1500]
+    assert_allclose(((low <= new[:, 1] / value) & (new[:, 1] / value <= high))[large].mean(), 0.95, atol=0.03)
+    theirs = published.predict(new)
+    assert_allclose(theirs.value, value)
+    assert np.median(((theirs.upper - theirs.lower) / (upper - lower))[large]) > 1
 
 
-def test_the_declustered_danube_has_no_edge():
-    found = jx.partial_tail_correlation(real_data("danube.csv"))
-    assert_allclose(found.statistic.abs().max().max(), 3.79, atol=0.005)
-    assert found.edges() == []
+@pytest.mark.parametrize("world", ["independent", "logistic 0.9", "logistic 0.5"])
+def test_coverage_from_short_records(world):
+    rows = selectors.study(selectors.prediction, {world: selectors.WORLDS[world]}, 4, {"": (2000, 4)})
+    found = {measure: value for *_, measure, value in rows}
+    # The top 5% of a record is 100 rows, so one record's coverage there has an error of 0.022.
+    assert_allclose([found["covers all"], found["covers top 5%"]], 0.95, atol=3 * 0.022 / 2)
 
 
-def test_the_graphical_lasso_meets_its_optimality_conditions():
-    matrix = 0.6 ** np.abs(np.subtract.outer(np.arange(6), np.arange(6)))
-    precision = np.asarray(jx.tail_graphical_lasso(matrix, 0.25))
-    slack, edges = np.linalg.inv(precision) - matrix, (precision != 0) & ~np.eye(6, dtype=bool)
-    assert_allclose(slack[edges], 0.25 * np.sign(precision[edges]), atol=1e-6)
-    assert_allclose(slack.diagonal(), 0, atol=1e-6)
-    assert np.abs(slack).max() < 0.25 + 1e-6
-    assert edges.sum() == 10
+def test_a_prediction_follows_its_input_past_the_record():
+    x, new = record(0), np.repeat([[10.0], [14], [20]], 3, axis=1)
+    predictor = jx.linear_predictor(x, 0)
+    with pytest.warns(UserWarning, match="far beyond its record"):
+        found = predictor.predict(new)
+    assert (np.diff(found.value) > 2).all()
+    assert_allclose(found.value, new[:, 0], rtol=0.3)
+    assert ((found.lower < new[:, 0]) & (new[:, 0] < found.upper)).all()
+    chex.assert_trees_all_close(jax.jit(lambda rows: predictor.predict(rows))(new), found)
+    assert np.ptp(jx.linear_predictor(x, 0, corrected=False).predict(new[1:]).value) == 0
 
 
-def test_model_tpdfs_and_innovations():
-    assert_allclose(timeseries.ARMA(0.5, 0.3).tpdf(2), [1, 0.661871, 0.330935], atol=1e-6)
-    assert_allclose(timeseries.ARMA(-0.5, 0.8).tpdf(2), [1, 0.273723, 0.021898], atol=1e-6)
-    assert_allclose(timeseries.ARMA(-0.6).tpdf(2), [1, 0, 0.36])
-    coefficients, scales = timeseries.innovations(timeseries.ARMA(ma=0.5).tpdf(50))
-    assert_allclose(
-        [*coefficients[[1, 2, 50], 0], *scales[np.array([1, 50])]], [0.4, 0.476190, 0.5, 0.84, 0.8], atol=1e-6
-    )
-    assert_allclose(coefficients[:, 1:], 0, atol=1e-12)
+def test_unrelated_columns_predict_nothing():
+    predictor = jx.linear_predictor(np.random.default_rng(0).gumbel(size=(2000, 4)), 0)
+    assert not predictor.coefficients.any()
+    found = predictor.predict(np.repeat([[0.0], [8], [20]], 3, axis=1))
+    assert_allclose(np.ptp(np.array(found), axis=1), 0)
+    assert_allclose([found.lower[0], found.upper[0]], -np.log(-np.log([0.025, 0.975])), atol=0.4)
 
 
-def test_arma_recovery():
-    truth = timeseries.ARMA(0.6, 0.3)
-    exact = timeseries.fit_arma(truth.tpdf(20), 1, 1)
-    assert_allclose([*exact.ar, *exact.ma], [0.6, 0.3], atol=1e-5)
-    x = truth.sample(KEY, 200_000)
-    found = timeseries.tpdf(x, 6, quantile=0.998)
-    assert_allclose(found, truth.tpdf(6), atol=0.08)
-    assert found[-1] < timeseries.tpdf(x, 6, quantile=0.998, center=False)[-1]
-    assert_allclose(timeseries.fit_arma(found, 1, 1).ar, 0.6, atol=0.1)
+@pytest.mark.parametrize("shape", [1e-9, 0.3])
+def test_the_tail_past_the_record_is_that_of_the_data(shape):
+    """Exact quantiles of a GPD, whose scale above a value x is 1 + ξx."""
+    ordered = np.expm1(-shape * np.log(1 - (np.arange(100_000)[:, None] + 0.5) / 100_000)) / shape
+    tail = beyond_record(ordered)
+    assert_allclose(tail.shape, shape, atol=0.01)
+    assert_allclose(tail.scale, 1 + shape * ordered[-1], rtol=0.03)
 
 
-def test_no_lag_crosses_a_season():
-    x = np.random.default_rng(0).pareto(2, 4000)
-    x[1:-1:2] = x[2::2]
-    assert timeseries.tpdf(x, 1, seasons=np.arange(4000) // 2 % 2)[1] < 0.3 < timeseries.tpdf(x, 1)[1]
-    assert_allclose(timeseries.tpdf(x, 1, seasons=(np.arange(4000) + 1) // 2)[1], 1)
+@given(st.integers(0, 1000), st.floats(0.1, 5), st.integers(2, 200))
+def test_levels_past_the_record_rise_and_invert_whatever_the_ties_and_gaps(seed, step, seen):
+    column = np.append(np.round(np.random.default_rng(seed).exponential(size=seen - 1) / step), -1)
+    tail = beyond_record(np.sort(np.append(column, np.full(200 - seen, np.nan)))[:, None])
+    x = column.max() + np.array([[0.1], [1.0]])
+    assert tail.level < tail.level_of(x)[0] < tail.level_of(x)[1]
+    assert_allclose(tail.value_at(tail.level_of(x)), x)
 
 
-def test_forecasts_follow_the_innovations_recursion(request):
-    x, tpdf = np.array([2.0, 0.4, 7.0, 30.0]), timeseries.ARMA(0.5, 0.3).tpdf(4)
-    y, predicted, theta = np.asarray(jx.softplus.inverse(x)), [0], timeseries.innovations(tpdf).coefficients
-    for n in range(1, 5):
-        predicted.append(theta[n, :n] @ (y[:n] - np.array(predicted))[::-1])
-    assert_allclose(timeseries.forecast(x, tpdf, margins=None).value, jx.softplus.transform(predicted[-1]))
-    ahead = timeseries.forecast(x, timeseries.ARMA(0.8).tpdf(5), 2, margins=None)
-    assert_allclose(ahead.value, jx.softplus.scale([0.8, 0.64], 30))
-    assert ((ahead.lower < ahead.value) & (ahead.value < ahead.upper)).all()
-    flow = 100 + np.log(timeseries.ARMA(0.8).sample(KEY, 5000))
-    after_peak = timeseries.forecast(flow[: flow.argmax() + 1], timeseries.ARMA(0.8).tpdf(5))
-    assert after_peak.lower < flow[flow.argmax() + 1] < after_peak.upper
-    reason = "after the record's peak, the interval reaches down to the series' ordinary low values"
-    request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
-    # The peak tells something: the interval is narrower than the one that holds 95% of all steps.
-    assert after_peak.upper - after_peak.lower < np.ptp(np.quantile(flow, [0.025, 0.975]))
-
-
-@pytest.mark.parametrize(
-    ("call", "message"),
-    [
-        (lambda: timeseries.ARMA(1.0), "stationary"),
-        (lambda: timeseries.innovations([1, 0.9, 0.1]), "not positive definite up to the lag 2"),
-        (lambda: timeseries.tpdf(np.eye(9)), "one series"),
-        (lambda: timeseries.forecast([1, 2, np.nan], [1, 0.5]), "must be seen"),
-        (lambda: jx.linear_predictor(np.eye(9), 9), "unknown column 9"),
-        (lambda: jx.partial_tail_correlation(replicates(jx.Logistic(0.5, 3), 1, 50)[0], 2), "singular"),
-    ],
-)
-def test_refusals(call, message):
-    with pytest.raises(ValueError, match=message):
-        call()
+def test_refusals_and_a_confidence_past_the_records_reach():
+    with pytest.raises(ValueError, match="unknown column 9"):
+        jx.linear_predictor(np.eye(9), 9)
+    with pytest.warns(UserWarning, match="2000 rows support a confidence of 0.999 at most"):
+        jx.linear_predictor(record(0), 0).predict(np.ones((3, 3)), confidence=0.9999)

@@ -172,7 +172,9 @@ def extreme_faces(
         faces = settled(faces)
         kept = faces.counts > 0 if corrected else np.arange(len(faces.counts)) < muscle_criterion(faces.counts)[1]
         masses = faces.counts / max(faces.counts[kept].sum(), 1)
-        return replace(_result(table, faces, kept, masses, scaled.sum(axis=1), min(criteria.values())), criteria=criteria)
+        return replace(
+            _result(table, faces, kept, masses, scaled.sum(axis=1), min(criteria.values())), criteria=criteria
+        )
 
     check_probability("epsilon", epsilon, closed=True)
     check_probability("delta", delta)

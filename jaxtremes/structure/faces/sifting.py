@@ -1,8 +1,9 @@
 """Telling the faces on which storms lie from those that chance makes.
 
 An extreme row is a storm on top of an ordinary row. The ordinary row adds columns to the storm's face by chance, and a
-weak storm leaves some of its own below any threshold. So each row's face is inferred, in a mixture over faces: given the
-leading column, another's uniform score has the distribution u^s on the face, for a storm's strength s, and u off it.
+weak storm leaves some of its own below any threshold. So each row's face is inferred, in a mixture over faces. Given
+the leading column, another's uniform score has the distribution u^s on the face, with s the storm's strength;
+off the face it is uniform.
 """
 
 from typing import NamedTuple
@@ -36,7 +37,7 @@ def distinct(members: Bool[np.ndarray, "rows d"]) -> tuple[np.ndarray, np.ndarra
 
 
 def _candidates(proposed: np.ndarray, linked: np.ndarray) -> np.ndarray:
-    """Of the proposed faces and each column's neighbourhood, those in which every pair is linked; and single columns."""
+    """Single columns; and the proposed faces and columns' neighbourhoods in which every pair is linked."""
 
     def cliques(faces: np.ndarray) -> np.ndarray:
         return faces[~(faces & (faces.astype(float) @ ~linked > 0)).any(axis=1)]
@@ -117,5 +118,7 @@ def sift(
     if doubt is None and (labels < 0).mean() > _MOST_STRAY:
         doubt = f"{(labels < 0).sum()} of the {len(rows)} extreme rows fit none of them"
     if doubt:
-        warn(f"these faces are in doubt: {doubt}. Weak or fading dependence needs a longer record; see jx.chi and jx.eta")
+        warn(
+            f"these faces are in doubt: {doubt}. Weak or fading dependence needs a longer record; see jx.chi and jx.eta"
+        )
     return Sifted(faces, labels)
