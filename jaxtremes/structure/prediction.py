@@ -32,7 +32,7 @@ from jaxtremes.empirical.corrections import repair
 from jaxtremes.empirical.tpdm import check_pairs_seen, scaled_tpdm
 from jaxtremes.margins.scales import Standardizer
 from jaxtremes.numerics.special import log_expm1, softplus
-from jaxtremes.structure.bands import Errors
+from jaxtremes.structure.prediction_errors import Errors
 from jaxtremes.structure.beyond import backward_beyond, forward_beyond
 from jaxtremes.structure.cp import projected_factor
 from jaxtremes.structure.links import independent_groups
@@ -100,7 +100,8 @@ def conditional_ratios(cone: Cone, bandwidth: Array, confidence: Array) -> Array
 class Predictor(PublicModule):
     """X̂ = t(bᵀ t⁻¹(x)), with ``coefficients`` b (d,), of which the target's own is 0.
 
-    For large e, P(|t⁻¹(X) − t⁻¹(X̂)| > e) ≈ ``error_scale``/e² on the standard scale.
+    For large e, P(|t⁻¹(X) − t⁻¹(X̂)| > e) ≈ ``error_scale``/e² on the standard scale. ``bandwidth`` belongs to
+    the published intervals.
     """
 
     coefficients: Float[Array, " d"]
@@ -121,10 +122,8 @@ class Predictor(PublicModule):
             return to_shifted(scale, table.values)
         pareto = forward_beyond(scale, table.values, "pareto", 2.0)
         if is_concrete(pareto, self.coefficients):
-            far = (np.asarray(pareto) > np.sqrt(_FAR_BEYOND * len(scale.ordered))) & (
-                np.asarray(self.coefficients) != 0
-            )
-            for row, j in np.argwhere(far)[:1]:
+            far = np.asarray(pareto) > np.sqrt(_FAR_BEYOND * len(scale.ordered))
+            for row, j in np.argwhere(far & (np.asarray(self.coefficients) != 0))[:1]:
                 warn(
                     f"{table.column(j)} is far beyond its record in row {row}; the prediction rests on fitted tails, "
                     "whose error its interval leaves out"
