@@ -97,7 +97,7 @@ def drawn_apart(draws: Array, groups: Array, n: int) -> Array:
 
 
 def drawn_chi(draws: np.ndarray, u: float) -> np.ndarray:
-    cells = top(rank_survival(draws), 1 - u)
+    cells = np.asarray(top(rank_survival(draws), 1 - u))
     return cells.T @ cells / cells.sum(axis=0)
 
 

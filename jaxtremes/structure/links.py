@@ -10,12 +10,15 @@ from jaxtyping import Bool, Float, Int
 
 from jaxtremes.core.arrays import backend
 from jaxtremes.core.types import AnyArray
+from jaxtremes.core.warn import warn
 from jaxtremes.margins.ranks import rank_survival
 
 LARGE = 0.1
 _HIGH, _FALSE_LINKS = 0.2, 0.02
 # With fewer rows, a χ of 0.15 would often pass for independence.
 _FEWEST_TO_SEPARATE = 1000
+# Dependence that lasts keeps this share of its χ between the large values and the extreme ones.
+_LEAST_KEPT = 0.75
 
 
 def top(survival: Float[AnyArray, "n d"], share: float) -> Float[AnyArray, "n d"]:
@@ -53,3 +56,22 @@ def independent_groups(values: Float[AnyArray, "n d"]) -> Int[AnyArray, " d"]:
     for _ in range(values.shape[1].bit_length()):
         joined = joined.astype(values.dtype) @ joined.astype(values.dtype) > 0
     return joined.argmax(axis=1)
+
+
+def extreme_cells(survival: Float[np.ndarray, "n d"]) -> Float[np.ndarray, "n d"]:
+    return np.asarray(top(survival, min(len(survival) ** -0.5, LARGE / 4)))
+
+
+def fading(survival: Float[np.ndarray, "n d"], together: Bool[np.ndarray, "d d"]) -> str | None:
+    """In words, how the mean χ of these pairs falls as the level rises, if it does."""
+    pairs = together & ~np.eye(len(together), dtype=bool)
+    if not pairs.any():
+        return None
+    high, low = ((c.T @ c / c.sum(axis=0))[pairs].mean() for c in (extreme_cells(survival), top(survival, LARGE)))
+    return f"chi falls from {low:.2f} to {high:.2f} as the level rises" if high < _LEAST_KEPT * low else None
+
+
+def warn_if_fading(values: Float[np.ndarray, "n d"], together: Bool[np.ndarray, "d d"]) -> None:
+    """For a method that takes these pairs to stay dependent however far out. A short record cannot tell."""
+    if len(values) >= _FEWEST_TO_SEPARATE and (fall := fading(rank_survival(values), together)):
+        warn(f"in the record {fall}, but here it stays, so rare joint events are overstated; see jx.chi and jx.eta")

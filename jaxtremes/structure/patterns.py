@@ -49,7 +49,7 @@ def pattern_index(
     if modes is None or np.ndim(modes) == 0:
         count = min(_DEFAULT_MODES, len(values)) if modes is None else modes
         check_count("modes", count, 1, len(values))
-        modes = np.arange(count)
+        modes = np.arange(np.asarray(count).item())
     for mode in np.ravel(modes).tolist() or [None]:
         check_count("each of modes", mode, 0, len(values) - 1)
     chosen = np.unique(modes)

@@ -36,7 +36,7 @@ from jaxtremes.numerics.linalg import signed_eigh
 from jaxtremes.numerics.special import log_expm1, softplus
 from jaxtremes.structure import event_sets
 from jaxtremes.structure.beyond import forward_beyond
-from jaxtremes.structure.links import independent_groups
+from jaxtremes.structure.links import independent_groups, warn_if_fading
 from jaxtremes.structure.patterns import Field, pattern_index
 
 # Each method's standard scale and tail index.
@@ -177,7 +177,7 @@ class ExtremalPCA(PublicModule):
 
         As published, which is ``corrected=False``, even independent columns come out dependent. By default, groups of
         columns that 1,000 rows or more show to be unrelated are drawn apart, and a warning says if the draws' χ is
-        clearly not the record's.
+        clearly not the record's, or if the record's fades with the level.
         """
         check_count("n", n, 0)
         dim, kernel = len(self.mean), self.method in ("tpdm", "angular")
@@ -210,6 +210,7 @@ class ExtremalPCA(PublicModule):
 
         if is_outermost(z):
             event_sets.warn_if_unlike(chi_at, record)
+            warn_if_fading(record, np.equal.outer(groups, groups))
         return self._standardizer.backward(z, *_SCALES[self.method])
 
     def _draw(self, key: PRNGKeyArray, n: int, rank: int, bandwidth: float | None) -> Float[Array, "n d"]:

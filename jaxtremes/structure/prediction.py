@@ -32,10 +32,10 @@ from jaxtremes.empirical.corrections import repair
 from jaxtremes.empirical.tpdm import check_pairs_seen, scaled_tpdm
 from jaxtremes.margins.scales import Standardizer
 from jaxtremes.numerics.special import log_expm1, softplus
-from jaxtremes.structure.prediction_errors import Errors
 from jaxtremes.structure.beyond import backward_beyond, forward_beyond
 from jaxtremes.structure.cp import projected_factor
 from jaxtremes.structure.links import independent_groups
+from jaxtremes.structure.prediction_errors import Errors
 
 # Taking this from a Pareto variable of index 2 gives its softplus preimage the mean 0.
 SHIFT = 0.9352074

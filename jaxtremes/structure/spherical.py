@@ -16,7 +16,7 @@ from jaxtremes.core.warn import warn
 from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
 from jaxtremes.models.maxstable.max_linear import MaxLinear
 from jaxtremes.structure.clusters import Clusters, largest_first, named_groups, of_rows
-from jaxtremes.structure.links import links
+from jaxtremes.structure.links import links, warn_if_fading
 
 _MAX_STEPS = 300
 
@@ -75,7 +75,7 @@ def cluster_events(
     The cost is the mean of 1 − ⟨θ, c⟩ for "kmeans" (Janssen and Wan 2020), and of 1 − ⟨θ, c⟩² for "kpc" (Fomichov and
     Ivanovs 2023). A cluster's group holds the columns where its centre passes ``cutoff`` times its largest entry, and
     ``model`` is the max-linear model with a factor at each centre. Too few ``clusters`` put unrelated columns in one
-    group, and a warning says so.
+    group, and a warning says so; another says if their dependence fades with the level.
     """
     check_choice("method", method, ["kmeans", "kpc"])
     check_count("starts", starts, 1)
@@ -95,7 +95,10 @@ def cluster_events(
     centres, shares = centres[order], shares[order]
     coefficients = centres.T * np.sqrt(centres.shape[1] * shares)
     members = centres >= cutoff * centres.max(axis=1, keepdims=True)
-    for i, j in np.argwhere((members.T @ members) & ~links(np.asarray(table.values)))[:1]:
+    values, together = np.asarray(table.values), members.T @ members
+    linked = links(values)
+    warn_if_fading(values, together & linked)
+    for i, j in np.argwhere(together & ~linked)[:1]:
         warn(
             f"{table.column(i)} and {table.column(j)} share a cluster, but are large together no more often than by "
             "chance, so the model overstates their dependence; ask for more clusters, or see jx.extreme_faces"

@@ -150,6 +150,8 @@ def test_links_have_their_size_with_ties_and_gaps_and_are_the_same_under_jit():
 def test_unrelated_columns_in_one_cluster_or_pattern_get_a_warning():
     with pytest.warns(UserWarning, match="share a cluster"):
         jx.cluster_events(KEY, WORLDS["independent"].sample(np.random.default_rng(0), 20_000, 6), 3)
+    with pytest.warns(UserWarning, match="chi falls"):
+        jx.cluster_events(KEY, WORLDS["Gaussian 0.5"].sample(np.random.default_rng(0), 20_000, 6), 3)
     with pytest.warns(UserWarning, match="only the cross-TPDM's bias"):
         jx.cross_patterns(TABLE[["a", "b"]], TABLE[["d", "f"]])
 

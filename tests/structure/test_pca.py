@@ -97,7 +97,10 @@ def test_event_sets_of_independent_columns_are_independent(method):
 
 def test_event_sets_that_are_unlike_the_record_get_a_warning():
     pca = jx.extremal_pca(WORLDS["Gaussian 0.5"].sample(np.random.default_rng(0), 5000, 4), method="compositional")
-    with pytest.warns(UserWarning, match="more dependent than the record's"):
+    with (
+        pytest.warns(UserWarning, match="chi falls"),
+        pytest.warns(UserWarning, match="more dependent than the record"),
+    ):
         pca.sample(KEY, 200_000)
 
 

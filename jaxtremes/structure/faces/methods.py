@@ -192,4 +192,4 @@ def extreme_faces(
         return _result(table, faces, kept, shares / (total or 1), scaled.max(axis=1), 1 - total)
     kept = faces.counts * len(faces.counts) > min_count * faces.counts.sum()
     left_out = cut * (len(rows) - faces.counts[kept].sum()) / size
-    return _result(table, faces, kept, cut * faces.counts / size, scaled.max(axis=1), left_out)
+    return _result(table, faces, kept, np.asarray(cut * faces.counts / size), scaled.max(axis=1), left_out)

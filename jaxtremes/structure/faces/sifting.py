@@ -13,12 +13,12 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from jaxtremes.core.warn import warn
-from jaxtremes.structure.links import LARGE, tail_links, top
+from jaxtremes.structure.links import LARGE, extreme_cells, fading, tail_links, top
 
 _MOST_PROPOSED, _STRENGTHS, _WEAKEST = 500, 12, 3.0
 _FIRST_STEPS, _LATER_STEPS = 200, 20
 # Past these, the faces are in doubt: see `_doubt`.
-_LEAST_KEPT, _MOST_BETWEEN, _MOST_STRAY = 0.75, 0.1, 0.1
+_MOST_BETWEEN, _MOST_STRAY = 0.1, 0.1
 
 
 class Sifted(NamedTuple):
@@ -88,10 +88,9 @@ def _doubt(survival: np.ndarray, linked: np.ndarray, faces: np.ndarray) -> str |
     pairs = linked & ~np.eye(len(linked), dtype=bool)
     if not pairs.any():
         return None
-    extreme, large, upper = (top(survival, share) for share in (min(len(survival) ** -0.5, LARGE / 4), LARGE, 0.5))
-    high, low = (((cells.T @ cells) / cells.sum(axis=0))[pairs].mean() for cells in (extreme, large))
-    if high < _LEAST_KEPT * low:
-        return f"the dependent pairs' chi falls from {low:.2f} to {high:.2f} as the level rises"
+    if fall := fading(survival, linked):
+        return f"the dependent pairs' {fall}"
+    extreme, large, upper = extreme_cells(survival), top(survival, LARGE), top(survival, 0.5)
     # Off a storm's face a column is ordinary, so it lies between its median and the large values only by chance.
     middle, below = (extreme.T @ cells / extreme.sum(axis=0)[:, None] for cells in (upper - large, 1 - upper))
     between = (middle - below * (upper - large).sum(axis=0) / np.maximum((1 - upper).sum(axis=0), 1))[pairs].mean()
@@ -108,7 +107,7 @@ def sift(
 ) -> Sifted:
     """The faces that the extreme ``rows`` need, from the face ``proposed`` for each and its largest column."""
     record = survival[~np.isnan(survival).any(axis=1)]
-    linked = tail_links(record)
+    linked = np.asarray(tail_links(record))
     faces = _candidates(proposed & linked[leaders], linked)
     matrix, stray = _likelihoods(survival[rows].astype(float), leaders, faces, len(record))
     weights = _kept_weights(matrix, stray)
