@@ -9,7 +9,7 @@ from jaxtremes.core.types import Sites
 from jaxtremes.graphs.result import ExtremalGraph
 from jaxtremes.models.graphical.edges import EdgesLike, Ends, read_ends
 from jaxtremes.models.graphical.husler_reiss_graph import HuslerReissGraph
-from jaxtremes.plot.structure import _map
+from jaxtremes.plot.structure import site_map
 from jaxtremes.plot.style import BLUE, INK, axes, plain
 
 _MOST_NAMED = 40
@@ -60,7 +60,7 @@ def graph(
         )
     ax = axes(ax, (5.4, 4.4))
     earlier = len(ax.texts)
-    places = _map(coordinates, names, dim, ax)[1]
+    places = site_map(coordinates, names, dim, ax)[1]
     ax.add_collection(LineCollection(_curves(places, ends), colors=color, linewidths=1.6))
     ax.scatter(places[:, 0], places[:, 1], s=16, color=INK, zorder=3)
     for text in ax.texts[earlier:]:

@@ -24,7 +24,9 @@ def _check_component(pca: ExtremalPCA, component: int) -> None:
     check_count("component", component, 0, len(pca.eigenvalues) - 1)
 
 
-def _map(coordinates: Sites, names: Sequence[Hashable] | None, dim: int, ax: Axes | None) -> tuple[Axes, np.ndarray]:
+def site_map(
+    coordinates: Sites, names: Sequence[Hashable] | None, dim: int, ax: Axes | None
+) -> tuple[Axes, np.ndarray]:
     """Axes for sites, and their places (d, 2). A DataFrame indexed by the columns' names may be in any order."""
     labels = ["x", "y"]
     if is_pandas(coordinates) and coordinates.ndim == 2:
@@ -78,7 +80,7 @@ def eigenvector(
         name_ticks(ax.xaxis, pca.columns or range(len(vector)))
         ax.set(xlabel="Column", ylabel=label)
         return ax
-    ax, places = _map(coordinates, pca.columns, len(vector), ax)
+    ax, places = site_map(coordinates, pca.columns, len(vector), ax)
     one_sign = vector.min() >= 0
     colours: dict[str, Any] = {"cmap": "viridis"} if one_sign else {"cmap": "RdBu_r", "norm": CenteredNorm()}
     points = ax.scatter(places[:, 0], places[:, 1], c=vector, s=80, edgecolors=GREY, linewidths=0.6, **colours)
@@ -94,7 +96,7 @@ def clusters(found: Clusters, coordinates: Sites, *, ax: Axes | None = None) -> 
     centres = np.asarray(found.centres)
     of_columns = set(found.items) == {name for group in found.groups for name in group}
     names = list(found.items) if of_columns and found.items.dtype == object else None
-    ax, places = _map(coordinates, names, centres.shape[1], ax)
+    ax, places = site_map(coordinates, names, centres.shape[1], ax)
     owners = np.where(centres.any(axis=0), centres.argmax(axis=0), -1)
     for number in np.unique(owners):
         style = look(number) | {"label": f"cluster {number}"} if number >= 0 else {"color": GREY, "label": "none"}
