@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.core.wording import counted, option
+from jaxtremes.io.spelling import are_split_years
 from jaxtremes.io.tables import Reading
 from jaxtremes.margins.timeline import YEAR, as_timeline, yearly_rows
 
@@ -102,7 +103,7 @@ def _by_year_labels(index: pd.Index) -> float | None:
     years = (
         index.dtype.kind == "i" and not isinstance(index, pd.RangeIndex) and 1000 <= index.min() <= index.max() < 3000
     )
-    return len(index) / index.nunique() if years else None
+    return len(index) / index.nunique() if years or are_split_years(index.unique()[:50]) else None
 
 
 def as_record(path: Path | None, reading: Reading, given: float | None) -> Record:

@@ -303,6 +303,12 @@ def _by_water_years(cells: pd.DataFrame, dates: pd.Series, taken: list[str], req
         if not ((found.dates.dt.month == 2) & (found.dates.dt.day == 29)).any():
             (request.notes if is_sure else request.doubts).extend(naming_note(cells[name], found.start))
         return found.dates
+    if is_water_year(name) and request.date is None and _numbers(cells[taken[1]], "doy").max() > 12:
+        request.notes.append(
+            f"the rows are labelled by {name!r} and have no dates, since nothing shows from which day {taken[1]!r} "
+            f"counts; add a column of dates, or give {option('date', taken)} if it counts from 1 January"
+        )
+        return None
     if is_water_year(name) and request.date is None:
         request.doubts.append(
             f"{listed(taken)} are not read as dates, since nothing shows in which month the water year starts; put "

@@ -105,7 +105,7 @@ def _variables(cells: pd.DataFrame, names: list[str], request: Request) -> pd.Da
     if not asked and (left := [name for name in names if name not in numbers and name not in taken]):
         request.decisions.append(f"left out, as labels or text: {listed(left, 50)}")
     if not chosen:
-        numbers = pick_measurements(numbers, named_flags(cells, list(numbers)), request)
+        numbers = pick_measurements(numbers, named_flags(cells, list(numbers)), index, request)
     return pd.DataFrame(numbers, index)
 
 

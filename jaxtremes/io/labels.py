@@ -8,7 +8,7 @@ import pandas as pd
 
 from jaxtremes.core.wording import counted
 from jaxtremes.io.options import Request, listed, option
-from jaxtremes.io.spelling import plain_name, texts
+from jaxtremes.io.spelling import are_split_years, plain_name, texts
 from jaxtremes.io.stamps import PART_NAMES
 
 _STATION = re.compile(
@@ -44,7 +44,9 @@ def is_label(column: pd.Series) -> bool:
 
 def row_labels(labels: pd.DataFrame, request: Request) -> tuple[pd.Index | None, list[str]]:
     """For a table without dates: the first label that is a year or a time, or else tells all rows apart."""
-    times = [name for name in labels if _TIME.fullmatch(plain_name(name))]
+    times = [
+        name for name in labels if _TIME.fullmatch(plain_name(name)) or are_split_years(labels[name].unique()[:50])
+    ]
     for name in sorted(times, key=lambda name: name in ("", "Unnamed: 0")) + list(labels):
         typed = texts(labels[name])
         if name in times or (typed.is_unique and len(typed) > 1):

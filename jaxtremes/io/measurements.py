@@ -20,6 +20,7 @@ _SOURCE = re.compile(
 # How well, or over how long, another column was measured.
 _ABOUT = re.compile(r"sigma|uncertainty|std_?(dev|err)|n_?obs|period_over_.*|days_of_accumulation.*")
 _TIME = re.compile(r"(.*_)?(year|yr|date|time|mjd|jd)(_.*)?")
+_RANK = re.compile(r"rank|rang|rango|plotting_position|(empirical_)?(return_period|recurrence_interval)(_.*)?")
 _MOST_CODES, _FEWEST_VALUES = 25, 10
 
 
@@ -65,7 +66,45 @@ def _is_code(name: str, values: np.ndarray) -> bool:
     known = values[~np.isnan(values)]
     if _SOURCE.fullmatch(plain_name(name)):
         return len(np.unique(known)) <= len(known) / 3
-    return len(known) >= 30 and bool((known == np.round(known)).all()) and 1 < len(np.unique(known)) <= 3
+    if len(known) < 30 or (known != np.round(known)).any():
+        return False
+    codes, counts = np.unique(known, return_counts=True)
+    if not 3 < len(codes) <= 10:
+        return 1 < len(codes) <= 3
+    # Counts and coarse readings fill a scale of equal steps, and thin out at its end. Codes like 40, 80, 200 do not.
+    steps = np.diff(codes) / np.diff(codes).min()
+    is_uneven = steps.mean() > 2 or (steps.max() > 2 and abs(steps - steps.round()).max() > 0.2)
+    return bool(is_uneven and np.median(counts) >= 10 and (counts == 1).sum() <= 1)
+
+
+def _is_calendar(values: np.ndarray, index: pd.Index | None) -> bool:
+    """The month or the day of the rows' own dates, from any start; or a count that goes round with the years."""
+    if index is None or len(values) < 12 or not ((values % 1 == 0) & (values >= 0) & (values <= 366)).all():
+        return False
+    if isinstance(index, pd.DatetimeIndex):
+        if index.month.nunique() > 2 and values.max() <= 12 and len(np.unique((values - index.month) % 12)) == 1:
+            return True
+        if np.ptp(values) > 10 and (values == index.day).all():
+            return True
+    steps = np.diff(values)
+    return bool((steps == 1).mean() > 0.9 and values[1:][steps < 0].max(initial=0) <= 1 and (steps < 0).any())
+
+
+def _is_rank(name: str, numbers: dict[str, np.ndarray]) -> bool:
+    """The places of another column's values by size; or, under a name that says so, what follows from those."""
+    values = numbers[name]
+    own = values[known := ~np.isnan(values)]
+    is_named = bool(_RANK.fullmatch(plain_name(name)))
+    if len(own) < (3 if is_named else 10):
+        return False
+    if not is_named and (np.sort(own) == np.arange(1, len(own) + 1)).mean() < 0.6:
+        return False
+    # Ties may be ranked in any order.
+    for other in (other[known] for key, other in numbers.items() if key != name):
+        for sign in 1, -1:
+            if np.ptp(other) > 0 and (np.diff(own[np.lexsort([own, sign * other])]) >= 0).all():
+                return True
+    return False
 
 
 def stacking_column(cells: pd.DataFrame, names: list[str], index: pd.Index) -> list[str]:
@@ -80,24 +119,29 @@ def stacking_column(cells: pd.DataFrame, names: list[str], index: pd.Index) -> l
     return []
 
 
-def pick_measurements(numbers: dict[str, np.ndarray], flags: list[str], request: Request) -> dict[str, np.ndarray]:
+def pick_measurements(
+    numbers: dict[str, np.ndarray], flags: list[str], index: pd.Index | None, request: Request
+) -> dict[str, np.ndarray]:
     """Leave the other columns out if the reader chooses; or else say how to."""
     counts = {name: int((~np.isnan(values)).sum()) for name, values in numbers.items()}
     # Those that are empty or constant get a note of their own.
     varying = [name for name, own in numbers.items() if counts[name] and np.nanmin(own) < np.nanmax(own)]
-    times = [name for name in numbers if is_time(name, numbers[name])]
-    others = [name for name in numbers if name in times or name in flags or _is_code(name, numbers[name])]
+    times = [name for name in numbers if is_time(name, numbers[name]) or _is_calendar(numbers[name], index)]
+    ranks = [name for name in varying if _is_rank(name, numbers)]
+    others = [name for name in numbers if name in times + flags + ranks or _is_code(name, numbers[name])]
+    what = "flags, codes, ranks or times" if ranks else "flags, codes or times"
     kept = [name for name in numbers if name not in others and counts[name]]
     if not set(kept) & set(varying):
         return numbers
     if not request.chooses:
         if others := [name for name in others if name in varying or 0 < counts[name] < _FEWEST_VALUES]:
+            kept = [name for name in kept if name in varying]
             cure = option("columns", kept) if len(kept) <= 6 else option("columns")
-            request.notes.append(f"flags, codes or times seem to be in {listed(others)}; {cure} leaves them out")
+            request.notes.append(f"{what} seem to be in {listed(others)}; {cure} leaves them out")
         return numbers
     longest = max(counts[name] for name in kept)
     sparse = [name for name in kept if counts[name] < min(_FEWEST_VALUES, longest / 3)]
-    for left, why in (flags + others, "flags, codes or times"), (sparse, "they have too few values"):
+    for left, why in (flags + others, what), (sparse, "they have too few values"):
         if left:
             request.decisions.append(f"left out, as {why}: {listed(dict.fromkeys(left), 50)}")
     if flags or others or sparse:

@@ -49,6 +49,8 @@ class Request:
     doubts: list[str] = field(default_factory=list, init=False)
     # What one step learns for the later ones.
     preamble: list[str] = field(default_factory=list, init=False)
+    after_blank: list[int] = field(default_factory=list, init=False)  # the columns that follow an empty one
+    last_advice: str = field(default="", init=False)  # ends any refusal
     is_usgs: bool = field(default=False, init=False)
     is_stacked: bool = field(default=False, init=False)
 

@@ -13,16 +13,12 @@ from jaxtremes.io.dates import find_dates, named_part
 from jaxtremes.io.labels import is_label, is_station_name
 from jaxtremes.io.measurements import is_flag_name
 from jaxtremes.io.options import Request, listed, option
-from jaxtremes.io.spelling import MONTH, is_value, number, plain_name, text, texts
+from jaxtremes.io.spelling import MONTH, ROMAN_MONTHS, is_value, number, plain_name, text, texts
 from jaxtremes.io.stamps import PART_NAMES, as_floats, calendar_days
 from jaxtremes.io.water_years import ending_years, is_water_year, naming_note
 
 _NUMBERED = re.compile(r"(\D*?)(\d\d?)(?::00|\.0)?(\D*)")
 _INITIALS = "JFMAMJJASOND"
-_ROMAN = {
-    name: month
-    for month, name in enumerate(["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII"], 1)
-}
 _ROW = {"month": "year", "day": "month", "hour": "day"}
 
 
@@ -48,7 +44,7 @@ def _go_round(steps: list[int]) -> bool:
 def _candidates(cells: pd.DataFrame) -> list[_Across]:
     found = []
     months = {name: month.lastindex or 0 for name in cells if (month := MONTH.fullmatch(name))}
-    months = months or {name: _ROMAN[name.rstrip(".")] for name in cells if name.rstrip(".") in _ROMAN}
+    months = months or {name: ROMAN_MONTHS[name.rstrip(".")] for name in cells if name.rstrip(".") in ROMAN_MONTHS}
     for start in range(len(months) - 11):
         if len(set(steps := list(months.values())[start : start + 12])) == 12:
             names = list(months)[start : start + 12]

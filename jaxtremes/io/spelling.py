@@ -40,6 +40,12 @@ _MONTHS = (
 )
 MONTH = re.compile("(?:" + "|".join(f"({starts})" for starts in _MONTHS.split()) + r")[^\W\d]{0,7}\.?", re.I)
 _NAME = rf"(?:{_MONTHS.replace(' ', '|')})[^\W\d]{{0,7}}\.?"
+ROMAN_MONTHS = {
+    name: month
+    for month, name in enumerate(["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII"], 1)
+}
+ROMAN_MONTH = re.compile(rf"\b(?-i:{'|'.join(ROMAN_MONTHS)})\b")
+_ROMAN = rf"[-/. ] ?{ROMAN_MONTH.pattern}[-/. ] ?"
 _DAY = r"\d\d?(?:st|nd|rd|th|\.)?"
 CLOCK = r"(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?:(?P<am>am)|(?P<pm>pm))?"
 TIME = rf"[T_, ]+{CLOCK} ?(?P<zone>Z|[-+]\d\d(?::?\d\d)?|[a-z]{{3,4}})?"
@@ -47,10 +53,12 @@ DATE = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
     rf"(?P<day>\d{{1,4}}[-/.]\d\d?[-/.]\d{{1,4}}|\d{{4}}[-/]\d\d?|\d\d?[-/]\d{{4}}|\d{{8}}|\d{{4}}年\d\d?月\d\d?日"
     rf"|{_DAY}[-/ ]?{_NAME}[-/, ]*\d{{2,4}}|{_NAME}[-/ ]{_DAY}[-/, ]+\d{{2,4}}|{_NAME}[-/ ]\d{{4}}"
-    rf"|\d{{4}}[-/ ]{_NAME}(?:[-/ ]\d\d?)?)"
+    rf"|\d\d?{_ROMAN}(?:\d\d){{1,2}}|\d{{4}}{_ROMAN}\d\d?|\d{{4}}[-/ ]{_NAME}(?:[-/ ]\d\d?)?)"
     rf"(?:{TIME})?",
     re.I,
 )
+# The time before the day, as in 09:00 31/01/2001.
+TIME_FIRST = re.compile(r"^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?)[_, ]+(\d{1,4}[-/. ]\w+[-/. ]\d{1,4})$", re.I)
 # Year, month, day and time with any separators, as in 2001-01-31-06 or 20010131:0630.
 DATE_RUN = re.compile(
     r"(?P<day>[12]\d{3}[-_/:. ]\d\d?[-_/:. ]\d\d?|\d\d?[-_/:. ]\d\d?[-_/:. ][12]\d{3}|[12]\d{7}(?=\d{0,2}[-_:T ]))"
@@ -75,7 +83,15 @@ def number(cell: str | float, mark: str) -> float:
 
 def is_value(cell: str | float) -> bool:
     """Whether the cell could be a number or a date."""
-    return not isinstance(cell, str) or any(pattern.fullmatch(_ascii(cell)) for pattern in (*NUMBER.values(), DATE))
+    patterns = (*NUMBER.values(), DATE, TIME_FIRST)
+    return not isinstance(cell, str) or any(pattern.fullmatch(_ascii(cell)) for pattern in patterns)
+
+
+def are_split_years(cells: Iterable[object]) -> bool:
+    """Whether the cells are years such as 1970/71. One alone, such as 2001/02, could be a month."""
+    spans = [re.fullmatch(r"([12]\d{3}) ?[-/–] ?(?:[12]\d)?(\d\d)", str(cell)) for cell in set(cells)]
+    count = sum((int(span[1]) + 1) % 100 == int(span[2]) for span in spans if span)
+    return count >= max(2, 0.8 * len(spans))
 
 
 def shapes(cells: Iterable[str | float]) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,20 @@ import pandas as pd
 
 from jaxtremes.core.wording import counted
 from jaxtremes.io.options import Request, listed, option
-from jaxtremes.io.spelling import DATE, DATE_RUN, MONTH, TIME, plain_name, shapes, text, texts
+from jaxtremes.io.spelling import (
+    DATE,
+    DATE_RUN,
+    MONTH,
+    ROMAN_MONTH,
+    ROMAN_MONTHS,
+    TIME,
+    TIME_FIRST,
+    are_split_years,
+    plain_name,
+    shapes,
+    text,
+    texts,
+)
 
 DATE_NAME = re.compile(r"(.*_)?(date|datum|fecha|time|datetime|timestamp|period|epoch|yyyymm\w*)(_.*)?|day|month|")
 PART_NAMES = {
@@ -56,13 +69,14 @@ def calendar_days(year: pd.Series, month: pd.Series | int = 1, day: pd.Series | 
 
 
 def number_months(cells: pd.Series) -> pd.Series:
+    cells = cells.str.replace(ROMAN_MONTH, lambda name: f" {ROMAN_MONTHS[name[0]]} ", regex=True)
     return cells.str.replace(MONTH, lambda name: f" {name.lastindex} ", regex=True)
 
 
 def _days(days: pd.Series, request: Request) -> pd.Series:
     """Calendar days from three numbers in some order, of which the month may be a name."""
     sample = days.dropna().iloc[0]
-    is_named = bool(MONTH.search(sample))
+    is_named = bool(MONTH.search(sample) or ROMAN_MONTH.search(sample))
     numbered = number_months(days) if is_named else days
     fields = numbered.str.replace(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", regex=True)
     fields = fields.str.replace(r"\D+", " ", regex=True).str.strip()
@@ -223,10 +237,11 @@ def read_stamps(column: pd.Series, is_first: bool, request: Request) -> pd.Serie
         # A spreadsheet may have formatted 20010131 as an amount.
         if sample and all(re.fullmatch(r"(19|20)\D\d\d[01]\D\d[0-3]\d", cell) for cell in sample):
             return read_stamps(texts(column).str.replace(r"\D", "", regex=True), is_first, request)
+        if 2 * sum(bool(TIME_FIRST.match(cell)) for cell in sample) > len(sample):
+            return read_stamps(texts(column).str.replace(TIME_FIRST, r"\2 \1", regex=True), is_first, request)
         # The water year 2001/02 is not February.
-        if re.search(rf"(^|_)({PART_NAMES['year']}|wy|season)$", plain_name(column.name)) and any(
-            re.fullmatch(r"\d{4}[-/]\d\d", cell) for cell in sample
-        ):
+        is_year = re.search(rf"(^|_)({PART_NAMES['year']}|wy|season)$", plain_name(column.name))
+        if are_split_years(sample) or (is_year and any(re.fullmatch(r"\d{4}[-/]\d\d", cell) for cell in sample)):
             return None
         is_named = column.name == request.date or bool(DATE_NAME.fullmatch(plain_name(column.name)))
         if 2 * sum(bool(DATE.fullmatch(cell)) and not cell.isdecimal() for cell in sample) >= max(len(sample), 1):
@@ -239,8 +254,10 @@ def read_stamps(column: pd.Series, is_first: bool, request: Request) -> pd.Serie
             if not may_count or (dates := _counted(cells := texts(column), is_named, is_first, request)) is None:
                 return None
     if dates.isna().any():
+        # A year of four digits in front leaves no order to choose.
+        order = "" if re.match(r"\d{4}", text(cells.iloc[0])) else f"{option('date_order')}, "
         raise ValueError(
             f"{_quote(cells, dates.isna())}, which is no date like the others; mend that line, or give "
-            f"{option('date_order')}, another {option('date')}, or {option('date', 'none')} to read without dates"
+            f"{order}another {option('date')}, or {option('date', 'none')} to read without dates"
         )
     return dates

@@ -19,6 +19,7 @@ from jaxtremes.io.measurements import is_time, named_flags, pick_measurements, s
 from jaxtremes.io.numbers import read_numbers
 from jaxtremes.io.options import MAX_MEGABYTES, Request, listed, option
 from jaxtremes.io.series import as_series
+from jaxtremes.io.side_table import without_side_table
 from jaxtremes.io.spelling import is_value
 from jaxtremes.io.stamps import YEARS
 
@@ -107,13 +108,22 @@ def _variables(cells: pd.DataFrame, request: Request) -> pd.DataFrame:
     if index is None and request.date != "none":
         index, taken = _unnamed_years(numbers, asked, request)
     keys = find_stations(labels, index, request)
-    if request.chooses and not keys and request.by is None and isinstance(index, pd.DatetimeIndex):
-        keys = stacking_column(cells, [name for name in cells if name not in taken + asked + flags], index)
+    mixing = []
+    if not keys and request.by is None and isinstance(index, pd.DatetimeIndex):
+        mixing = stacking_column(cells, [name for name in cells if name not in taken + asked + flags], index)
+    if mixing and request.chooses:
+        keys, mixing = mixing, []
         numbers = {name: values for name, values in numbers.items() if name not in keys}
+    for name in mixing:
+        request.doubts.append(
+            f"column {name!r} tells apart the rows that share a date, so several series are mixed; "
+            f"{option('by', name)} gives each its own column"
+        )
     if not asked:
         if left := [name for name in cells if name not in {*numbers, *taken, *keys, *flags}]:
             request.decisions.append(f"left out, as labels or text: {listed(left, 50)}")
-        numbers = pick_measurements(numbers, flags, request)
+        # Leaving that column out would hide the mixture.
+        numbers = numbers if mixing else pick_measurements(numbers, flags, index, request)
     if not numbers:
         advice = f"see {option('columns')} and {option('separator')}"
         raise ValueError(f"{request.name} has no column of numbers, only {listed(cells)}; {advice}")
@@ -175,12 +185,17 @@ def read(path: str | PathLike[str], columns: Sequence[str] | None = None, **opti
     options = {"columns": columns, **options}
     given = {name: value for name, value in options.items() if value is not None}
     request = Request(Path(path).name, **given)
-    cells = read_cells(Path(path).expanduser(), request)
-    if cells.empty:
-        raise ValueError(f"{request.name} has no rows of data")
-    cells.columns = _distinct_names(list(cells.columns), request)
-    cells = as_series(cells, request)
-    table = in_order(_drop_constants(blank_codes(_variables(cells, request), request), request), request)
+    try:
+        cells = read_cells(Path(path).expanduser(), request)
+        if cells.empty:
+            raise ValueError(f"{request.name} has no rows of data")
+        cells.columns = _distinct_names(list(cells.columns), request)
+        cells = as_series(without_side_table(cells, request), request)
+        table = in_order(_drop_constants(blank_codes(_variables(cells, request), request), request), request)
+    except ValueError as error:
+        if request.last_advice:
+            raise ValueError(f"{error}{request.last_advice}") from None
+        raise
     return Reading.of(table, request)
 
 

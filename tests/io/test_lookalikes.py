@@ -5,20 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from jaxtremes.io.tables import read
-
 DAYS = pd.date_range("2001-01-01", periods=40)
 MONTHS = pd.date_range("2001-01-01", periods=30, freq="MS")
 HOURS = pd.date_range("2001-01-01", periods=50, freq="h")
-
-
-@pytest.fixture
-def reading(tmp_path):
-    def read_text(content, **options):
-        (path := tmp_path / "table.csv").write_text(content)
-        return read(path, **options)
-
-    return read_text
 
 
 def rows(stamps, pattern):

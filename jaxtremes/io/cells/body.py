@@ -18,6 +18,15 @@ def _shape(sheet: Sheet, run: np.ndarray) -> tuple[int, bool, int]:
     return int(np.median(values)), is_dated, len(re.findall(r"\d+", key)) * is_dated
 
 
+def _is_earlier(sheet: Sheet, run: np.ndarray, main: np.ndarray) -> bool:
+    """Whether a few rows have years of their own, above a record with many rows a year."""
+    own, others = (
+        [year for row in rows for year in re.findall(r"(?:1[6-9]|2[01])\d\d", text(sheet.cells[row, sheet.key]))[:1]]
+        for rows in (run[:30], main[:30])
+    )
+    return 2 * len(set(own)) > len(run) and 4 * len(set(others)) <= len(others)
+
+
 def body_top(sheet: Sheet, request: Request) -> int:
     """The row after the last of the small tables and stray numbers that stand above the data."""
     records = np.flatnonzero(sheet.record)
@@ -40,6 +49,15 @@ def body_top(sheet: Sheet, request: Request) -> int:
         repeats = header is not None and any(sheet.words(row) == sheet.words(header) for row in between)
         # One remark or repeated header in the midst of the data starts nothing new.
         is_apart = shape[1] and prose[start] - prose[run[-1]] >= 3
+        if shape[1] and not is_apart and prose[start] > prose[run[-1]] and _is_earlier(sheet, run, runs[main]):
+            # Dated details, such as a gauge's datum, end at a line like "Values:", or spell their dates otherwise.
+            is_closed = any(sheet.words(row)[-1].endswith((":", "]")) for row in between if not sheet.gap[row])
+            is_apart = own[2] != shape[2] or (is_closed and header is not None and not sheet.names_time(header))
+            if not is_apart and not repeats and own[:2] == shape[:2]:
+                request.doubts.append(
+                    f"the few rows from line {sheet.lines[run[0]]} stand apart, but are read as data; if they are "
+                    f"not, give {option('first_line', int(sheet.lines[start]))}"
+                )
         if not repeats and (is_apart or own[1] != shape[1] or (own[0] != shape[0] and prose[start] > prose[run[-1]])):
             if own[1:] == shape[1:] and shape[1] and request.table is None:
                 line = int(sheet.lines[run[0]])

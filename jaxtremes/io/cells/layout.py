@@ -12,6 +12,7 @@ from jaxtremes.core.wording import counted
 from jaxtremes.io.cells.body import body_top
 from jaxtremes.io.cells.ragged import even_rows
 from jaxtremes.io.cells.sheet import EMPTY, SUMMARY, VALUE, WORD, Rows, Sheet
+from jaxtremes.io.cells.yearbook import yearbook
 from jaxtremes.io.labels import is_station_name
 from jaxtremes.io.options import Request, listed, option
 from jaxtremes.io.spelling import CLOCK, DATE, text
@@ -347,6 +348,7 @@ def _cells(sheet: Sheet, block: _Block, end: int, request: Request) -> pd.DataFr
     names = _names(sheet, headers, body, request)
     body = even_rows(sheet, body, names, header, request)
     used = [index for index, name in enumerate(names) if name or sheet.kinds[body, index].any()]
+    request.after_blank = [at for at in range(1, len(used)) if used[at] > used[at - 1] + 1]
     if empty := int((sheet.filled[body] == 0).sum()):
         # With one column, an empty line is the only way to write a missing value.
         request.decisions.append(f"{counted(empty, 'empty row')}: {'skipped' if used[1:] else 'read as missing'}")
@@ -393,6 +395,8 @@ def _stack_sites(sheet: Sheet, blocks: list[_Block], ends: list[int], request: R
 def find_table(stretches: Iterable[Rows], request: Request) -> pd.DataFrame:
     """The cells of the table under their names, indexed by line number."""
     sheet = Sheet(stretches, request)
+    if (years := yearbook(sheet, request)) is not None:
+        return years
     blocks, side = _tables(sheet, request)
     ends = [max(after.top, block.last + 1) for block, after in pairwise(blocks)] + [len(sheet.lines)]
     if _are_sites(sheet, blocks[side:], request):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxtremes.io.options import Request
-from jaxtremes.io.spelling import DATE, DATE_RUN, MISSING, MISSING_SIGNS, is_value, plain_name, shapes, text
+from jaxtremes.io.spelling import DATE, DATE_RUN, MISSING, MISSING_SIGNS, TIME_FIRST, is_value, plain_name, shapes, text
 from jaxtremes.io.stamps import DATE_NAME, PART_NAMES
 
 EMPTY, _MISSING, _DASH, VALUE, WORD = range(5)
@@ -119,6 +119,8 @@ class Sheet:
         if len(details) > 1:
             # Prose among the details is no header either.
             rows = [row for row in rows if row not in details and (row > details[-1] or self.filled[row] >= width)]
+        # A line such as "Values:" only announces the data.
+        rows = [row for row in rows if not (row in details and self.filled[row] == 1 and self.kinds[row, 0] != EMPTY)]
         valued = np.flatnonzero((self.kinds[records] == VALUE).any(axis=0))
         width = min(width, valued.max(initial=0) + 1)
         wide = [row for row in rows if self.filled[row] > width and not self.comment[row]]
@@ -128,7 +130,8 @@ class Sheet:
 
     def is_dated(self, row: int) -> bool:
         key = text(self.cells[row, self.key])
-        return bool(re.fullmatch(r"(1[6-9]|2[01])\d\d(\d\d)?", key) or DATE.match(key) or DATE_RUN.match(key))
+        is_written = any(pattern.match(key) for pattern in (DATE, DATE_RUN, TIME_FIRST))
+        return is_written or bool(re.fullmatch(r"(1[6-9]|2[01])\d\d(\d\d)?", key))
 
     def names_time(self, row: int) -> bool:
         """Whether a row has a word such as "date" above the key."""

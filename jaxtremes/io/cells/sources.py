@@ -5,6 +5,7 @@ A column of that frame is of floats, of time stamps, or of objects: text, mixed 
 
 import gzip
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
@@ -29,6 +30,7 @@ from jaxtremes.io.spelling import DATE, is_value
 from jaxtremes.io.stamps import YEARS
 
 _NETCDF = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_ABOUT = re.compile(r"info(rmation)?|meta ?(data|daten)?|read ?me|notes?|about|description|legend|stammdaten", re.I)
 _TEXT_OPTIONS = ("separator", "encoding", "header", "first_line", "table")
 
 
@@ -102,18 +104,39 @@ def _workbook_rows(rows: Iterable[Iterable[Any]], request: Request) -> Iterator[
         yield row
 
 
+def _is_about(title: str, rows: list[list[str | float]]) -> bool:
+    """Whether a sheet lists details such as "Area, 233.5", unlike a table with names above its numbers."""
+    pairs = [cells for row in rows if len(cells := [cell for cell in row if cell != ""]) > 1]
+    is_list = all(len(cells) <= 3 and not is_value(cells[0]) for cells in pairs)
+    is_table = [any(map(is_value, cells)) for cells in pairs] == [False] + [True] * (len(pairs) - 1)
+    return is_list and bool(pairs) and (not is_table or bool(_ABOUT.fullmatch(title.strip())))
+
+
+def _choose_sheet(sheets: Sheets, request: Request) -> str:
+    tops = {
+        title: list(islice(_workbook_rows(rows(), request), 100))
+        for title, (is_visible, rows) in sheets.items()
+        if is_visible
+    }
+    counts = {title: sum(any(map(is_value, row)) for row in rows) for title, rows in tops.items()}
+    # A sheet of notes has few lines with numbers.
+    titles = [title for title, count in counts.items() if count >= min(5, max(counts.values()))]
+    about = [title for title in titles if 2 * counts[title] <= max(counts.values()) and _is_about(title, tops[title])]
+    title, *others = [title for title in titles if title not in about]
+    if others:
+        request.doubts.append(f"only sheet {title!r} is read; {option('sheet')} chooses {listed(others)}")
+    if about:
+        request.notes.append(f"passed over, as a list of details: sheet {listed(about)}; {option('sheet')} chooses it")
+    if rest := [other for other in counts if other != title and counts[other]]:
+        longest = max(rest, key=counts.__getitem__)
+        request.last_advice = f"; this is sheet {title!r}, and {option('sheet', longest)} reads another"
+    return title
+
+
 def _workbook(sheets: Sheets, request: Request) -> Rows:
     _refuse_options(request, "a workbook", "sheet", "header", "first_line", "table")
     if request.sheet is None:
-        counts = {
-            title: sum(any(map(is_value, row)) for row in islice(_workbook_rows(rows(), request), 100))
-            for title, (is_visible, rows) in sheets.items()
-            if is_visible
-        }
-        # A sheet of notes has few lines with numbers.
-        title, *others = [title for title, count in counts.items() if count >= min(5, max(counts.values()))]
-        if others:
-            request.doubts.append(f"only sheet {title!r} is read; {option('sheet')} chooses {listed(others)}")
+        title = _choose_sheet(sheets, request)
     else:
         title = request.find(str(request.sheet), sheets, "sheet")
     request.decisions.append(f"a workbook, sheet {title!r} of {listed(sheets)}")
