@@ -68,7 +68,7 @@ def yearbook(sheet: Sheet, request: Request) -> pd.DataFrame | None:
     wordy = np.flatnonzero((sheet.kinds[:, :13] == WORD).sum(axis=1) >= 12)
     if not any(_months(sheet, row) for row in wordy[:20]):
         return None
-    headers = {row: months for row in wordy if (months := _months(sheet, row))}
+    headers = {row: months for row in wordy.tolist() if (months := _months(sheet, row))}
     header, months = next(iter(headers.items()))
     firsts = pd.Series([text(cell) for cell in sheet.cells[:, 0]]).str.extract(r"^(\d\d?)\.?$")[0].astype(float)
     rows = np.flatnonzero(firsts.between(1, 31) & ~sheet.comment & (firsts.index > header))
