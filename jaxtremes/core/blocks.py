@@ -7,10 +7,14 @@ from jax import Array
 from jaxtremes.core.arrays import shape_of
 from jaxtremes.core.data import check_count
 from jaxtremes.core.types import Blocks
+from jaxtremes.core.warn import warn
+
+# With ten blocks a standard error is itself uncertain by a quarter, and a 95% Wald interval covers about 90%.
+_FEWEST_BLOCKS = 10
 
 
 def block_labels(block: Blocks | None, rows: int) -> np.ndarray | None:
-    """A number from 0 for each row's block."""
+    """A number from 0 for each row's block. Every ``block=`` passes through here, and too few blocks are warned of."""
     if block is None:
         return None
     if not shape_of(block):
@@ -27,6 +31,13 @@ def block_labels(block: Blocks | None, rows: int) -> np.ndarray | None:
         labels = np.unique(given, return_inverse=True)[1]
     if labels.max() < 1:
         raise ValueError("block puts every row in one block; standard errors need many, so use smaller blocks")
+    # A few stray rows, such as the end of a record, make no block worth counting.
+    held = np.sort(np.bincount(labels))[::-1].cumsum()
+    if (count := 1 + int((_FEWEST_BLOCKS * held < (_FEWEST_BLOCKS - 1) * rows).sum())) < _FEWEST_BLOCKS - 1:
+        warn(
+            f"block puts nearly all rows in only {count} block{'s' * (count > 1)}, so standard errors and intervals "
+            f"are unreliable and can be far too small; use smaller blocks, so that there are at least {_FEWEST_BLOCKS}"
+        )
     return labels.astype(np.int32)
 
 

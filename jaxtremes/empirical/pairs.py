@@ -15,7 +15,7 @@ from jaxtremes.core.types import AnyArray
 from jaxtremes.empirical.angles import top_weights
 from jaxtremes.margins.hill import top_count
 
-# A function of two columns' values and of their sum, between 0 and 1, on NumPy or JAX arrays.
+# A function of two columns' values and of the sum of their powers, between 0 and 1, on NumPy or JAX arrays.
 Statistic = Callable[[AnyArray, AnyArray, AnyArray], Any]
 _BLOCK_CELLS = 2**18
 
@@ -27,11 +27,13 @@ def pair_means(
     quantile: float,
     statistic: Statistic,
     gap: int | None = None,
+    power: float = 1,
 ) -> tuple[Any, Any, Any, Any]:
     """For each column of ``first`` (n, p) with each of ``second`` (n, q), or with each other if that is None: the
     statistic's mean over the rows of largest sum, the smallest of those sums, their number, and that of all rows seen.
 
-    With ``gap``, a run of such rows less than that far apart counts once, at its peak.
+    The sums are of the values to this ``power``. With ``gap``, a run of such rows less than that far apart counts
+    once, at its peak.
     """
     other = first if second is None else second
     if is_concrete(first, other) and not np.isnan(first.sum() + other.sum()):
@@ -39,13 +41,15 @@ def pair_means(
     else:
         sizes = ((first == first).astype(first.dtype).T @ (other == other).astype(first.dtype)).astype(int)
     counts = top_count(sizes + (sizes == 0) * len(first), k, quantile)
-    if gap is None and is_concrete(first, other, counts):
-        return (
-            *_pruned(np.asarray(first), np.asarray(other), np.asarray(counts), statistic, second is None),
-            counts,
-            sizes,
-        )
-    return *_by_sorting(as_float(first), as_float(other), jnp.asarray(counts), statistic, gap), counts, sizes
+    if gap is None and is_concrete(first, other, counts, power):
+
+        def of_powers(a: AnyArray, b: AnyArray, total: AnyArray) -> AnyArray:
+            return statistic(a, b, total) if power == 1 else statistic(a ** (1 / power), b ** (1 / power), total)
+
+        ours = np.asarray(first) ** power
+        theirs = ours if second is None else np.asarray(second) ** power
+        return *_pruned(ours, theirs, np.asarray(counts), of_powers, second is None), counts, sizes
+    return *_by_sorting(as_float(first), as_float(other), jnp.asarray(counts), statistic, gap, power), counts, sizes
 
 
 def _cluster_peaks(radius: Array, chosen: Array, gap: int) -> Array:
@@ -58,16 +62,19 @@ def _cluster_peaks(radius: Array, chosen: Array, gap: int) -> Array:
 
 @compiled
 def _by_sorting(
-    first: Array, second: Array, counts: Array, statistic: Statistic, gap: int | None
+    first: Array, second: Array, counts: Array, statistic: Statistic, gap: int | None, power: float
 ) -> tuple[Array, Array]:
     def entry(pair: tuple[Array, Array]) -> tuple[Array, Array]:
         a, b = first[:, pair[0]], second[:, pair[1]]
-        weights = top_weights(jax.lax.stop_gradient(a + b), counts[pair])
-        cut = jnp.where(weights > 0, a + b, jnp.inf).min()
-        if gap is not None:
-            weights = _cluster_peaks(a + b, weights > 0, gap)
+        radius = jax.lax.stop_gradient(a**power + b**power)
+        weights = top_weights(radius, counts[pair])
+        # The other rows are replaced before any arithmetic, or their NaN would reach the gradient.
         a, b = jnp.where(weights > 0, a, 1), jnp.where(weights > 0, b, 1)
-        return weights @ statistic(a, b, a + b) / weights.sum(), cut
+        total = a**power + b**power
+        cut = jnp.where(weights > 0, total, jnp.inf).min()
+        if gap is not None:
+            weights = _cluster_peaks(radius, weights > 0, gap)
+        return weights @ statistic(a, b, total) / weights.sum(), cut
 
     pairs = tuple(jnp.indices(counts.shape).reshape(2, -1))
     means, cuts = map_in_chunks(entry, pairs, max(_BLOCK_CELLS // len(first), 1))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Union, overload
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -88,7 +89,7 @@ def tpdm(
 
 def weighted_tpdm(angles: AnyArray, weights: AnyArray, alpha: float) -> Any:
     """Σ w θ^(α/2) (θ^(α/2))ᵀ, for weights (..., m)."""
-    roots = angles ** (alpha / 2)
+    roots = square_tailed(angles, alpha)
     matrix = (roots.T * weights[..., None, :]) @ roots
     return (matrix + matrix.mT) / 2
 
@@ -101,9 +102,21 @@ def scaled_tpdm(scaled: AnyArray, k: int | None, quantile: float, alpha: float, 
     return total * weighted_tpdm(found.angles, found.weights, alpha)
 
 
-def root_product(a: AnyArray, b: AnyArray, total: AnyArray) -> AnyArray:
-    """(θ_i θ_j)^(α/2), from the values' αth powers."""
-    return backend(a).sqrt(a * b) / total
+def _product(a: AnyArray, b: AnyArray, total: AnyArray) -> AnyArray:
+    return a * b / total
+
+
+def _largest(values: AnyArray) -> AnyArray:
+    """A unit that keeps powers finite. No result depends on it, so it carries no derivative."""
+    return np.nanmax(values) if is_concrete(values) else jnp.nanmax(jax.lax.stop_gradient(values))
+
+
+def square_tailed(values: AnyArray, alpha: float) -> AnyArray:
+    """x^(α/2), whose tail index is 2, with a finite derivative at 0 and at NaN."""
+    if is_concrete(alpha) and alpha == 2:
+        return values
+    xp, positive = backend(values, alpha), values > 0
+    return xp.where(positive, xp.where(positive, values, 1) ** (alpha / 2), values * (alpha == 2))
 
 
 def pairwise_tpdm(
@@ -117,11 +130,9 @@ def pairwise_tpdm(
 ) -> Any:
     if not (mass is None or isinstance(mass, str)):
         raise ValueError('each pair has its own mass, so with method="pairwise" mass must be None or "estimated"')
-    # Dividing by the largest value keeps the powers finite in any units.
-    xp = backend(first, second)
-    unit = xp.nanmax(first)
-    powers = (first / unit) ** alpha, None if second is None else (second / unit) ** alpha
-    means, cuts, counts, sizes = pair_means(powers[0], powers[1], k, quantile, root_product, gap)
+    xp, unit = backend(first, second, alpha), _largest(first)
+    roots = square_tailed(first / unit, alpha), None if second is None else square_tailed(second / unit, alpha)
+    means, cuts, counts, sizes = pair_means(*roots, k, quantile, _product, gap, power=2)
     radius = unit * xp.maximum(cuts, 0) ** (1 / alpha)
     return means * total_mass(mass, 2, counts / xp.maximum(sizes, 1), radius, alpha)
 
@@ -187,17 +198,14 @@ def extremal_dependence_measure(
     check_positive("norm", norm)
 
     def statistic(a: AnyArray, b: AnyArray, total: AnyArray) -> AnyArray:
-        first, second = (a / total) ** (1 / norm), (b / total) ** (1 / norm)
         if form == "product":
-            return first * second
-        arc = backend(a).arctan2(second, first) * (2 / np.pi)
+            return a * b / total ** (2 / norm)
+        arc = backend(a).arctan2(b, a) * (2 / np.pi)
         return 4 * arc * (1 - arc)
 
     table = checked_table(x, "x", min_columns=2)
     scaled = heavy_tailed(table, alpha, margins, k, quantile)
-    return table.like_pairs(
-        pair_means((scaled / backend(scaled).nanmax(scaled)) ** norm, None, k, quantile, statistic)[0]
-    )
+    return table.like_pairs(pair_means(scaled / _largest(scaled), None, k, quantile, statistic, power=norm)[0])
 
 
 class Scan(NamedTuple):

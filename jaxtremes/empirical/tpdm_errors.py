@@ -1,4 +1,4 @@
-"""The sampling error of the empirical TPDM."""
+"""The sampling error and the bias of the empirical TPDM."""
 
 from collections.abc import Callable
 from typing import Any, Literal
@@ -15,21 +15,30 @@ from jaxtremes.core.blocks import resample_rows
 from jaxtremes.core.data import Table, check_choice, check_count, check_probability, checked_table
 from jaxtremes.core.runtime.threads import on_all_cores
 from jaxtremes.core.types import AnyArray, Blocks, ByPair, HeavyStandardizing, Mass, TableLike
-from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
+from jaxtremes.core.warn import warn
+from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed, radii, total_mass
 from jaxtremes.empirical.pairs import pair_means
-from jaxtremes.empirical.tpdm import scaled_tpdm
+from jaxtremes.empirical.tpdm import scaled_tpdm, square_tailed
+from jaxtremes.margins.hill import top_count
+from jaxtremes.margins.ranks import observed_count, rank_survival
 
 _MAX_COVARIANCE_DIM = 100
+# The true bias is up to this many times its estimate in simulations of additive models, and less in max-stable ones.
+_BIAS_ALLOWANCE = 1.6
 
 
 class TPDMInterval(eqx.Module):
-    """Matrices (d, d), and if asked for the ``covariance`` of the entries above the diagonal, row by row."""
+    """Matrices (d, d), and if asked for the ``covariance`` of the entries above the diagonal, row by row.
+
+    ``bias`` estimates roughly how far ``value`` lies above the limit.
+    """
 
     value: ByPair
     stderr: ByPair
     lower: ByPair
     upper: ByPair
     covariance: Float[Array, "pairs pairs"] | None
+    bias: ByPair
 
 
 def _square_product(a: AnyArray, b: AnyArray, total: AnyArray) -> AnyArray:
@@ -55,6 +64,45 @@ def _asymptotic(
     rows, columns = np.triu_indices(len(value), 1)
     products, upper = mass * xp.sqrt(powers[:, rows] * powers[:, columns]), value[rows, columns]
     return variance, ((products.T * found.weights) @ products - (not estimated) * xp.outer(upper, upper)) / found.k
+
+
+def _bias(scaled: AnyArray, value: AnyArray, options: dict[str, Any]) -> AnyArray:
+    """What ordinary values add to each entry off the diagonal. In the limit they are nothing beside a row's radius.
+
+    A cell's ordinary part is c·(1 − U)² for its rank U, with its column's mean. Taking it off leaves large values as
+    they are, and gives a column that is independent of the extreme one the mean 0.
+    """
+    k, quantile = options["k"], options["quantile"]
+    xp, roots = backend(scaled, value), square_tailed(scaled, options["alpha"])
+    roots = roots / xp.nanmax(roots)
+    fading = (survival := rank_survival(roots)) ** 2
+    ordinary = xp.nan_to_num(fading * xp.nanmean(roots, axis=0) / xp.nanmean(fading, axis=0))
+    if options["method"] == "joint":
+        found = extremes(roots, k, quantile, 2.0)
+        radius = xp.where(found.weights > 0, radii(roots, 2.0)[found.rows], 1)
+        rest = found.angles - ordinary[found.rows] / radius[:, None]
+        bias = value - xp.trace(value) * (rest.T * found.weights) @ rest
+    else:
+        # Where one column is ordinary the other is the radius. A sum of 1/x over x > c falls as c⁻³, which carries it
+        # from a level of the column's own, about that of its pairs, to each pair's cut.
+        _, cuts, counts, sizes = pair_means(roots, None, k, quantile, _square_product, power=2)
+        seen = observed_count(roots)
+        large = (survival * seen <= (top_count(seen, k, quantile) + 1) / 2) & (roots > 0)
+        level = xp.where(large, roots, 1).min(axis=0)[:, None]
+        sums = (large / xp.where(large, roots, 1)).T @ ordinary * (level / xp.sqrt(xp.where(cuts > 0, cuts, 1))) ** 3
+        radius = xp.nanmax(scaled) * xp.maximum(cuts, 0) ** (1 / options["alpha"])
+        bias = (sums + sums.T) / counts * total_mass(options["mass"], 2, counts / sizes, radius, options["alpha"])
+    return xp.where(np.eye(len(bias), dtype=bool), 0, xp.clip(bias, 0, value))
+
+
+def _warn_of_bias(table: Table, bias: AnyArray, reach: AnyArray) -> None:
+    if is_concrete(bias, reach) and (ruled := np.triu(np.abs(bias) > reach, 1)).any():
+        i, j = np.unravel_index(np.argmax(np.where(ruled, np.abs(bias), 0)), ruled.shape)
+        warn(
+            f"bias outweighs the sampling error in {ruled.sum()} of {len(bias) * (len(bias) - 1) // 2} pairs: it is "
+            f"about {bias[i, j]:.2g} for {table.column(i)} and {table.column(j)}. The intervals allow for it, and "
+            "stderr does not; a higher quantile lessens it"
+        )
 
 
 def _resampled(
@@ -95,12 +143,27 @@ def tpdm_interval(
     block: Blocks | None = None,
     replicates: int = 200,
     key: PRNGKeyArray | None = None,
+    corrected: bool = True,
 ) -> TPDMInterval:
-    """``tpdm`` with standard errors and Wald intervals. They describe its sampling error, and not its bias.
+    """``tpdm`` with standard errors, a rough estimate of its bias, and intervals that allow for both.
 
-    With ``margins=None`` they are asymptotic, and cost one more matrix product. Estimated margins change the error, so
-    the rows are then resampled ``replicates`` times and standardised again, from a fixed ``key`` unless one is given;
-    so too with ``block``, which is as in ``bootstrap``. ``covariance=True`` adds the matrix of all pairs of pairs.
+    With ``margins=None`` the errors are asymptotic (Pawley, Prop. 2.6). Estimated margins change them, so the rows are
+    then resampled and standardised again. The bias is what the ordinary values in extreme rows add to an entry. The
+    interval is Wald's, with its lower end moved down by 1.6 times the bias.
+
+    Args:
+        covariance: Add the covariance matrix of all pairs.
+        block: Resample blocks of rows, as in ``bootstrap``.
+        replicates: The number of resamples, which come from a fixed ``key`` unless one is given.
+        corrected: Allow for the bias, and warn where it outweighs the sampling error. False gives Wald's intervals
+            alone, which miss under weak dependence.
+
+    Returns:
+        The matrices ``value``, ``stderr``, ``bias``, ``lower`` and ``upper``.
+
+    Example:
+        >>> found = jx.tpdm_interval(jx.Logistic(0.5, 3).sample(jax.random.key(0), 3000))
+        >>> found.lower, found.upper
     """
     check_choice("method", method, ["joint", "pairwise"])
     check_probability("confidence", confidence)
@@ -125,5 +188,15 @@ def tpdm_interval(
     xp = backend(variance)
     stderr = xp.sqrt(xp.maximum(variance, 0))
     reach = ndtri((1 + confidence) / 2) * stderr
-    matrices = value, stderr, xp.maximum(value - reach, 0), value + reach
-    return TPDMInterval(*map(table.like_pairs, matrices), None if whole is None else as_float(whole))  # type: ignore[call-arg]
+    # Centring may remove too much or too little, so the uncentred estimate says where the limit can lie.
+    plain = heavy_tailed(table, alpha, margins, k, quantile) if center else scaled
+    highest = scaled_tpdm(plain, **options) if center else value
+    excess = _bias(plain, highest, options)
+    bias, low, high = value - highest + excess, value, value
+    if corrected:
+        low, high = xp.minimum(value, highest - _BIAS_ALLOWANCE * excess), xp.maximum(value, highest)
+        _warn_of_bias(table, bias, reach)
+    value, stderr, lower, upper, bias = map(
+        table.like_pairs, (value, stderr, xp.maximum(low - reach, 0), high + reach, bias)
+    )
+    return TPDMInterval(value, stderr, lower, upper, None if whole is None else as_float(whole), bias)

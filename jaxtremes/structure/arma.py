@@ -1,6 +1,6 @@
 """Transformed-linear ARMA processes (Mhatre and Cooley 2021)."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,16 +10,27 @@ from jax import Array
 from jaxtyping import Float, PRNGKeyArray
 from scipy.optimize import least_squares
 
-from jaxtremes.core.arrays import as_float, is_concrete
+from jaxtremes.core.arrays import as_float, backend, is_concrete, on_host
 from jaxtremes.core.data import as_numbers, check_count
 from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.runtime.jax_settings import PublicModule, entry_point
-from jaxtremes.core.types import Numbers, SeriesLike
+from jaxtremes.core.types import AnyArray, Numbers, SeriesLike
+from jaxtremes.core.warn import warn
 from jaxtremes.numerics.special import log_expm1, softplus
 
 # The steps after which a stationary process is taken to have forgotten its start.
 _MEMORY = 2000
 _TRIALS, _POLISHED = 256, 4
+_HIGHEST_FLOOR, _SAG = 0.6, 1.7
+# A sum of squares below this is rounding.
+_EXACT = 1e-12
+
+
+def _tpdf_of(weights: AnyArray) -> AnyArray:
+    xp = backend(weights)
+    positive = xp.maximum(weights, 0)
+    sums = xp.correlate(positive, positive[:_MEMORY], "valid")
+    return sums / sums[0]
 
 
 def _as_coefficients(values: Numbers) -> Array:
@@ -64,9 +75,7 @@ class ARMA(PublicModule):
     def tpdf(self, lags: int) -> Float[Array, " lags+1"]:
         """σ(h) = Σ ψ⁺_j ψ⁺_(j+h) / Σ (ψ⁺_j)² for h = 0, …, ``lags``: only positive weights carry extremes."""
         check_count("lags", lags, 0)
-        positive = jnp.maximum(self.weights(_MEMORY + lags), 0)
-        sums = positive[np.arange(lags + 1)[:, None] + np.arange(_MEMORY)] @ positive[:_MEMORY]
-        return sums / sums[0]
+        return as_float(_tpdf_of(on_host(self.weights(_MEMORY + lags))))
 
     def sample(self, key: PRNGKeyArray, n: int) -> Float[Array, " n"]:
         """n steps, (n,)."""
@@ -86,42 +95,100 @@ def checked_tpdf(tpdf: SeriesLike) -> Any:
     return values
 
 
-def _from_partial(partial: Array) -> Array:
+def _from_partial(partial: np.ndarray) -> np.ndarray:
     """The stationary AR coefficients with these partial autocorrelations."""
     coefficients = partial[:0]
     for value in partial:
-        coefficients = jnp.append(coefficients - value * coefficients[::-1], value)
+        coefficients = np.append(coefficients - value * coefficients[::-1], value)
     return coefficients
 
 
-def _model(point: Array, ar: int) -> ARMA:
-    return ARMA(_from_partial(point[:ar]), -_from_partial(point[ar:]))
+def _as_estimated(tpdf: np.ndarray, floor: float) -> np.ndarray:
+    """About the mean of the estimate of this TPDF, if that of independent steps is ``floor``.
+
+    In simulations an uncentred estimate, whose floor is high, is linear in the truth. A centred one sags a little at
+    middling values, and joins its floor in squares.
+    """
+    centred = np.interp(floor, [0.15, 0.25], [1, 0])
+    sagging, power = tpdf * (1 - _SAG * centred * floor * (1 - tpdf)), 1 + centred
+    return (floor**power + (1 - floor**power) * sagging**power) ** (1 / power)
 
 
-@compiled
-def _misfits(points: Array, ar: int, tpdf: Array) -> Array:
-    return jax.vmap(lambda point: _model(point, ar).tpdf(len(tpdf) - 1) - tpdf / tpdf[0])(points)
+class _Candidate(NamedTuple):
+    squares: float
+    parameters: int
+    ar: np.ndarray
+    ma: np.ndarray
+
+
+def _least_squares(target: np.ndarray, ar: int, ma: int, floored: bool) -> _Candidate:
+    """In NumPy, since each order would compile for far longer than it runs."""
+    from scipy.signal import lfilter  # slow to import
+
+    impulse, size = np.eye(1, _MEMORY + len(target))[0], ar + ma
+
+    def coefficients(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return _from_partial(point[:ar]), -_from_partial(point[ar:size])
+
+    def misfit(point: np.ndarray) -> np.ndarray:
+        phi, theta = coefficients(point)
+        # The tiny constant keeps the weights from dying away into subnormal numbers, which are slow.
+        model = _tpdf_of(lfilter(np.append(1, theta), np.append(1, -phi), impulse + 1e-100))[1:]
+        return (_as_estimated(model, point[-1]) if floored else model) - target
+
+    # The misfit has kinks and flat parts, so the best of many trial points are each polished.
+    trials = np.random.default_rng(0).uniform(-0.9, 0.9, (_TRIALS if size else 1, size))
+    trials[: len(trials) // 2] *= np.linspace(0, 1, len(trials) // 2)[:, None]
+    floor = np.clip(np.quantile(target, 0.25), 0.01, _HIGHEST_FLOOR - 0.01)
+    trials = np.pad(trials, ((0, 0), (0, int(floored))), constant_values=floor)
+    bounds = np.array([(-0.997, 0.997)] * size + [(0, _HIGHEST_FLOOR)] * floored).T
+    starts = sorted(trials, key=lambda point: np.sum(misfit(point) ** 2))[:_POLISHED]
+    best = min((least_squares(misfit, start, bounds=bounds, gtol=1e-12) for start in starts), key=lambda fit: fit.cost)
+    return _Candidate(2 * float(best.cost), len(best.x), *coefficients(best.x))
+
+
+def _simplest(target: np.ndarray, ar: int, ma: int) -> _Candidate:
+    """Drop the last coefficient that matters less, down to none, and take the best of these fits by an extended BIC."""
+    # Only a model's own TPDF has no floor.
+    plain = _least_squares(target, ar, ma, False)
+    candidates = [plain] * (plain.squares < _EXACT) + [_least_squares(target, ar, ma, True)]
+    while ar + ma:
+        lower = [orders for orders in ((ar - 1, ma), (ar, ma - 1)) if min(orders) >= 0]
+        candidates.append(min((_least_squares(target, *orders, True) for orders in lower), key=lambda fit: fit.squares))
+        ar, ma = len(candidates[-1].ar), len(candidates[-1].ma)
+    lags = len(target)
+    return min(candidates, key=lambda fit: lags * np.log(fit.squares + _EXACT) + 2 * np.log(lags) * fit.parameters)
 
 
 @entry_point
-def fit_arma(tpdf: SeriesLike, ar: int = 1, ma: int = 0) -> ARMA:
+def fit_arma(tpdf: SeriesLike, ar: int = 1, ma: int = 0, *, corrected: bool = True) -> ARMA:
     """The stationary, invertible ARMA of these orders whose TPDF is closest to ``tpdf`` in least squares.
 
     A TPDF ignores negative weights, so it may leave negative coefficients undetermined.
+
+    Args:
+        tpdf: σ(0), σ(1), …, with enough lags to see it level off.
+        ar: The number of autoregressive coefficients, as ``ma`` is that of moving-average ones.
+        corrected: An estimated TPDF levels off at its bias, so fit that floor too, and set to 0 the last coefficients
+            that fit only noise. It needs two more lags than coefficients. False is plain least squares, which takes
+            the floor for long memory.
+
+    Returns:
+        The ``ARMA``, whose own TPDF has no floor.
+
+    Example:
+        >>> x = jx.timeseries.ARMA(0.6).sample(jax.random.key(0), 10_000)
+        >>> jx.timeseries.fit_arma(jx.timeseries.tpdf(x), 1, 1).ar
     """
-    values = as_float(checked_tpdf(tpdf))
+    values = np.asarray(checked_tpdf(tpdf), float)
     check_count("ar", ar, 0)
     check_count("ma", ma, 0)
     check_count("ar + ma", ar + ma, 1, len(values) - 1)
-    # The misfit has kinks and flat parts, so the best of many trial points are each polished.
-    trials = np.random.default_rng(0).uniform(-0.9, 0.9, (_TRIALS, ar + ma))
-    trials[: _TRIALS // 2] *= np.linspace(0, 1, _TRIALS // 2)[:, None]
-    costs = (np.asarray(_misfits(as_float(trials), ar, values)) ** 2).sum(axis=1)
-
-    def misfit(point: np.ndarray) -> np.ndarray:
-        return np.asarray(_misfits(as_float(point[None]), ar, values)[0])
-
-    fits = [
-        least_squares(misfit, trials[i], bounds=(-0.997, 0.997), diff_step=1e-4) for i in np.argsort(costs)[:_POLISHED]
-    ]
-    return _model(as_float(min(fits, key=lambda fit: fit.cost).x), ar)
+    target = values[1:] / values[0]
+    if corrected and len(target) >= ar + ma + 2:
+        best = _simplest(target, ar, ma)
+    else:
+        if corrected:
+            warn("tpdf has too few lags to tell its bias from memory; if it is an estimate, give it more, such as 50")
+        best = _least_squares(target, ar, ma, False)
+    return ARMA(np.pad(best.ar, (0, ar - len(best.ar))), np.pad(best.ma, (0, ma - len(best.ma))))

@@ -15,8 +15,10 @@ from jaxtremes.core.results import Estimate
 from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.runtime.jax_settings import entry_point
 from jaxtremes.core.types import SeriesLike, Standardizing
+from jaxtremes.core.warn import warn
 from jaxtremes.numerics.special import log_expm1, softplus
 from jaxtremes.structure.arma import checked_tpdf
+from jaxtremes.structure.bands import Errors
 from jaxtremes.structure.prediction import (
     DEFAULT_BANDWIDTH,
     conditional_ratios,
@@ -24,6 +26,9 @@ from jaxtremes.structure.prediction import (
     prediction_cone,
     shifted_table,
 )
+
+# The share of the record's forecasts that count as like a new one, and the fewest that support a 95% interval.
+_LIKE_SHARE, _FEWEST_HINDCASTS = 0.05, 40
 
 
 class Innovations(NamedTuple):
@@ -57,13 +62,61 @@ def innovations(tpdf: SeriesLike, order: int | None = None) -> Innovations:
 
 
 @compiled
-def _ratios(explained: Array, scale: Array, bandwidth: Array, confidence: Array) -> Float[Array, "steps 3"]:
-    """Each step's forecast and the ends of its interval, as multiples of the forecast."""
+def _ratios(explained: Array, scale: Array, bandwidth: Array, confidence: Array) -> Float[Array, "steps 2"]:
+    """The ends of each step's interval, as multiples of the forecast."""
 
     def of_step(explained: Array) -> Array:
-        return jnp.append(1, conditional_ratios(prediction_cone(explained, scale), bandwidth, confidence))
+        return conditional_ratios(prediction_cone(explained, scale), bandwidth, confidence)
 
     return jax.lax.map(of_step, explained)
+
+
+@compiled
+def _forecasts(standard: Array, root: Array, used: int) -> Float[Array, "origins steps"]:
+    """From each time that has ``used`` values behind it. A gap among the earlier of them counts as an average value."""
+    coefficients = solve_triangular(root[:used, :used].T, root[used:, :used].T)
+    seen = standard > 0
+    preimage = log_expm1(jnp.where(seen, standard, 1))
+    preimage = jnp.where(seen, preimage, preimage.mean(where=seen))
+    predicted = jax.vmap(lambda weights: jnp.correlate(preimage, weights, "valid"), 1, 1)(coefficients)
+    return jnp.where(seen[used - 1 :, None], softplus(predicted), jnp.nan)
+
+
+@compiled
+def _hindcasts(standard: Array, predicted: Array) -> tuple[Array, Array, Array]:
+    """For each step the record's forecasts in ascending order, what followed them, and how many were seen."""
+    origins, steps = predicted.shape
+    size = origins - steps
+
+    def of_step(step: Array) -> tuple[Array, Array, Array]:
+        own, truth = predicted[:size, step], standard[len(standard) - origins + 1 + step + jnp.arange(size)]
+        seen = ~jnp.isnan(own + truth)
+        # The rows that were seen stand in for the others, so that every step has as many.
+        rows = jnp.nonzero(seen, size=size)[0][jnp.arange(size) % jnp.maximum(seen.sum(), 1)]
+        rows = rows[jnp.argsort(own[rows])]
+        return own[rows], truth[rows], seen.sum()
+
+    return jax.lax.map(of_step, jnp.arange(steps))
+
+
+def _ends_from_record(standard: Array, predicted: Array, confidence: float) -> Float[Array, "2 steps"] | None:
+    """None, with a warning, if the record holds too few forecasts."""
+    if len(predicted) - predicted.shape[1] >= _FEWEST_HINDCASTS:
+        past, truth, seen = _hindcasts(standard, predicted)
+        if not is_concrete(seen) or np.min(seen) >= _FEWEST_HINDCASTS:
+            count = max(round(_LIKE_SHARE * past.shape[1]), _FEWEST_HINDCASTS)
+
+            def of_step(past: Array, truth: Array, new: Array) -> Array:
+                # Past the record's usual high forecasts the tail's own error, about 1/√count, is not among the errors.
+                doubt = jnp.maximum(new / past[-count // 2], 1) ** (np.array([[-1], [1]]) / count**0.5)
+                return Errors(past, truth, count).interval(new, confidence) * doubt
+
+            return jax.vmap(of_step)(past, truth, predicted[-1:].T)[..., 0].T
+    warn(
+        f"x is too short to measure the errors of {_FEWEST_HINDCASTS} forecasts, so the intervals come from tpdf "
+        "alone, and are often too wide; give the whole record"
+    )
+    return None
 
 
 @entry_point
@@ -75,21 +128,44 @@ def forecast(
     margins: Standardizing = "ranks",
     confidence: float = 0.95,
     bandwidth: float = DEFAULT_BANDWIDTH,
+    corrected: bool = True,
 ) -> Estimate[Float[Array, " steps"]]:
-    """The next ``steps`` values of the series x (n,), in its units, from as many of its last values as ``tpdf`` allows.
+    """The next ``steps`` values of the series x (n,), from as many of its last values as ``tpdf`` allows.
 
-    The margins and the intervals are those of ``linear_predictor``: an approximation for large forecasts.
+    The margins are those of ``linear_predictor``. The same forecast is made from every time in the record, and the
+    interval holds the errors of those that were about as large.
+
+    Args:
+        x: The whole record, in order of time. Its last values must be seen.
+        tpdf: σ(0), σ(1), …, best those of a fitted model.
+        bandwidth: Smooths the angular measure behind Lee and Cooley's intervals, which are meant for large forecasts
+            and are often too wide. Any value but the default asks for them.
+        corrected: The largest values go to the standard scale by the same GPD that brings the forecast back. False
+            is the published method: by their ranks, with Lee and Cooley's intervals.
+
+    Returns:
+        The ``value``, ``lower`` and ``upper`` for each step, in the data's units.
+
+    Example:
+        >>> model = jx.timeseries.ARMA(0.8)
+        >>> jx.timeseries.forecast(model.sample(jax.random.key(0), 5000), model.tpdf(10), steps=3)
     """
     table, values = checked_series(x), checked_tpdf(tpdf)
     check_count("steps", steps, 1, len(values) - 1)
     check_probability("confidence", confidence)
     check_positive("bandwidth", bandwidth)
-    standardizer, standard = shifted_table(table, margins)
-    used = min(len(values) - steps, len(standard))
-    if is_concrete(standard) and not (np.asarray(standard[-used:]) > 0).all():
+    used = min(len(values) - steps, len(table.values))
+    last = table.values[-used:]
+    if is_concrete(last) and not (last > (0 if margins is None else -np.inf)).all():
         raise ValueError(f"the last {used} values of x must be seen, and positive for margins=None; give fewer lags")
+    standardizer, standard = shifted_table(table, "gpd" if corrected and margins == "ranks" else margins)
     root = _root(values, used + steps)
-    loadings = root[used:, :used]
-    predicted = softplus(loadings @ solve_triangular(root[:used, :used], log_expm1(standard[-used:, 0]), lower=True))
-    ends = _ratios((loadings**2).sum(axis=1), *map(as_float, (values[0], bandwidth, confidence))).T * predicted
-    return Estimate(*from_shifted(standardizer, ends.reshape(-1, 1)).reshape(3, -1))
+    predicted, ends = _forecasts(standard[:, 0], root, used), None
+    if corrected and is_concrete(bandwidth) and bandwidth == DEFAULT_BANDWIDTH:
+        ends = _ends_from_record(standard[:, 0], predicted, confidence)
+    if ends is None:
+        explained = (root[used:, :used] ** 2).sum(axis=1)
+        ends = _ratios(explained, *map(as_float, (values[0], bandwidth, confidence))).T * predicted[-1]
+    found = from_shifted(standardizer, jnp.vstack([predicted[-1], ends]).reshape(-1, 1)).reshape(3, -1)
+    # Under jit nothing could be refused.
+    return Estimate(*jnp.where((standard[-used:] > 0).all(), found, jnp.nan))

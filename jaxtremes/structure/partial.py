@@ -9,17 +9,20 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
-from jaxtremes.core.arrays import as_float, by_precision, is_concrete, on_host
+from jaxtremes.core.arrays import as_float, backend, by_precision, is_concrete, on_host
 from jaxtremes.core.data import check_positive, check_probability, checked_table
 from jaxtremes.core.matrices import checked_matrix
 from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.runtime.jax_settings import PublicModule
-from jaxtremes.core.types import ByPair, MatrixLike, Standardizing, TableLike
+from jaxtremes.core.types import AnyArray, ByPair, MatrixLike, Standardizing, TableLike
 from jaxtremes.core.warn import warn
 from jaxtremes.empirical.angles import complete_rows, extremes
 from jaxtremes.empirical.tpdm import weighted_tpdm
+from jaxtremes.margins.hill import top_count
 from jaxtremes.structure.prediction import shifted_table
 
+# Both estimates can err the same way. In simulated river networks they do so by about this times √(k/n).
+_ALLOWANCE = 0.1
 _LASSO_STEPS = 10_000
 
 
@@ -41,7 +44,7 @@ class PartialCorrelation(PublicModule):
 
 
 @compiled
-def _test(angles: Array, weights: Array, count: Array) -> tuple[Array, Array, Array]:
+def _test(angles: Array, weights: Array, count: Array) -> tuple[Array, Array]:
     precision = jnp.linalg.inv(weighted_tpdm(angles, weights, 2.0))
     spread = jnp.sqrt(jnp.diagonal(precision))
     rho, own = -precision / spread / spread[:, None], angles @ precision / spread
@@ -53,24 +56,64 @@ def _test(angles: Array, weights: Array, count: Array) -> tuple[Array, Array, Ar
     )
     diagonal = np.eye(len(rho), dtype=bool)
     statistic = jnp.where(diagonal, 0, rho * (1 - rho**2) * jnp.sqrt(count / jnp.where(diagonal, 1, second)))
-    statistic = (statistic + statistic.T) / 2
-    return jnp.where(diagonal, 1, (rho + rho.T) / 2), statistic, 2 * ndtr(-jnp.abs(statistic))
+    return jnp.where(diagonal, 1, (rho + rho.T) / 2), (statistic + statistic.T) / 2
+
+
+@compiled
+def _result(tests: list[tuple[Array, Array]], allowance: Array) -> tuple[Array, Array, Array]:
+    """Of the estimates and of the statistics the one nearest to 0, or 0 if they differ in sign. The statistic counts
+    only what passes the ``allowance``."""
+    correlation, statistic = (
+        jnp.clip(0, jnp.stack(parts).min(axis=0), jnp.stack(parts).max(axis=0)) for parts in zip(*tests, strict=True)
+    )
+    statistic *= jnp.maximum(1 - allowance / jnp.where(correlation == 0, 1, jnp.abs(correlation)), 0)
+    return correlation, statistic, 2 * ndtr(-jnp.abs(statistic))
 
 
 def partial_tail_correlation(
-    x: TableLike, k: int | None = None, quantile: float = 0.9, *, margins: Standardizing = "ranks"
+    x: TableLike,
+    k: int | None = None,
+    quantile: float = 0.9,
+    *,
+    margins: Standardizing = "ranks",
+    corrected: bool = True,
 ) -> PartialCorrelation:
     """ρ_ij = −P_ij/√(P_ii P_jj) for the inverse P of the joint TPDM of x (n, d), with its test (Lee and Cooley 2023).
 
     It is 0 where two columns' errors of transformed-linear prediction from all the others are tail uncorrelated.
-    Ranks go to the shifted Pareto margins of ``linear_predictor``.
+
+    At a finite threshold the ordinary values in an extreme row, being positive, push ρ up; with each column's mean
+    taken off they push it down. So both are computed, and a pair counts only as far as the two agree.
+
+    Args:
+        x: Independent rows. Ranks go to the shifted Pareto margins of ``linear_predictor``.
+        k: The number of extreme rows; by default those above the ``quantile`` of the norms.
+        corrected: Of the two estimates, and of their statistics, give the one nearer to 0, or 0 if they differ in
+            sign; and test whether |ρ| passes 0.1·√(k/n), for the bias that is left. False is the published form,
+            uncentred, which joins even independent columns.
+
+    Returns:
+        The matrices ``correlation``, ``statistic`` and ``p_value``, with ``edges(significance)``.
+
+    Example:
+        >>> chain = jx.TransformedLinear([[1, 0, 0], [0.7, 1, 0], [0.49, 0.7, 1]])
+        >>> jx.partial_tail_correlation(chain.sample(jax.random.key(0), 5000)).edges()
     """
     table = complete_rows(checked_table(x, "x", min_columns=2))
-    standard = shifted_table(table, margins)[1]
-    found = extremes(on_host(standard), k, quantile, 2.0)
-    if is_concrete(found) and np.linalg.matrix_rank(found.angles) < (dim := standard.shape[1]):
-        raise ValueError(f"the TPDM of {found.k} extreme rows is singular for {dim} columns; raise k, or drop copies")
-    return PartialCorrelation(*map(table.like_pairs, _test(*map(as_float, (found.angles, found.weights, found.k)))))
+    standard = on_host(shifted_table(table, margins)[1])
+
+    def test(values: AnyArray) -> tuple[Array, Array]:
+        found = extremes(values, k, quantile, 2.0)
+        if is_concrete(found) and np.linalg.matrix_rank(found.angles) < (dim := values.shape[1]):
+            raise ValueError(
+                f"the TPDM of {found.k} extreme rows is singular for {dim} columns; raise k, or drop copies"
+            )
+        return _test(*map(as_float, (found.angles, found.weights, found.k)))
+
+    forms = [standard, standard - backend(standard).nanmean(standard, axis=0)] if corrected else [standard]
+    tests, size = list(map(test, forms)), (standard == standard).all(axis=1).sum()
+    allowance = corrected * _ALLOWANCE * (top_count(size, k, quantile) / size) ** 0.5
+    return PartialCorrelation(*map(table.like_pairs, _result(tests, as_float(allowance))))
 
 
 def tail_graphical_lasso(matrix: MatrixLike, penalty: float) -> ByPair:

@@ -11,6 +11,7 @@ from scipy import special
 
 import jaxtremes as jx
 from jaxtremes.empirical.change import cramer_von_mises_survival
+from studies.defaults import inferences
 from tests.support import real_data, replicates
 
 KEY = jax.random.key(0)
@@ -73,6 +74,51 @@ def test_intervals_with_known_margins(dependence, sigma, variance):
     found = jax.jit(jax.vmap(lambda x: jx.tpdm_interval(x, 100, margins=None)))(x)
     assert_allclose(np.mean(100 * found.stderr[:, 0, 1] ** 2), variance, rtol=0.08)
     assert 0.92 <= np.mean((found.lower[:, 0, 1] <= sigma) & (sigma <= found.upper[:, 0, 1])) <= 0.98
+
+
+@pytest.mark.parametrize("world", ["independent, d = 3", "logistic 0.9, d = 2"])
+def test_intervals_cover_weak_dependence_at_the_defaults(world):
+    found = {measure: value for *_, measure, value in inferences.intervals(20, [2000], [world])}
+    assert min(found["covers"], found["warns of bias"]) >= 0.9
+    assert found["width"] < 0.55
+
+
+@pytest.mark.parametrize("method", ["joint", "pairwise"])
+@pytest.mark.parametrize("options", [{}, {"center": True}, {"alpha": 3.0}, {"margins": None, "mass": "estimated"}])
+def test_the_bias_of_independent_columns_is_their_whole_entry(method, options):
+    x = np.random.default_rng(0).exponential(size=(20_000, 3)) ** -0.5 * [1, 1, 2]
+    with pytest.warns(UserWarning, match="bias outweighs the sampling error in 3 of 3 pairs"):
+        found = jx.tpdm_interval(x, method=method, replicates=5, **options)
+    pairs = np.triu_indices(3, 1)
+    assert_allclose(found.bias[pairs], found.value[pairs], rtol=0.1)
+    assert (found.lower[pairs] == 0).all()
+    wald = jx.tpdm_interval(x, method=method, replicates=5, corrected=False, **options)
+    assert_allclose(wald.lower, np.maximum(found.value - 1.959964 * found.stderr, 0), atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("method", ["joint", "pairwise"])
+def test_strong_dependence_keeps_a_narrow_interval(method):
+    world = inferences.logistic(0.3, 3)
+    found = jx.tpdm_interval(*inferences.records(world.sample, 2000, 1), method=method)
+    assert ((found.upper - found.lower) < 4.5 * found.stderr + 1e-12).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"center": True}, {"alpha": 3.0, "mass": "estimated"}])
+def test_the_pairwise_gradient_is_the_finite_difference(options):
+    rng = np.random.default_rng(0)
+    x = rng.pareto(2, (60, 3)) + 0.1
+    top = np.argsort(-x[:, 0])
+    x[top[0], 1], x[top[1], 2], x[top[-1]] = 0, np.nan, 0
+
+    def total(x):
+        return jx.tpdm(x, 10, method="pairwise", margins=None, **options).sum()
+
+    # One-sided, since a zero may not go below 0. There x^(3/2) is off by the root of the step.
+    steps = 1e-8 * np.eye(x.size).reshape(-1, *x.shape)
+    differences = np.array([float(total(x + step)) - float(total(x)) for step in steps]).reshape(x.shape) / 1e-8
+    assert np.count_nonzero(np.abs(differences) > 1e-3) > 20
+    assert_allclose(jax.jit(jax.grad(total))(x), differences, atol=1e-4)
 
 
 def test_ranking_changes_the_error_and_the_bootstrap_follows_it():
@@ -149,7 +195,16 @@ def test_repair_reproduces_higham_and_can_keep_entries_from_going_negative():
     )
 
 
-def test_change_test_has_its_critical_values_size_and_power():
+def test_change_test_has_its_size_and_power_at_the_defaults():
+    rejects = {world: value for world, *_, value in inferences.changes(60, [5000])}
+    steady = [value for world, value in rejects.items() if "then" not in world]
+    # One world's share has a standard error of 0.028, and their mean one of 0.013.
+    assert max(steady) < 0.14
+    assert 0.01 < np.mean(steady) < 0.08
+    assert min(value for world, value in rejects.items() if "then" in world) > 0.8
+
+
+def test_the_published_change_test_has_its_critical_values_size_and_power():
     for pairs, ks, cm in [(1, 1.3581, 0.4614), (10, 1.7275, 0.8652), (45, 1.9327, 1.1434)]:
         assert_allclose(
             (1 - np.array([special.kolmogorov(ks), cramer_von_mises_survival(cm)])) ** pairs, 0.95, atol=1e-4
@@ -159,7 +214,7 @@ def test_change_test_has_its_critical_values_size_and_power():
     jumping = np.hstack([steady[:50, :5000], np.sqrt(replicates(jx.Logistic(0.4, 2), 50, 5000))])
     for statistic, size in [("ks", 0.035), ("cm", 0.055)]:
         null, changed = (
-            [jx.tpdm_change_test(x, 40, margins=None, statistic=statistic).p_value for x in xs]
+            [jx.tpdm_change_test(x, 40, margins=None, statistic=statistic, corrected=False).p_value for x in xs]
             for xs in (steady, jumping)
         )
         assert_allclose(np.mean(np.less(null, 0.05)), size, atol=0.03)
