@@ -34,6 +34,7 @@ def test_extremal_indices_have_little_bias():
     assert np.abs(list(values(inferences.extremal_indices(50), "bias").values())).max() < 0.07
 
 
+@pytest.mark.study
 def test_chi_and_pickands_have_little_bias():
     rows = list(inferences.pair_summaries(25))
     assert np.abs([*values(rows, "bias of χ").values(), *values(rows, "bias of A").values()]).max() < 0.04

@@ -126,6 +126,8 @@ def _least_squares(target: np.ndarray, ar: int, ma: int, floored: bool) -> _Cand
     from scipy.signal import lfilter  # slow to import
 
     impulse, size = np.eye(1, _MEMORY + len(target))[0], ar + ma
+    if not (size or floored):
+        return _Candidate(float(target @ target), 0, target[:0], target[:0])
 
     def coefficients(point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return _from_partial(point[:ar]), -_from_partial(point[ar:size])
@@ -149,12 +151,14 @@ def _least_squares(target: np.ndarray, ar: int, ma: int, floored: bool) -> _Cand
 
 def _simplest(target: np.ndarray, ar: int, ma: int) -> _Candidate:
     """Drop the last coefficient that matters less, down to none, and take the best of these fits by an extended BIC."""
-    # Only a model's own TPDF has no floor.
     plain = _least_squares(target, ar, ma, False)
-    candidates = [plain] * (plain.squares < _EXACT) + [_least_squares(target, ar, ma, True)]
+    # Only a model's own TPDF has no floor.
+    floored = plain.squares > _EXACT
+    candidates = [_least_squares(target, ar, ma, True) if floored else plain]
     while ar + ma:
         lower = [orders for orders in ((ar - 1, ma), (ar, ma - 1)) if min(orders) >= 0]
-        candidates.append(min((_least_squares(target, *orders, True) for orders in lower), key=lambda fit: fit.squares))
+        fits = [_least_squares(target, *orders, floored) for orders in lower]
+        candidates.append(min(fits, key=lambda fit: fit.squares))
         ar, ma = len(candidates[-1].ar), len(candidates[-1].ma)
     lags = len(target)
     return min(candidates, key=lambda fit: lags * np.log(fit.squares + _EXACT) + 2 * np.log(lags) * fit.parameters)

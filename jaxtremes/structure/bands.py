@@ -13,9 +13,10 @@ from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.warn import warn
 
-_SLOPES = np.linspace(0, 1, 21)
-# A loss this many residual spreads above the least is about a standard error from the best slope.
-_TOLERANCE = 0.2
+# They reach past 1, since the margins' fitted tails err too.
+_SLOPES = np.linspace(0, 1.25, 26)
+# A loss this many residual spreads above the least is about 1.5 standard errors from the best slope.
+_TOLERANCE = 0.45
 
 
 def _outer_quantiles(values: Array, confidence: Array) -> Array:
@@ -63,6 +64,7 @@ def _interval(errors: Errors, new: Array, count: int, confidence: Array) -> Arra
 
     Among the largest predictions each end is a quantile regression. Its slope is 1 if the truth keeps up with the
     prediction, and 0 if it does not follow at all; of the slopes that fit, the one that widens the interval is taken.
+    The upper end never rises more slowly than the prediction.
     """
     predicted, truth = (jnp.log1p(v[len(v) % count :]).reshape(-1, count) for v in (errors.predicted, errors.truth))
     knots, slopes = predicted[:, count // 2], as_float(_SLOPES)
@@ -71,11 +73,13 @@ def _interval(errors: Errors, new: Array, count: int, confidence: Array) -> Arra
     misses, shares = residuals - lines[..., None], jnp.stack([1 - confidence, 1 + confidence]) / 2
     losses = (misses * (shares[:, None, None] - (misses < 0))).sum(axis=2)
     fits = losses <= losses.min(axis=1, keepdims=True) + _TOLERANCE * residuals.std(axis=1).min()
-    widest = jnp.stack([jnp.where(fits[0], slopes, 1).min(), jnp.where(fits[1], slopes, 0).max()])
+    widest = jnp.stack([jnp.where(fits[0], slopes, 1).min(), jnp.maximum(jnp.where(fits[1], slopes, 0).max(), 1)])
     ends = knots + _outer_quantiles(truth - predicted, confidence)
     ends = ends.at[:, -1].set(lines[jnp.arange(2), losses.argmin(axis=1)])
     level = jnp.log1p(new)
-    ends = jax.vmap(jnp.interp, (None, None, 0))(level, knots, ends) + widest[:, None] * jnp.maximum(level - knots[-1], 0)
+    ends = jax.vmap(jnp.interp, (None, None, 0))(level, knots, ends) + widest[:, None] * jnp.maximum(
+        level - knots[-1], 0
+    )
     # Where nothing predicts the target, all rows tell its quantiles.
     ends = jnp.where(knots[0] == knots[-1], _outer_quantiles(truth.ravel(), confidence)[:, None], ends)
     return jnp.stack([jnp.clip(jnp.expm1(ends[0]), 0, new), jnp.maximum(jnp.expm1(ends[1]), new)])

@@ -107,9 +107,7 @@ def _ends_from_record(standard: Array, predicted: Array, confidence: float) -> F
             count = max(round(_LIKE_SHARE * past.shape[1]), _FEWEST_HINDCASTS)
 
             def of_step(past: Array, truth: Array, new: Array) -> Array:
-                # Past the record's usual high forecasts the tail's own error, about 1/√count, is not among the errors.
-                doubt = jnp.maximum(new / past[-count // 2], 1) ** (np.array([[-1], [1]]) / count**0.5)
-                return Errors(past, truth, count).interval(new, confidence) * doubt
+                return Errors(past, truth, count).interval(new, confidence)
 
             return jax.vmap(of_step)(past, truth, predicted[-1:].T)[..., 0].T
     warn(

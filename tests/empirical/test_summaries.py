@@ -22,7 +22,7 @@ ESTIMATORS = {
     "edm": lambda x: jx.extremal_dependence_measure(x, k=30, form="arc"),
     "scan": lambda x: jx.tpdm_scan(x, [5, 30, 11]).value,
     "cross": lambda x: jx.cross_tpdm(x[:, :1], x[:, 1:], quantile=0.8),
-    "errors": lambda x: jx.tpdm_interval(x + 1, k=30, margins=None).stderr,
+    "errors": lambda x: jax.numpy.stack(jax.tree.leaves(jx.tpdm_interval(x + 1, k=30, margins=None))),
     "partial": lambda x: jx.partial_tail_correlation(x, quantile=0.8).statistic,
 }
 
@@ -34,7 +34,7 @@ def tied_table(seed):
     return x
 
 
-@pytest.mark.filterwarnings("ignore:4 of 200 rows", "ignore:.*asymptotically independent")
+@pytest.mark.filterwarnings("ignore:4 of 200 rows", "ignore:.*asymptotically independent", "ignore:bias outweighs")
 @pytest.mark.parametrize("name", ESTIMATORS)
 def test_same_under_jit_and_vmap_and_in_any_row_order(name):
     estimator, tables = ESTIMATORS[name], np.stack([tied_table(0), tied_table(1)])

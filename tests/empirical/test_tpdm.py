@@ -90,7 +90,9 @@ def test_the_bias_of_independent_columns_is_their_whole_entry(method, options):
     with pytest.warns(UserWarning, match="bias outweighs the sampling error in 3 of 3 pairs"):
         found = jx.tpdm_interval(x, method=method, replicates=5, **options)
     pairs = np.triu_indices(3, 1)
-    assert_allclose(found.bias[pairs], found.value[pairs], rtol=0.1)
+    # The bias is estimated before centring, and its error is a share of that entry.
+    uncentred = jx.tpdm(x, method=method, **options | {"center": False})
+    assert (np.abs(found.bias - found.value) < 0.1 * uncentred)[pairs].all()
     assert (found.lower[pairs] == 0).all()
     wald = jx.tpdm_interval(x, method=method, replicates=5, corrected=False, **options)
     assert_allclose(wald.lower, np.maximum(found.value - 1.959964 * found.stderr, 0), atol=1e-6)
