@@ -34,7 +34,8 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> TestResult:
 
     The statistic is twice the gain in log likelihood. If the smaller model holds it is χ², with a degree of freedom
     for each added parameter. Two batches give a result for each pair. Where a fit failed or is irregular, so that χ²
-    does not apply, the result is NaN.
+    does not apply, the result is NaN. χ² is for large samples: with 30 maxima, a test of a trend at 5% rejects about 8%
+    of the time.
     """
     few, many = _base(smaller), _base(larger)
     if difference := "families" if type(few) is not type(many) else difference_of(smaller, larger):
