@@ -135,7 +135,7 @@ def _least_squares(target: np.ndarray, ar: int, ma: int, floored: bool) -> _Cand
     def misfit(point: np.ndarray) -> np.ndarray:
         phi, theta = coefficients(point)
         # The tiny constant keeps the weights from dying away into subnormal numbers, which are slow.
-        model = _tpdf_of(lfilter(np.append(1, theta), np.append(1, -phi), impulse + 1e-100))[1:]
+        model = np.asarray(_tpdf_of(lfilter(np.append(1, theta), np.append(1, -phi), impulse + 1e-100)))[1:]
         return (_as_estimated(model, point[-1]) if floored else model) - target
 
     # The misfit has kinks and flat parts, so the best of many trial points are each polished.
@@ -195,4 +195,4 @@ def fit_arma(tpdf: SeriesLike, ar: int = 1, ma: int = 0, *, corrected: bool = Tr
         if corrected:
             warn("tpdf has too few lags to tell its bias from memory; if it is an estimate, give it more, such as 50")
         best = _least_squares(target, ar, ma, False)
-    return ARMA(np.pad(best.ar, (0, ar - len(best.ar))), np.pad(best.ma, (0, ma - len(best.ma))))
+    return ARMA(as_float(np.pad(best.ar, (0, ar - len(best.ar)))), as_float(np.pad(best.ma, (0, ma - len(best.ma)))))

@@ -18,7 +18,6 @@ from jaxtremes.core.types import SeriesLike, Standardizing
 from jaxtremes.core.warn import warn
 from jaxtremes.numerics.special import log_expm1, softplus
 from jaxtremes.structure.arma import checked_tpdf
-from jaxtremes.structure.bands import Errors
 from jaxtremes.structure.prediction import (
     DEFAULT_BANDWIDTH,
     conditional_ratios,
@@ -26,6 +25,7 @@ from jaxtremes.structure.prediction import (
     prediction_cone,
     shifted_table,
 )
+from jaxtremes.structure.prediction_errors import Errors
 
 # The share of the record's forecasts that count as like a new one, and the fewest that support a 95% interval.
 _LIKE_SHARE, _FEWEST_HINDCASTS = 0.05, 40
