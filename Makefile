@@ -60,6 +60,7 @@ bench: $(RUN)/installed
 	$(RUN)/python -m bench.startup
 	$(RUN)/python -m bench.pareto
 	$(RUN)/python -m bench.tpdm
+	$(RUN)/python -m bench.graphs
 	$(RUN)/python -m bench.posterior
 
 studies: $(DEV)/installed
@@ -70,6 +71,9 @@ studies: $(DEV)/installed
 	$(DEV)/python -m studies.families
 	$(DEV)/python -m studies.summaries
 	$(DEV)/python -m studies.serial
+	$(DEV)/python -m studies.defaults
+	$(DEV)/python -m studies.joint_chi
+	$(DEV)/python -m studies.weak_pairs
 	$(DEV)/python -m studies.calibration ranks --runs 100
 	$(DEV)/python -m studies.calibration coverage
 

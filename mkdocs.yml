@@ -32,6 +32,7 @@ nav:
       - The TPDM: tpdm.md
       - Structure: structure.md
       - Extremal graphs: graphs.md
+      - Extremes in a time series: tail-series.md
       - Adding a family: extending.md
   - Inference:
       - Fitting: fitting.md
@@ -42,6 +43,7 @@ nav:
       - Coming from R: from-r.md
       - Departures from the papers: departures.md
       - Accuracy and limits: accuracy.md
+      - The tools at their defaults: defaults.md
       - Speed: speed.md
   - Reference:
       - Conventions: reference/index.md

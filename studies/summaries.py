@@ -15,7 +15,7 @@ def tpdm_coverage() -> None:
     for rows, k in [(20_000, 100), (5000, 250)]:
         tables = np.sqrt(replicates(truth, REPLICATES, rows))
         for margins in (None, "ranks"):
-            found = [jx.tpdm_interval(x, k, margins=margins, replicates=100) for x in tables]
+            found = [jx.tpdm_interval(x, k, margins=margins, replicates=100, corrected=False) for x in tables]
             value, lower, upper = (
                 np.array([getattr(f, name)[0, 1] for f in found]) for name in ("value", "lower", "upper")
             )

@@ -22,6 +22,7 @@ from jaxtremes.analysis.serial import (
     episodes,
 )
 from jaxtremes.analysis.zeros import signed_levels, with_zeros
+from jaxtremes.core.blocks import block_labels
 from jaxtremes.core.progress import Progress
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.status import Status
@@ -203,6 +204,8 @@ def fit_series(record: Record, options: Options, first: Question) -> SeriesFit:
             from scipy.stats import kendalltau  # slow to import
 
             trend = kendalltau(np.arange(len(sample.values)), sample.values, nan_policy="omit").pvalue
+    # Too few blocks are the one thing that the report does not say itself.
+    block_labels(sample.options.get("block"), len(sample.values))
     return SeriesFit(record, options, event.sign, serial, sample, fitted, drifting, float(trend))
 
 

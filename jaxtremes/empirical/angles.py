@@ -98,7 +98,9 @@ def radii(scaled: AnyArray, norm: float) -> Any:
         return xp.abs(scaled).max(axis=-1)
     # Dividing by the largest value keeps the powers finite in any units.
     largest = xp.nanmax(scaled)
-    return (xp.abs(scaled / largest) ** norm).sum(axis=-1) ** (1 / norm) * largest
+    total = (xp.abs(scaled / largest) ** norm).sum(axis=-1)
+    # The root has no derivative at a row of zeros.
+    return xp.where(total == 0, 0, xp.where(total == 0, 1, total) ** (1 / norm)) * largest
 
 
 def extremes(scaled: AnyArray, k: int | None, quantile: float, norm: float) -> Extremes:

@@ -6,11 +6,14 @@ from jax.scipy.special import gammaincc
 
 from jaxtremes.core.results import TestResult
 from jaxtremes.core.status import Status
+from jaxtremes.core.warn import warn
 from jaxtremes.inference.comparison import difference_of
 from jaxtremes.inference.methods.choice import method_of
 from jaxtremes.inference.results.fit import Fit
 from jaxtremes.margins.distributions import Univariate
 from jaxtremes.parameters.declared import parameters
+
+_VALUES_A_PARAMETER = 15
 
 
 def _base(fit: Fit) -> Univariate:
@@ -34,8 +37,7 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> TestResult:
 
     The statistic is twice the gain in log likelihood. If the smaller model holds it is χ², with a degree of freedom
     for each added parameter. Two batches give a result for each pair. Where a fit failed or is irregular, so that χ²
-    does not apply, the result is NaN. χ² is for large samples: with 30 maxima, a test of a trend at 5% rejects about 8%
-    of the time.
+    does not apply, the result is NaN. χ² is for large samples, so under 15 values a parameter bring a warning.
     """
     few, many = _base(smaller), _base(larger)
     if difference := "families" if type(few) is not type(many) else difference_of(smaller, larger):
@@ -50,6 +52,12 @@ def likelihood_ratio_test(smaller: Fit, larger: Fit) -> TestResult:
         raise ValueError(
             "the first fit must be a special case of the second, which has all of its covariates and free parameters "
             "and at least one more; for models that are not nested use jx.compare"
+        )
+    sizes = np.ravel(larger.observed) * np.ravel(getattr(larger.margins, "rate", 1.0))
+    for size in sizes[np.ravel(regular) & (sizes < _VALUES_A_PARAMETER * len(added))][:1]:
+        warn(
+            f"with {size:.0f} values for {len(added)} parameters the p-value is too small: at 30 maxima, a test of a "
+            "trend at 5% rejects 8% of the time. Ask for about half the usual p-value"
         )
     gain = jnp.where(regular, jnp.maximum(larger.log_likelihood - smaller.log_likelihood, 0), jnp.nan)
     return TestResult(2 * gain, gammaincc(len(added - kept) / 2, gain))

@@ -44,7 +44,8 @@ def hill(x: Data, k: int | None = None, quantile: float = 0.95) -> ByColumn:
     """The tail index α of each column, with P(X > x) ∝ x^−α; the GPD shape is 1/α.
 
     1/α is the mean of log(x_(i) / x_(k+1)) over the k largest values (Hill 1975). Without ``k``, the ``quantile``
-    takes the place of x_(k+1). The standard error is about α/√k.
+    takes the place of x_(k+1). The standard error is about α/√k. That leaves out the bias, which rules in a long record
+    unless the tail is a pure power: a shift of the data alone changes the estimate. A GPD fit allows for a shift.
     """
     table = checked_table(x, "x")
     return table.like_columns(hill_fit(table, k, quantile)[0])

@@ -1,21 +1,17 @@
 """Partial tail correlation, and the graphs that it gives."""
 
 from collections.abc import Hashable
-from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import ndtr
 
-from jaxtremes.core.arrays import as_float, backend, by_precision, is_concrete, on_host
-from jaxtremes.core.data import check_positive, check_probability, checked_table
-from jaxtremes.core.matrices import checked_matrix
+from jaxtremes.core.arrays import as_float, backend, is_concrete, on_host
+from jaxtremes.core.data import check_probability, checked_table
 from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.runtime.jax_settings import PublicModule
-from jaxtremes.core.types import AnyArray, ByPair, MatrixLike, Standardizing, TableLike
-from jaxtremes.core.warn import warn
+from jaxtremes.core.types import AnyArray, ByPair, Standardizing, TableLike
 from jaxtremes.empirical.angles import complete_rows, extremes
 from jaxtremes.empirical.tpdm import weighted_tpdm
 from jaxtremes.margins.hill import top_count
@@ -23,7 +19,6 @@ from jaxtremes.structure.prediction import shifted_table
 
 # Both estimates can err the same way. In simulated river networks they do so by about this times √(k/n).
 _ALLOWANCE = 0.1
-_LASSO_STEPS = 10_000
 
 
 class PartialCorrelation(PublicModule):
@@ -114,44 +109,3 @@ def partial_tail_correlation(
     tests, size = list(map(test, forms)), (standard == standard).all(axis=1).sum()
     allowance = corrected * _ALLOWANCE * (top_count(size, k, quantile) / size) ** 0.5
     return PartialCorrelation(*map(table.like_pairs, _result(tests, as_float(allowance))))
-
-
-def tail_graphical_lasso(matrix: MatrixLike, penalty: float) -> ByPair:
-    """A sparse inverse of a TPDM, whose entries that are not 0 are a graph's edges (Gong, Zhong, Opitz and Huser 2024).
-
-    It minimises tr(ΣP) − log det P + ``penalty``·Σ_(i≠j) |P_ij|.
-    """
-    check_positive("penalty", penalty)
-    table = checked_matrix(matrix, nonnegative=True, semidefinite=True)
-    precision, converged = _lasso(as_float(table.values), as_float(penalty))
-    if is_concrete(converged) and not converged:
-        warn(f"the graphical lasso had not converged in {_LASSO_STEPS} steps; raise the penalty")
-    return table.like_pairs(precision)
-
-
-class _Splitting(NamedTuple):
-    sparse: Array
-    debt: Array
-    change: Array
-    steps: Array
-
-
-@compiled
-def _lasso(matrix: Array, penalty: Array) -> tuple[Array, Array]:
-    """By alternating directions: one step is exact in the eigenvalues, and the other in the entries."""
-    unit, tolerance = jnp.diagonal(matrix).mean(), by_precision(1e-4, 1e-9)
-    matrix, penalty = matrix / unit, penalty / unit
-    stiffness, off_diagonal = jnp.minimum(penalty, 1), 1 - jnp.eye(len(matrix))
-
-    def step(state: _Splitting) -> _Splitting:
-        sparse, debt, _, count = state
-        values, vectors = jnp.linalg.eigh(stiffness * (sparse - debt) - matrix)
-        smooth = (vectors * 2 / (jnp.sqrt(values**2 + 4 * stiffness) - values)) @ vectors.T
-        target = (smooth + smooth.T) / 2 + debt
-        debt = jnp.clip(target, -penalty / stiffness, penalty / stiffness) * off_diagonal
-        change = jnp.maximum(jnp.abs(target - debt - sparse).max(), jnp.abs(target - debt - smooth).max())
-        return _Splitting(target - debt, debt, change / jnp.abs(smooth).max(), count + 1)
-
-    start = _Splitting(1 - off_diagonal, 0 * matrix, as_float(1), jnp.array(0))
-    end = jax.lax.while_loop(lambda s: (s.change > tolerance) & (s.steps < _LASSO_STEPS), step, start)
-    return end.sparse / unit, end.change <= tolerance

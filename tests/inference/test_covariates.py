@@ -126,6 +126,12 @@ def test_the_test_has_its_size_and_finds_a_trend():
     assert np.mean(trend < 0.001) > 0.95
 
 
+def test_a_short_record_is_warned_of():
+    x = FLOODS[0][:30]
+    with pytest.warns(UserWarning, match="30 values for 3 parameters"):
+        jx.likelihood_ratio_test(jx.fit(jx.GEV(0, 1, 0), x, fixed="shape"), jx.fit(jx.GEV, x))
+
+
 def test_gumbel_against_gev(fit):
     gumbel = jx.fit(jx.GEV(0, 1, 0), FLOODS[0], fixed="shape")
     gain = fit.log_likelihood + stats.gumbel_r.nnlf(stats.gumbel_r.fit(FLOODS[0]), FLOODS[0])
