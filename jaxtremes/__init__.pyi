@@ -83,13 +83,13 @@ from .numerics.distributions.gaussian import mvt_cdf as mvt_cdf
 from .parameters.declared import parameter as parameter
 from .report.analyzing import analyze as analyze
 from .report.result import Analysis as Analysis
-from .structure.columns import cluster_columns as cluster_columns
+from .structure.clustering.columns import cluster_columns as cluster_columns
+from .structure.clustering.discriminant import profile_discriminant as profile_discriminant
+from .structure.clustering.mixture import profile_mixture as profile_mixture
+from .structure.clustering.spherical import cluster_events as cluster_events
 from .structure.cp import cp_factorize as cp_factorize
-from .structure.discriminant import profile_discriminant as profile_discriminant
 from .structure.faces.methods import extreme_faces as extreme_faces
-from .structure.mixture import profile_mixture as profile_mixture
 from .structure.partial import partial_tail_correlation as partial_tail_correlation
 from .structure.patterns import cross_patterns as cross_patterns
 from .structure.pca import extremal_pca as extremal_pca
 from .structure.prediction import linear_predictor as linear_predictor
-from .structure.spherical import cluster_events as cluster_events

@@ -16,7 +16,7 @@ from jaxtremes.core.runtime.jax_settings import entry_point
 from jaxtremes.graphs.neighbourhoods import Extremes, neighbourhood_votes
 from jaxtremes.inference import batching
 from jaxtremes.models.latent.conditional import Rows
-from jaxtremes.structure import spherical
+from jaxtremes.structure.clustering import spherical
 from tests.support import MODELS
 
 KEY = jax.random.key(0)

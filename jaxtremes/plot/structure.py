@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from jaxtremes.core.data import as_numbers, check_count, finite_rows, is_pandas
 from jaxtremes.core.types import SeriesLike, Sites, TableLike
 from jaxtremes.plot.style import BLUE, GREY, INK, ORANGE, axes, legend, look, name_ticks, plain
-from jaxtremes.structure.clusters import Clusters
+from jaxtremes.structure.clustering.clusters import Clusters
 from jaxtremes.structure.pca import ExtremalPCA
 
 _MOST_NAMED = 12

@@ -10,7 +10,7 @@ from scipy import stats
 from scipy.spatial.distance import pdist, squareform
 
 import jaxtremes as jx
-from jaxtremes.structure.columns import medoid_labels, silhouettes
+from jaxtremes.structure.clustering.columns import medoid_labels, silhouettes
 from jaxtremes.structure.faces.methods import muscle_criterion
 from jaxtremes.structure.faces.simpson import regions
 from jaxtremes.structure.links import independent_groups, links

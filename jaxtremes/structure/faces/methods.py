@@ -12,7 +12,7 @@ from jaxtremes.core.warn import warn
 from jaxtremes.empirical.angles import complete_rows, heavy_tailed
 from jaxtremes.margins.ranks import rank_survival
 from jaxtremes.margins.standardize import to_scale
-from jaxtremes.structure.clusters import Clusters, named_groups, of_rows
+from jaxtremes.structure.clustering.clusters import Clusters, named_groups, of_rows
 from jaxtremes.structure.faces.sifting import distinct, sift
 from jaxtremes.structure.faces.simpson import regions
 

@@ -16,7 +16,7 @@ from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.types import Standardizing, TableLike
 from jaxtremes.empirical.hyperplane import diagonal_rows, is_flat, profile_moments
 from jaxtremes.models.pareto.profiles import GaussianProfile, log_joint, onto_hyperplane
-from jaxtremes.structure.clusters import Clusters, largest_first, named_groups, of_rows
+from jaxtremes.structure.clustering.clusters import Clusters, largest_first, named_groups, of_rows
 
 _MAX_STEPS, _TOLERANCE = 500, 1e-6
 

@@ -18,7 +18,7 @@ from jaxtremes.empirical.angles import complete_rows, heavy_tailed
 from jaxtremes.empirical.tpdm import check_pairs_seen, scaled_tpdm
 from jaxtremes.margins.ranks import of_rank_survival, rank_survival
 from jaxtremes.margins.standardize import SCALES
-from jaxtremes.structure.clusters import Clusters, largest_first, named_groups
+from jaxtremes.structure.clustering.clusters import Clusters, largest_first, named_groups
 
 _SHUFFLES, _FIRST_SHUFFLES = 100, 10
 # If no column's silhouette reaches this, the split means nothing, however sure it is.

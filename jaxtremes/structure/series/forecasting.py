@@ -17,7 +17,6 @@ from jaxtremes.core.runtime.jax_settings import entry_point
 from jaxtremes.core.types import SeriesLike, Standardizing
 from jaxtremes.core.warn import warn
 from jaxtremes.numerics.special import log_expm1, softplus
-from jaxtremes.structure.arma import checked_tpdf
 from jaxtremes.structure.prediction import (
     DEFAULT_BANDWIDTH,
     conditional_ratios,
@@ -26,6 +25,7 @@ from jaxtremes.structure.prediction import (
     shifted_table,
 )
 from jaxtremes.structure.prediction_errors import Errors
+from jaxtremes.structure.series.arma import checked_tpdf
 
 # The share of the record's forecasts that count as like a new one, and the fewest that support a 95% interval.
 _LIKE_SHARE, _FEWEST_HINDCASTS = 0.05, 40

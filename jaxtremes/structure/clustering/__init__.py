@@ -1,0 +1,1 @@
+"""Groups of events and of columns."""

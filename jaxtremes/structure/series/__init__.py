@@ -1,0 +1,1 @@
+"""Transformed-linear time series, and their forecasts."""
