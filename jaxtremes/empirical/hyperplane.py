@@ -12,6 +12,7 @@ from jaxtremes.core.data import Table, check_choice, check_probability, checked_
 from jaxtremes.core.runtime.compiling import compiled
 from jaxtremes.core.status import Status, worst
 from jaxtremes.core.types import AnyArray, ByCell, ByPair, Standardizing, TableLike
+from jaxtremes.core.warn import warn
 from jaxtremes.empirical.angles import complete_rows, top_weights
 from jaxtremes.empirical.independence import warn_if_independent
 from jaxtremes.empirical.weak_pairs import PAIRWISE_CURE, warn_if_weak
@@ -110,7 +111,7 @@ def variogram(
 
 
 def column_variogram(table: Table, quantile: float, margins: Standardizing) -> Array:
-    """``variogram`` by columns, without its warning."""
+    """``variogram`` by columns, without its warning of weak dependence."""
     check_probability("quantile", quantile)
     levels = _exponential(table, margins)
     # The margin keeps a rank equal to the quantile from passing it by rounding.
@@ -120,7 +121,27 @@ def column_variogram(table: Table, quantile: float, margins: Standardizing) -> A
         room = min(bucket(np.sum(above, axis=0).max()), room)
         for j in np.flatnonzero(np.sum(above, axis=0) < 2):
             raise ValueError(f"{table.column(j)} has fewer than 2 values above the quantile {quantile}; lower it")
-    return _by_columns(as_float(levels), jnp.asarray(above), room)
+    matrix = _by_columns(as_float(levels), jnp.asarray(above), room)
+    if is_concrete(matrix):
+        _warn_of_heaps(table, np.asarray(levels), np.asarray(above), np.asarray(matrix))
+    return matrix
+
+
+def _warn_of_heaps(table: Table, levels: np.ndarray, above: np.ndarray, matrix: np.ndarray) -> None:
+    """A heap at a column's least value, as of dry days, has one middling rank. In other columns' extreme rows its true
+    level would be near the heap's top, and the square of that gap goes into Γ."""
+    least, uses = np.nanmin(levels, axis=0), above.sum(axis=1, dtype=float)
+    gaps = np.where(levels > least, levels, np.inf).min(axis=0) - least
+    extreme = uses > 0
+    shares = uses[extreme] @ (levels[extreme] == least) / uses.sum()
+    nearest = np.fmin.reduce(np.where(np.eye(len(matrix), dtype=bool), np.inf, matrix))
+    if len(spoilt := np.flatnonzero((gaps > 0.1) & (shares * gaps**2 > 0.1 * nearest))):
+        others = f" (and {len(spoilt) - 1} more)" * (len(spoilt) > 1)
+        warn(
+            f"{table.column(spoilt[0])}{others} is tied at its least value in {shares[spoilt[0]]:.0%} of the extreme "
+            "rows, which inflates its variogram and can give a graph false edges. Use totals or maxima over longer "
+            "spans, which have fewer ties, or a pairwise jx.fit, which censors them"
+        )
 
 
 class _Totals(NamedTuple):

@@ -10,7 +10,6 @@ from jaxtremes.core.arrays import by_precision, is_concrete
 from jaxtremes.core.data import (
     Table,
     as_numbers,
-    as_table,
     check_choice,
     check_positive,
     check_probability,
@@ -30,6 +29,7 @@ from jaxtremes.models.graphical.edges import ends_of, groups_of, in_words
 
 GraphMethod: TypeAlias = Literal["eglearn", "glasso", "tree", "mtp2"]
 Criterion: TypeAlias = Literal["ebic", "aic", "bic", "mbic"]
+_NEARLY_ALIKE, _LEAST_SHARE = 0.05, 0.6
 
 
 class _Tails(NamedTuple):
@@ -41,12 +41,24 @@ class _Tails(NamedTuple):
 
     @classmethod
     def of(cls, levels: np.ndarray, above: np.ndarray, quantile: float, table: Table) -> "_Tails":
-        variogram = np.asarray(column_variogram(as_table(levels), quantile, None))
-        for pair in np.argwhere(np.triu(~(variogram > by_precision(1e-5, 1e-10)), 1))[:1]:
+        variogram = np.asarray(column_variogram(table._replace(values=levels), quantile, None))
+        for pair in np.argwhere(np.triu(~(variogram > _NEARLY_ALIKE), 1)):
             both = " and ".join(map(table.column, pair))
             if np.isnan(variogram[*pair]):
                 raise ValueError(f"{both} are never seen together in extreme rows; leave one out")
-            raise ValueError(f"{both} are duplicates: their ranks agree in the extreme rows. Leave one out")
+            # Gaps in one of two copies shift its ranks, and leave their order.
+            shared = levels[above[:, pair].any(axis=1) & ~np.isnan(levels[:, pair]).any(axis=1)][:, pair]
+            if (
+                variogram[*pair] <= by_precision(1e-5, 1e-10)
+                or not np.diff(shared.argsort(axis=0, kind="stable")).any()
+            ):
+                raise ValueError(f"{both} are duplicates: their ranks agree in the extreme rows. Leave one out")
+        if (seen := (~np.isnan(levels)).sum(axis=0)).min() < _LEAST_SHARE * seen.max():
+            warn(
+                f"{table.column(seen.argmin())} has only {seen.min():,} values, where another column has "
+                f"{seen.max():,}. Variograms from such unlike rows disagree, which gives false edges; use the rows "
+                "that it has, or leave it out"
+            )
         return cls(levels, above, variogram)
 
 

@@ -40,7 +40,7 @@ class ExtremalGraph(PublicModule):
     @property
     def model(self) -> HuslerReissGraph:
         """The Hüsler–Reiss model on the graph, with the empirical variogram on each edge. A disconnected graph has
-        none, and raises a ValueError."""
+        none, and raises a ValueError. Like every model it goes by position, in the order of ``columns``."""
         cure = "learn a graph for each of graph.groups, or heed the warning that came with this one"
         check_connected(self._ends, len(self.columns), self.columns, cure)
         return HuslerReissGraph(self._ends, self._weights)  # type: ignore[arg-type]

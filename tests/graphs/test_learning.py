@@ -206,3 +206,20 @@ def test_the_plot_joins_the_named_places_and_bends_around_others():
     ax.figure.savefig(io.BytesIO(), format="svg")
     with pytest.raises(ValueError, match="an x and a y for each column"):
         jx.plot.graph(graph.model, np.zeros((3, 2)), ax=ax)
+
+
+def test_heaps_short_columns_and_copies_with_gaps_are_named():
+    clean = pd.DataFrame(table("strong tree"), columns=NAMES)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        jx.extremal_graph(clean.clip(clean.quantile(0.2), axis=1), method="tree")
+    dry = clean.assign(e=clean["e"].where(clean["e"] > clean["e"].quantile(0.95), 0))
+    with pytest.warns(UserWarning, match="'e' is tied at its least value"):
+        jx.extremal_graph(dry, method="tree")
+    with pytest.warns(UserWarning, match="5.0% of column 'e' lies above u = 0.8"):
+        jx.joint_chi(dry, 0.8)
+    with pytest.warns(UserWarning, match="'e' has only 300 values"):
+        jx.extremal_graph(clean.assign(e=clean["e"][:300]), method="tree")
+    with pytest.raises(ValueError, match="duplicates"):
+        jx.extremal_graph(clean.assign(a=clean["f"].mask(clean.index % 10 == 0)), method="tree")
+    with pytest.warns(UserWarning, match="blocks"):
+        jx.joint_chi(clean, block=500)
