@@ -110,13 +110,16 @@ def variogram(
     return table.like_pairs(matrix)
 
 
+def above_quantile(levels: AnyArray, quantile: float) -> Any:
+    """On exponential margins. The margin keeps a rank equal to the quantile from passing it by rounding."""
+    return levels > -backend(quantile).log1p(-quantile) * (1 + 64 * float_info().eps)
+
+
 def column_variogram(table: Table, quantile: float, margins: Standardizing) -> Array:
     """``variogram`` by columns, without its warning of weak dependence."""
     check_probability("quantile", quantile)
     levels = _exponential(table, margins)
-    # The margin keeps a rank equal to the quantile from passing it by rounding.
-    above = levels > -backend(quantile).log1p(-quantile) * (1 + 64 * float_info().eps)
-    room = len(levels)
+    above, room = above_quantile(levels, quantile), len(levels)
     if is_concrete(above):
         room = min(bucket(np.sum(above, axis=0).max()), room)
         for j in np.flatnonzero(np.sum(above, axis=0) < 2):

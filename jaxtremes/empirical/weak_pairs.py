@@ -58,7 +58,7 @@ def warn_if_weak(
     weak = judged & (chi < onset + ndtri(0.5 / max(judged.sum(), 1)) * error)
     if weak.any():
         table, i, j = np.unravel_index(np.argmin(np.where(weak, chi, np.inf)), weak.shape)
-        column, place = Table(x, names, None, False).column, f" of data[{table}]" * (len(x) > 1)
+        column, place = Table(x, names, None, False).column, " of one table in the batch" * (len(x) > 1)
         warn(
             f"{column(i)} and {column(j)}{place} are weakly dependent (chi = {chi[table, i, j]:.2f} at u = "
             f"{1 - rates[table, 0]:.3g}). Below a chi of {onset[table].item():.2f}, method={method!r} can overstate "

@@ -22,10 +22,10 @@ from jaxtremes.graphs.choice import PATIENCE, Candidate, Judge, best_candidate
 from jaxtremes.graphs.eglearn import COSTS, by_graphical_lasso, by_neighbourhoods
 from jaxtremes.graphs.mtp2 import positive_precision
 from jaxtremes.graphs.result import ExtremalGraph
-from jaxtremes.graphs.screening import dependent_groups, extreme_cells
+from jaxtremes.graphs.screening import dependent_groups, ranked_exceedances, unlinked
 from jaxtremes.graphs.tree import spanning_tree
 from jaxtremes.models.graphical.completion import checked_completion
-from jaxtremes.models.graphical.edges import ends_of, groups_of, in_words
+from jaxtremes.models.graphical.edges import ends_of, groups_of
 
 GraphMethod: TypeAlias = Literal["eglearn", "glasso", "tree", "mtp2"]
 Criterion: TypeAlias = Literal["ebic", "aic", "bic", "mbic"]
@@ -150,7 +150,7 @@ def extremal_graph(
     table = checked_table(x, "x", min_columns=2)
     if not is_concrete(table.values, quantile):
         raise TypeError("a graph's size depends on the data, so this cannot run under jit; complete_variogram can")
-    (levels, above), dim = extreme_cells(table, quantile), table.values.shape[1]
+    (levels, above), dim = ranked_exceedances(table, quantile), table.values.shape[1]
     groups = [np.arange(dim)] if significance is None else dependent_groups(levels, above, significance)
     columns, weights = table.names or tuple(range(dim)), np.zeros((dim, dim))
     adjacency, penalties = np.zeros((dim, dim), bool), []
@@ -172,8 +172,7 @@ def extremal_graph(
             weights[*ends.T] = checked_completion(part._replace(values=tails.variogram), ends).weights
     if len(groups) > 1:
         warn(
-            f"the graph is disconnected, and has no model: its {len(groups)} groups of columns, "
-            f"{in_words(groups, table.names)}, are extreme together no more often than independent ones would be. "
-            "Take each group on its own; or, if they are known to be dependent, pass significance=None"
+            f"the graph is disconnected, and has no model: {unlinked(groups, table)}. Take each group on its own; or, "
+            "if they are known to be dependent, pass significance=None"
         )
     return ExtremalGraph(columns, method, next(iter(penalties), None), ends_of(adjacency), weights[adjacency])

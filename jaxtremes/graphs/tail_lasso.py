@@ -19,7 +19,7 @@ from jaxtremes.empirical.tpdm import tpdm
 from jaxtremes.graphs.choice import PATIENCE, Candidate, best_candidate, edge_cost
 from jaxtremes.graphs.glasso import ROUNDS, graphical_lasso
 from jaxtremes.graphs.mtp2 import positive_precision
-from jaxtremes.graphs.screening import dependent_groups, extreme_cells
+from jaxtremes.graphs.screening import dependent_groups, ranked_exceedances, unlinked
 from jaxtremes.margins.standardize import to_scale
 from jaxtremes.models.graphical.edges import Adjacency, ends_of
 from jaxtremes.numerics.linalg import variogram_of
@@ -34,7 +34,7 @@ def _solve(matrix: Array, penalties: Array) -> tuple[Array, Array]:
 def _sparse_inverse(matrix: AnyArray, penalties: float | AnyArray) -> Array:
     precision, converged = _solve(as_float(matrix), as_float(penalties))
     if is_concrete(converged) and not converged:
-        warn(f"the graphical lasso had not converged in {ROUNDS} steps; raise the penalty")
+        warn(f"the graphical lasso had not converged in {ROUNDS} rounds; raise the penalty")
     return precision
 
 
@@ -61,10 +61,12 @@ def _chosen(matrix: np.ndarray, rows: float, laplacian: bool) -> Array:
 
 def _chosen_by_group(table: Table, matrix: np.ndarray, quantile: float, laplacian: bool) -> np.ndarray:
     """The TPDM's bias would join independent columns, and a Laplacian's graph is connected at any penalty."""
-    levels, above = extreme_cells(table, quantile)
+    levels, above = ranked_exceedances(table, quantile)
     rows = (1 - quantile) * np.isfinite(levels[:, 0]).sum()
     precision = np.zeros_like(matrix) if laplacian else np.diag(1 / matrix.diagonal())
-    for block in (np.ix_(group, group) for group in dependent_groups(levels, above) if len(group) > 1):
+    if len(groups := dependent_groups(levels, above)) > 1:
+        warn(f"the graph is disconnected: {unlinked(groups, table)}. If they are known to be dependent, give a penalty")
+    for block in (np.ix_(group, group) for group in groups if len(group) > 1):
         precision[block] = _chosen(matrix[block], rows, laplacian)
     return precision
 

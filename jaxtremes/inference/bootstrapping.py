@@ -115,7 +115,7 @@ def bootstrap(
     options["weights"] = pair_weights(options.pop("pairs", None), options.get("weights"), table.names, dim)
     padded = np.vstack([table.values, np.full((1, dim), np.nan, table.values.dtype)])
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", f".*{POINT_MASS}")  # resampling repeats a lone zero
+        warnings.filterwarnings("ignore", f".*({POINT_MASS}|weakly dependent)")  # the fit itself has said what holds
         fits = fitting.fit_batch(model, padded[resample_rows(key, rows, replicates, block)], **options, **running)
     result = Bootstrap(original, fits)
     if result.failed:

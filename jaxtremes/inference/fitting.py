@@ -129,7 +129,6 @@ def fit_batch(
     request = Request(threshold, quantile, margins, method, censoring, fixed, block, pairs, weights, replicates)
     request = request._replace(covariates=as_covariates(covariates, None, x.shape[1]))
     check_same_batch(x, mesh)
-    warn_of_zeros(model, x)
     slabs = -(-x.size // _SLAB_CELLS) if is_concrete(x, threshold, quantile, model) else 1
     size, parts = -(-len(x) // slabs), list[Any]()
     with progress_bar(len(x), "fit", progress) as advance:
@@ -141,5 +140,6 @@ def fit_batch(
                 check_memory(2 * len(x) * job.kept, f"the results of {len(x):,} fits", cure, on_host=True)
                 if is_concrete(x):
                     job.method.warn_of_gaps(x)
+                    warn_of_zeros(model, x)
             parts += solve_parts(job.method, job.shared, job.data, job.cells, mesh, advance)
     return Fit(joined(parts), job.settings, names, x.shape[1], _is_bounded=never_negative(x))

@@ -54,10 +54,11 @@ def _carried(ordered: Array, x: Array, z: Array, to: str, alpha: float) -> Array
     return jnp.where(x > tail.record, SCALES[to](jnp, jnp.exp(-tail.level_of(x)), alpha), z)
 
 
-def forward_beyond(standardizer: Standardizer, x: AnyArray, to: str, alpha: float) -> Array:
-    """``standardizer.forward``, except that ranks do not stop at the record."""
+def forward_beyond(standardizer: Standardizer, x: AnyArray, to: str, alpha: float, carry: bool = True) -> Array:
+    """``standardizer.forward``, except that ranks ``carry`` on past the record."""
     z = standardizer.forward(x, to, alpha)
-    return _carried(standardizer.ordered, as_float(x), z, to, alpha) if standardizer.margins == "ranks" else z
+    carry &= standardizer.margins == "ranks"
+    return _carried(standardizer.ordered, as_float(x), z, to, alpha) if carry else z
 
 
 @compiled

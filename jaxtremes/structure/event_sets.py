@@ -101,9 +101,10 @@ def drawn_chi(draws: np.ndarray, u: float) -> np.ndarray:
     return cells.T @ cells / cells.sum(axis=0)
 
 
-def warn_if_unlike(chi_at: Callable[[float], np.ndarray], record: np.ndarray) -> None:
-    """Warn if the simulated χ(u) is clearly not the record's, on average over the pairs or for one of them."""
-    share, dim = min(max(0.01, _FEWEST_ABOVE / len(record)), 0.2), record.shape[1]
+def warn_if_unlike(chi_at: Callable[[float], np.ndarray], record: np.ndarray, whole_range: bool) -> None:
+    """Warn if the simulated χ(u) is clearly not the record's, on average over the pairs or for one of them. A model
+    of the ``whole_range`` can be compared at a lower level, where the record says more."""
+    share, dim = min(max(0.01, _FEWEST_ABOVE * (4 if whole_range else 1) / len(record)), 0.2), record.shape[1]
     cells, pairs = top(rank_survival(record), share), np.triu_indices(dim, 1)
     above, both = (part[pairs] for part in pair_counts(record, cells)[1:])
     seen, drawn = both / np.maximum(above, 1), chi_at(1 - share)[pairs]

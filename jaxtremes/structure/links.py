@@ -16,7 +16,7 @@ from jaxtremes.margins.ranks import rank_survival
 LARGE = 0.1
 _HIGH, _FALSE_LINKS = 0.2, 0.02
 # With fewer rows, a χ of 0.15 would often pass for independence.
-_FEWEST_TO_SEPARATE = 1000
+FEWEST_TO_SEPARATE = 1000
 # Dependence that lasts keeps this share of its χ between the large values and the extreme ones.
 _LEAST_KEPT = 0.75
 
@@ -52,7 +52,7 @@ def links(values: Float[AnyArray, "n d"]) -> Bool[AnyArray, "d d"]:
 def independent_groups(values: Float[AnyArray, "n d"]) -> Int[AnyArray, " d"]:
     """For each column, the first that a chain of links joins it to. A pair with a short record counts as linked."""
     seen = (values == values).astype(values.dtype)
-    joined = links(values) | (seen.T @ seen < _FEWEST_TO_SEPARATE)
+    joined = links(values) | (seen.T @ seen < FEWEST_TO_SEPARATE)
     for _ in range(values.shape[1].bit_length()):
         joined = joined.astype(values.dtype) @ joined.astype(values.dtype) > 0
     return joined.argmax(axis=1)
@@ -73,5 +73,5 @@ def fading(survival: Float[np.ndarray, "n d"], together: Bool[np.ndarray, "d d"]
 
 def warn_if_fading(values: Float[np.ndarray, "n d"], together: Bool[np.ndarray, "d d"]) -> None:
     """For a method that takes these pairs to stay dependent however far out. A short record cannot tell."""
-    if len(values) >= _FEWEST_TO_SEPARATE and (fall := fading(rank_survival(values), together)):
+    if len(values) >= FEWEST_TO_SEPARATE and (fall := fading(rank_survival(values), together)):
         warn(f"in the record {fall}, but here it stays, so rare joint events are overstated; see jx.chi and jx.eta")

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -72,6 +73,7 @@ class CrossPatterns(PublicModule):
     right: Float[Array, "q m"]
     _standardizers: tuple[Standardizer, Standardizer]
     _records: tuple[Float[Array, "n p"], Float[Array, "n q"]]
+    _corrected: bool = eqx.field(static=True, default=True)
 
     def pattern_index(
         self, x: Data, y: Data, modes: int | Integers | None = None, *, quantile: float | None = None
@@ -87,7 +89,11 @@ class CrossPatterns(PublicModule):
             )
         parts = zip(self._standardizers, tables, self._records, (self.left, self.right), strict=True)
         fields = [
-            Field(forward_beyond(scale, table.values, "frechet", 2.0), scale.forward(record, "frechet", 2.0), vectors)
+            Field(
+                forward_beyond(scale, table.values, "frechet", 2.0, self._corrected),
+                scale.forward(record, "frechet", 2.0),
+                vectors,
+            )
             for scale, table, record, vectors in parts
         ]
         return pattern_index(tables[0], fields, self.singular_values, modes, quantile)
@@ -101,10 +107,12 @@ def cross_patterns(
     *,
     margins: HeavyStandardizing = "ranks",
     run: int | None = None,
+    corrected: bool = True,
 ) -> CrossPatterns:
     """The patterns in which two fields are extreme together: the singular vectors of their ``cross_tpdm``.
 
     That estimate is above 0 even for independent fields, so a warning says when the record shows no dependence.
+    ``corrected`` is as in ``extremal_pca``.
     """
     labelled, tables = cross_tpdm(x, y, k, quantile, margins=margins, run=run), two_tables(x, y)
     matrix = as_float(getattr(labelled, "values", labelled))
@@ -117,4 +125,5 @@ def cross_patterns(
         )
     left, values, right = jnp.linalg.svd(matrix, full_matrices=False)
     first, second = (Standardizer.of(table, margins, k, quantile) for table in tables)
-    return CrossPatterns(values, left * leading_signs(left), right.T * leading_signs(left), (first, second), records)
+    signs = leading_signs(left)
+    return CrossPatterns(values, left * signs, right.T * signs, (first, second), records, corrected)

@@ -73,6 +73,7 @@ class ExtremalPCA(PublicModule):
     _count: Array
     _mass: Array
     method: Decomposition = eqx.field(static=True)
+    _corrected: bool = eqx.field(static=True, default=True)
 
     @property
     def columns(self) -> Names:
@@ -87,7 +88,7 @@ class ExtremalPCA(PublicModule):
 
     def _rows(self, x: Points) -> tuple[Table, Array]:
         table = self._standardizer.rows(x)
-        z = forward_beyond(self._standardizer, table.values, *_SCALES[self.method])
+        z = forward_beyond(self._standardizer, table.values, *_SCALES[self.method], self._corrected)
         _check_positive_rows(z, self.method)
         return table, z
 
@@ -177,7 +178,8 @@ class ExtremalPCA(PublicModule):
 
         As published, which is ``corrected=False``, even independent columns come out dependent. By default, groups of
         columns that 1,000 rows or more show to be unrelated are drawn apart, and a warning says if the draws' χ is
-        clearly not the record's, or if the record's fades with the level.
+        clearly not the record's, or if the record's fades with the level. That check draws 20,000 rows, so one large
+        call is cheaper than many small ones.
         """
         check_count("n", n, 0)
         dim, kernel = len(self.mean), self.method in ("tpdm", "angular")
@@ -187,6 +189,8 @@ class ExtremalPCA(PublicModule):
         if bandwidth is not None:
             self._require("bandwidth", "tpdm", "angular")
             check_positive("bandwidth", bandwidth)
+        if kernel and bandwidth is None:
+            bandwidth = event_sets.likeliest_bandwidth(*self._events(), rank)  # type: ignore[assignment]
         if not corrected:
             return self._standardizer.backward(self._draw(key, n, rank, bandwidth), *_SCALES[self.method])
         self._require_record("simulating")
@@ -209,7 +213,7 @@ class ExtremalPCA(PublicModule):
             return np.where(groups[:, None] == groups, chi, 1 - u)
 
         if is_outermost(z):
-            event_sets.warn_if_unlike(chi_at, record)
+            event_sets.warn_if_unlike(chi_at, record, whole_range=self.method == "hyperplane")
             warn_if_fading(record, np.equal.outer(groups, groups))
         return self._standardizer.backward(z, *_SCALES[self.method])
 
@@ -218,9 +222,7 @@ class ExtremalPCA(PublicModule):
         angle_key, size_key = jax.random.split(key)
         sizes = self._mass * jnp.exp(jax.random.gumbel(size_key, (n, 1)))
         if self.method in ("tpdm", "angular"):
-            events = self._events()
-            width = event_sets.likeliest_bandwidth(*events, rank) if bandwidth is None else as_float(bandwidth)
-            angles = event_sets.simulate_angles(angle_key, *events, n, rank, width).angles
+            angles = event_sets.simulate_angles(angle_key, *self._events(), n, rank, as_float(bandwidth)).angles
             return softplus(jnp.sqrt(sizes) * angles @ self.eigenvectors.T)
         if self.method == "compositional":
             scores = jax.random.normal(angle_key, (n, rank)) * jnp.sqrt(jnp.maximum(self.eigenvalues[:rank], 0))
@@ -260,6 +262,7 @@ def extremal_pca(
     pairwise: bool = False,
     mass: Mass = None,
     matrix: MatrixLike | None = None,
+    corrected: bool = True,
 ) -> ExtremalPCA:
     """Principal components of the ``k`` most extreme rows of x (n, d), or of those above the ``quantile``.
 
@@ -271,6 +274,7 @@ def extremal_pca(
         mass: As in ``tpdm``. "estimated", with ``margins=None``, keeps the columns' own scales (Cooley and Thibaud).
         matrix: A TPDM with α = 2 to decompose in place of the estimate, such as a corrected one or a model's. Then x
             gives only the margins and the events. Without x, rows are taken as on the standard scale already.
+        corrected: The ranks of new rows carry on past the record. With False they, and so the scores, stop there.
 
     Returns:
         An ``ExtremalPCA``.
@@ -329,4 +333,5 @@ def extremal_pca(
         jnp.asarray(count),
         as_float(moments.trace() if own_scales else z.shape[1]),
         method,
+        corrected,
     )

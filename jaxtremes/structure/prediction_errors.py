@@ -80,6 +80,8 @@ def _interval(errors: Errors, new: Array, count: int, confidence: Array) -> Arra
     ends = jax.vmap(jnp.interp, (None, None, 0))(level, knots, ends) + widest[:, None] * jnp.maximum(
         level - knots[-1], 0
     )
+    if len(knots) == 1:  # no lower bin shows how the lower end falls
+        ends = ends.at[0].add(jnp.minimum(level - knots[0], 0))
     # Where nothing predicts the target, all rows tell its quantiles.
-    ends = jnp.where(knots[0] == knots[-1], _outer_quantiles(truth.ravel(), confidence)[:, None], ends)
+    ends = jnp.where(predicted[0, 0] == predicted[-1, -1], _outer_quantiles(truth.ravel(), confidence)[:, None], ends)
     return jnp.stack([jnp.clip(jnp.expm1(ends[0]), 0, new), jnp.maximum(jnp.expm1(ends[1]), new)])

@@ -1,10 +1,12 @@
 """Grids under Dask: lazy, in bounded memory, and on a cluster that loses a worker."""
 
+import gc
 import os
 import signal
 import sys
 import tempfile
 import tracemalloc
+from functools import partial
 
 import dask
 import dask.array
@@ -55,7 +57,9 @@ def test_uneven_chunks_compile_nothing_more():
 
 
 @pytest.mark.parametrize("on_disk", [False, True])
-def test_memory_is_bounded_when_chunked_along_time(on_disk, monkeypatch):
+def test_memory_is_bounded_when_chunked_along_time(on_disk, monkeypatch, request):
+    request.addfinalizer(partial(gc.set_threshold, *gc.get_threshold()))
+    gc.set_threshold(700, 10, 10)  # Python's own, which conftest.py raises
     monkeypatch.setattr("jaxtremes.grid.rechunking._STRIP_VALUES", 140_000)
     x = dask.array.arange(2000.0, chunks=100) + dask.array.arange(2000.0, chunks=-1).reshape(40, 50, 1) / 7
     x = x.map_blocks(np.copy)  # a source that must be read a whole chunk at a time

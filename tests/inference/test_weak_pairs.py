@@ -75,7 +75,7 @@ def test_a_fit_names_the_pair_and_the_cure(weak):
 
 def test_batches_gaps_and_unequal_thresholds(weak, strong):
     (message,) = warnings_of("score", np.concatenate([strong[:3], weak[:1]]))
-    assert "column 2 of data[3]" in message
+    assert "column 2 of one table in the batch" in message
     assert not warnings_of("score", strong, [0.8, 0.95, 0.99])
     assert not warnings_of("limit", np.where(np.random.default_rng(0).uniform(size=strong.shape) < 0.2, np.nan, strong))
     jax.eval_shape(lambda x: jx.variogram(x), weak[0])

@@ -177,3 +177,9 @@ def test_pattern_indices():
     assert_allclose(cross.singular_values, itself.eigenvalues, atol=1e-9)
     table.iloc[0, 0] = np.nan
     assert_allclose(cross.pattern_index(table, table, 2), np.sqrt(2) * itself.pattern_index(table, 2), rtol=1e-6)
+
+
+def test_scores_pass_the_record_unless_asked_not_to():
+    x, beyond = np.random.default_rng(0).gumbel(size=(500, 3)), np.repeat([[20.0], [30.0]], 3, axis=1)
+    assert np.diff(jx.extremal_pca(x).scores(beyond)[:, 0]) > 1
+    assert np.diff(jx.extremal_pca(x, corrected=False).scores(beyond)[:, 0]) == 0

@@ -71,6 +71,13 @@ def test_a_prediction_follows_its_input_past_the_record():
     assert np.ptp(jx.linear_predictor(x, 0, corrected=False).predict(new[1:]).value) == 0
 
 
+def test_a_short_records_interval_follows_its_input():
+    predictor, new = jx.linear_predictor(record(0)[:300], 0), np.full((1, 3), 6.0)
+    usual, wide = (predictor.predict(new, confidence=confidence) for confidence in (0.95, 0.99))
+    assert wide.upper > usual.value
+    assert wide.upper - wide.lower > usual.upper - usual.lower
+
+
 def test_unrelated_columns_predict_nothing():
     predictor = jx.linear_predictor(np.random.default_rng(0).gumbel(size=(2000, 4)), 0)
     assert not predictor.coefficients.any()

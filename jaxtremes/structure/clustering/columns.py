@@ -178,7 +178,7 @@ def cluster_columns(
     if corrected and clusters is None:
         plain = silhouettes(matrix, labels).max() >= _LEAST_SILHOUETTE
         if not (plain and _stands_out(criteria[size], shuffled)):
-            size, labels = 1, np.zeros(dim, int)
+            size, labels, criteria = 1, np.zeros(dim, int), {1: 0.0} | criteria
     labels = largest_first(np.bincount(labels), labels)[1]
     members = labels == np.arange(size)[:, None]
     return Clusters(

@@ -16,7 +16,7 @@ from jaxtremes.core.warn import warn
 from jaxtremes.empirical.angles import complete_rows, extremes, heavy_tailed
 from jaxtremes.models.maxstable.max_linear import MaxLinear
 from jaxtremes.structure.clustering.clusters import Clusters, largest_first, named_groups, of_rows
-from jaxtremes.structure.links import links, warn_if_fading
+from jaxtremes.structure.links import FEWEST_TO_SEPARATE, links, warn_if_fading
 
 _MAX_STEPS = 300
 
@@ -98,7 +98,7 @@ def cluster_events(
     values, together = np.asarray(table.values), members.T @ members
     linked = links(values)
     warn_if_fading(values, together & linked)
-    for i, j in np.argwhere(together & ~linked)[:1]:
+    for i, j in np.argwhere(together & ~linked & (len(values) >= FEWEST_TO_SEPARATE))[:1]:
         warn(
             f"{table.column(i)} and {table.column(j)} share a cluster, but are large together no more often than by "
             "chance, so the model overstates their dependence; ask for more clusters, or see jx.extreme_faces"

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 from scipy import sparse
 
 from jaxtremes.core.warn import warn
-from jaxtremes.structure.links import LARGE, extreme_cells, fading, tail_links, top
+from jaxtremes.structure.links import FEWEST_TO_SEPARATE, LARGE, extreme_cells, fading, tail_links, top
 
 _MOST_PROPOSED, _STRENGTHS, _WEAKEST = 500, 12, 3.0
 _FIRST_STEPS, _LATER_STEPS = 200, 20
@@ -86,6 +86,8 @@ def _kept_weights(matrix: sparse.csr_array, stray: np.ndarray) -> np.ndarray:
 def _doubt(survival: np.ndarray, linked: np.ndarray, faces: np.ndarray) -> str | None:
     """Why the faces of this record cannot be told from chance, if they cannot."""
     pairs = linked & ~np.eye(len(linked), dtype=bool)
+    if len(survival) < FEWEST_TO_SEPARATE and not linked.all():
+        return f"{len(survival)} rows are too few to show that columns are unrelated"
     if not pairs.any():
         return None
     if fall := fading(survival, linked):

@@ -117,6 +117,13 @@ def _ends_from_record(standard: Array, predicted: Array, confidence: float) -> F
     return None
 
 
+class _Default(float):
+    """A default that can be told from the same number, given."""
+
+
+_NOT_GIVEN = _Default(DEFAULT_BANDWIDTH)
+
+
 @entry_point
 def forecast(
     x: SeriesLike,
@@ -125,7 +132,7 @@ def forecast(
     *,
     margins: Standardizing = "ranks",
     confidence: float = 0.95,
-    bandwidth: float = DEFAULT_BANDWIDTH,
+    bandwidth: float = _NOT_GIVEN,
     corrected: bool = True,
 ) -> Estimate[Float[Array, " steps"]]:
     """The next ``steps`` values of the series x (n,), from as many of its last values as ``tpdf`` allows.
@@ -137,7 +144,7 @@ def forecast(
         x: The whole record, in order of time. Its last values must be seen.
         tpdf: σ(0), σ(1), …, best those of a fitted model.
         bandwidth: Smooths the angular measure behind Lee and Cooley's intervals, which are meant for large forecasts
-            and are often too wide. Any value but the default asks for them.
+            and are often too wide. Giving it asks for them.
         corrected: The largest values go to the standard scale by the same GPD that brings the forecast back. False
             is the published method: by their ranks, with Lee and Cooley's intervals.
 
@@ -159,7 +166,7 @@ def forecast(
     standardizer, standard = shifted_table(table, "gpd" if corrected and margins == "ranks" else margins)
     root = _root(values, used + steps)
     predicted, ends = _forecasts(standard[:, 0], root, used), None
-    if corrected and is_concrete(bandwidth) and bandwidth == DEFAULT_BANDWIDTH:
+    if corrected and bandwidth is _NOT_GIVEN:
         ends = _ends_from_record(standard[:, 0], predicted, confidence)
     if ends is None:
         explained = (root[used:, :used] ** 2).sum(axis=1)
