@@ -15,7 +15,8 @@ POINT_MASS = "maxima of exactly 0"
 
 
 def never_negative(x: Float[AnyArray, "*batch n d"]) -> Bool[AnyArray, "*batch d"]:
-    return backend(x).logical_not((x < 0).any(axis=-2))
+    # Along contiguous rows, or NumPy would loop over a row's few cells.
+    return backend(x).logical_not((x < 0).swapaxes(-1, -2).copy().any(axis=-1))
 
 
 def at_least_zero(levels: Estimate, is_bounded: Bool[AnyArray, "*batch d"] | None) -> Estimate:
