@@ -206,4 +206,4 @@ def test_refusals(call, message):
 
 def test_a_short_record_cannot_show_that_columns_are_apart():
     with pytest.warns(UserWarning, match="100 rows are too few"):
-        jx.extreme_faces(np.random.default_rng(0).gumbel(size=(100, 3)), quantile=0.8)
+        jx.extreme_faces(np.random.default_rng(0).gumbel(size=(100, 3)))
