@@ -287,7 +287,7 @@ def trends(runs: int) -> Iterator[Row]:
 
 
 def thresholds(runs: int) -> Iterator[Row]:
-    """The share of values above the chosen threshold, and the level that a GPD fitted there gives for 1/n. A tenth of
+    """The share of values above the chosen threshold, and the level that a GPD fitted there gives for 1/n. Twice
     the runs. The spliced law is uniform up to its 0.95 quantile, and a GPD above."""
 
     def spliced(p: np.ndarray) -> np.ndarray:
@@ -300,7 +300,7 @@ def thresholds(runs: int) -> Iterator[Row]:
 
     worlds = {"GPD": stats.genpareto(0.1).ppf, "normal": stats.norm.ppf, "spliced at 0.05": spliced}
     for (name, ppf), n in product(worlds.items(), (1000, 5000)):
-        samples = records(lambda rng, n, ppf=ppf: ppf(rng.uniform(size=n)), n, runs // 10)
+        samples = records(lambda rng, n, ppf=ppf: ppf(rng.uniform(size=n)), n, 2 * runs)
         found = map(partial(scores, truth=float(ppf(np.array(1 - 1 / n)))), samples)
         yield from rows(name, n, ["share above", "level covered"], found)
 
