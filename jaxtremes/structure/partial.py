@@ -1,5 +1,6 @@
 """Partial tail correlation, and the graphs that it gives."""
 
+import math
 from collections.abc import Hashable
 
 import jax.numpy as jnp
@@ -15,6 +16,7 @@ from jaxtremes.core.types import AnyArray, ByPair, Standardizing, TableLike
 from jaxtremes.empirical.angles import complete_rows, extremes
 from jaxtremes.empirical.tpdm import weighted_tpdm
 from jaxtremes.margins.hill import top_count
+from jaxtremes.structure.links import warn_if_fading
 from jaxtremes.structure.prediction import shifted_table
 
 # Both estimates can err the same way. In simulated river networks they do so by about this times √(k/n).
@@ -108,4 +110,7 @@ def partial_tail_correlation(
     forms = [standard, standard - backend(standard).nanmean(standard, axis=0)] if corrected else [standard]
     tests, size = list(map(test, forms)), (standard == standard).all(axis=1).sum()
     allowance = corrected * _ALLOWANCE * (top_count(size, k, quantile) / size) ** 0.5
-    return PartialCorrelation(*map(table.like_pairs, _result(tests, as_float(allowance))))
+    correlation, statistic, p_value = _result(tests, as_float(allowance))
+    if corrected and is_concrete(p_value):
+        warn_if_fading(np.asarray(standard), np.asarray(p_value) < 0.05 / math.comb(len(p_value), 2))
+    return PartialCorrelation(*map(table.like_pairs, (correlation, statistic, p_value)))

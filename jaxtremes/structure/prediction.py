@@ -34,7 +34,7 @@ from jaxtremes.margins.scales import Standardizer
 from jaxtremes.numerics.special import log_expm1, softplus
 from jaxtremes.structure.beyond import backward_beyond, forward_beyond
 from jaxtremes.structure.cp import projected_factor
-from jaxtremes.structure.links import independent_groups
+from jaxtremes.structure.links import independent_groups, warn_if_fading
 from jaxtremes.structure.prediction_errors import Errors
 
 # Taking this from a Pareto variable of index 2 gives its softplus preimage the mean 0.
@@ -203,6 +203,8 @@ def linear_predictor(
     if corrected:
         groups = independent_groups(on_host(standard))
         matrix = matrix * (groups[:, None] == groups)
+        if is_concrete(groups):
+            warn_if_fading(np.asarray(standard), np.outer(np.arange(dim) == position, groups == groups[position]))
     matrix, others = repair(as_float(matrix), True, True)[0], np.arange(dim) != position
     weights = jnp.linalg.lstsq(matrix[others][:, others], matrix[others, position], rcond=by_precision(1e-5, 1e-8))[0]
     weights = weights * (groups == groups[position])[others] if corrected else weights

@@ -84,3 +84,12 @@ def test_the_graphical_lasso_meets_its_optimality_conditions():
     assert_allclose(slack.diagonal(), 0, atol=1e-6)
     assert np.abs(slack).max() < 0.25 + 1e-6
     assert edges.sum() == 10
+
+
+def test_shared_dry_days_are_warned_of():
+    rng = np.random.default_rng(1)
+    x = rng.exponential(size=(4000, 6)) ** -0.5 * (rng.random((4000, 1)) < 0.3)
+    with pytest.warns(UserWarning, match="chi falls"):
+        jx.partial_tail_correlation(x)
+    with pytest.warns(UserWarning, match="chi falls"):
+        jx.linear_predictor(x, 0)
