@@ -88,7 +88,8 @@ def _lasso_votes(
             covariance + penalty * identity, penalty * (1 - identity), by_precision(1e-4, 1e-6)
         )
         joined = (jnp.abs(precision) > 1e-5) & (identity == 0)
-        return state[0].at[others[:, None], others].add(joined), state[1] & converged
+        votes, all_converged = state
+        return votes.at[others[:, None], others].add(joined), all_converged & converged
 
     return jax.lax.fori_loop(roots[0], roots[1], vote, (jnp.zeros(variogram.shape, np.int32), jnp.array(True)))
 

@@ -119,6 +119,12 @@ def _correlation(extremes: Extremes, root: Array) -> Array:
     return jnp.where(jnp.eye(len(scale), dtype=bool), 1, covariance * scale * scale[:, None])
 
 
+class _Ballot(NamedTuple):
+    root: Array
+    votes: Array
+    reached: Array
+
+
 @compiled
 def neighbourhood_votes(
     extremes: Extremes,
@@ -134,7 +140,7 @@ def neighbourhood_votes(
     dim = len(extremes.variogram)
     columns = jnp.arange(dim)
 
-    def vote(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def vote(state: _Ballot) -> _Ballot:
         root, votes, reached = state
         correlation, count = _correlation(extremes, root), (extremes.rows[root] < len(extremes.levels)).sum()
         stretch = jnp.sqrt(count / (count - 1))
@@ -147,7 +153,8 @@ def neighbourhood_votes(
         predictors, active = (jnp.hstack([part, jnp.take_along_axis(part, best, 1)]) for part in (predictors, active))
         joined = jnp.zeros(votes.shape, bool).at[jnp.arange(len(votes))[:, None], responses, predictors].max(active)
         reached = jnp.where(path.reached.max() <= scaled.min(), reached, path.reached.max() / stretch)
-        return root + 1, votes + (joined | joined.mT), reached
+        return _Ballot(root + 1, votes + (joined | joined.mT), reached)
 
-    start = roots[0], jnp.zeros((len(penalties) + 1, dim, dim), np.int32), as_float(0)
-    return jax.lax.while_loop(lambda state: (state[0] < roots[1]) & (state[2] < penalties.max()), vote, start)[1:]
+    start = _Ballot(roots[0], jnp.zeros((len(penalties) + 1, dim, dim), np.int32), as_float(0))
+    end = jax.lax.while_loop(lambda state: (state.root < roots[1]) & (state.reached < penalties.max()), vote, start)
+    return end.votes, end.reached
