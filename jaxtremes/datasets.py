@@ -1,7 +1,8 @@
 """Public data sets, as DataFrames of numbers whose ``attrs`` hold their credit, licence and source.
 
 Each file is downloaded once from a pinned commit, checked against its SHA-256 and kept in the user's cache. If the
-environment variable ``JAXTREMES_DATA`` names a folder, the files are read from there and nothing is downloaded.
+environment variable ``JAXTREMES_DATA`` names a folder, the files are read from there or from the folders in it, and
+nothing is downloaded.
 """
 
 import hashlib
@@ -26,6 +27,7 @@ __all__ = [
     "swiss_rain",
     "swiss_stations",
     "wave_surge",
+    "wildcat_creek",
 ]
 
 _HOST = "https://raw.githubusercontent.com"
@@ -70,6 +72,13 @@ _WAVE_SURGE = _Source(
     "Coles (2001)",
     "GPL (>= 2)",
 )
+_WILDCAT = _Source(
+    "Environmental-Informatics/10-statistics-and-metrics-tfield156/d6a808845c1dc31b0a8f9037fd0d885f4cdddd25/"
+    "WildcatCreek_Discharge_03335000_19540601-20200315.txt",
+    "857a93d101c7790e891451621562011588ed0eccb2e749d0cadae236f7de31fb",
+    "US Geological Survey, gauge 03335000",
+    "none stated",
+)
 _LEEDS = {
     season: _Source(
         f"cran/texmex/9128820ac51aac1130324dfc7c43a288b68080ba/data/{season}.rda",
@@ -87,6 +96,8 @@ _LEEDS = {
 def _fetch(source: _Source) -> Path:
     if folder := os.environ.get("JAXTREMES_DATA"):
         path = Path(folder).expanduser() / source.name
+        if not path.is_file():
+            path = min(path.parent.glob(f"*/{source.name}"), default=path)
         if not path.is_file():
             raise FileNotFoundError(f"JAXTREMES_DATA is set, but {path} does not exist; download {source.url} to there")
         if hashlib.sha256(path.read_bytes()).hexdigest() != source.sha256:
@@ -185,6 +196,22 @@ def wave_surge() -> pd.DataFrame:
     """``wave`` and ``surge`` heights in m off south-west England: (2894, 2), without dates. From Coles (2001)."""
     heights = _r_objects(_WAVE_SURGE)["wavesurge"]
     return _table(_WAVE_SURGE, heights, heights.columns)
+
+
+def wildcat_creek() -> pd.DataFrame:
+    """Daily mean ``flow`` in ft³/s of Wildcat Creek near Lafayette, Indiana, from June 1954 to March 2020.
+
+    From the US Geological Survey (gauge 03335000), which marks the last values as provisional.
+
+    Returns:
+        A table (24030, 1), indexed by date. 63 days are missing.
+
+    Examples:
+        >>> flow = jx.datasets.wildcat_creek()["flow"]
+    """
+    # The checksum fixes the layout: comments, a header and a row of formats come first.
+    days = pd.read_csv(_fetch(_WILDCAT), sep="\t", skiprows=31, header=None, usecols=[2, 3], na_values="Eqp")
+    return _table(_WILDCAT, days[[3]], ["flow"], pd.DatetimeIndex(days[2], name="date").as_unit("us"))
 
 
 def leeds(season: Literal["summer", "winter"] = "summer") -> pd.DataFrame:

@@ -172,7 +172,8 @@ def joint_exceedances(
         raise ValueError("no row of x has a value in every column; choose fewer columns")
     expected = [(name, counts.rows * np.asarray(m.exceedance_probability(counts.rates, count))) for name, m in models]
     ax = draw_counts(counts, expected, ax)
-    ax.set_ylabel(f"Rows with {f'at least {count} of ' * (count < values.shape[1])}{subject} above")
+    how_many = f"at least {count} of " if count < values.shape[1] else "all " * (count > 2)
+    ax.set_ylabel(f"Rows with {how_many}{subject} above")
     return ax
 
 

@@ -1,8 +1,12 @@
 """A graph on its columns' coordinates."""
 
+from collections.abc import Hashable, Iterable
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
+from matplotlib.patheffects import withStroke
 
 from jaxtremes.core.data import is_pandas
 from jaxtremes.core.types import Sites
@@ -23,6 +27,17 @@ def _curves(places: np.ndarray, ends: Ends) -> list[np.ndarray]:
     blocked = ((np.abs(relative.imag) < 0.02) & (np.abs(relative.real - 0.5) < 0.48)).any(axis=1, keepdims=True)
     curves = start + span * (share + 0.7j * blocked * share * (1 - share))
     return list(np.stack([curves.real, curves.imag], axis=2))
+
+
+def _name_places(ax: Axes, names: Iterable[Hashable], places: np.ndarray) -> None:
+    """Each name goes on the side that faces away from the nearest other place."""
+    apart = places[:, None] - places
+    distances = np.linalg.norm(apart, axis=2) + np.diag(np.full(len(places), np.inf))
+    sides = np.where(apart[np.arange(len(places)), distances.argmin(axis=1)] < 0, -1, 1)
+    style: dict[str, Any] = {"fontsize": 7, "path_effects": [withStroke(linewidth=2, foreground="white")]}
+    for name, place, (across, up) in zip(names, places, sides, strict=True):
+        style |= {"ha": "left" if across > 0 else "right", "va": "bottom" if up > 0 else "top"}
+        ax.annotate(plain(name), place, (2 * across, 2 * up), textcoords="offset points", **style)
 
 
 def graph(
@@ -66,6 +81,5 @@ def graph(
     for text in ax.texts[earlier:]:
         text.remove()
     if dim <= _MOST_NAMED and not earlier:
-        for name, place in zip(names or range(dim), places, strict=True):
-            ax.annotate(plain(name), place, (3, 3), textcoords="offset points", fontsize=7)
+        _name_places(ax, names or range(dim), places)
     return ax

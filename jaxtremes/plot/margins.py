@@ -133,11 +133,13 @@ def return_levels(
     # A heavy tail's interval would flatten the curve, so it may run off the edge.
     reach = bottom - (top - bottom) / 2, top + (top - bottom) / 2
     ends = np.clip([lower, upper], *reach)
-    band(ax, periods, ends[0], ends[1], BLUE, f"{100 * options.get('confidence', 0.95):g}% interval")
+    # The axes cut the band, so that it has no false plateau if they are widened later.
+    drawn = np.clip([lower, upper], bottom - 100 * (top - bottom), top + 100 * (top - bottom))
+    band(ax, periods, drawn[0], drawn[1], BLUE, f"{100 * options.get('confidence', 0.95):g}% interval")
     ax.set(xscale="log", xlabel="Return period (years)", ylabel=_named("Return level", fit, position))
     ax.set_ylim(np.nanmin([bottom, *ends[0]]), np.nanmax([top, *ends[1]]))
     ax.xaxis.set_major_locator(LogLocator(subs=(1,) if periods[-1] > 50 * periods[0] else (1, 2, 5)))
     ax.xaxis.set_major_formatter("{x:,.10g}")
     ax.xaxis.set_minor_formatter("")
-    legend(ax)
+    legend(ax, loc="upper left")
     return ax

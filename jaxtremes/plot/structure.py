@@ -59,7 +59,7 @@ def scree(pca: ExtremalPCA | SeriesLike, components: int = 15, *, ax: Axes | Non
     ax, numbers = axes(ax), np.arange(1, len(shares) + 1)
     ax.bar(numbers, shares, color=BLUE, label="each")
     ax.plot(numbers, shares.cumsum(), "o-", color=ORANGE, markersize=4, label="running total")
-    ax.set(xlabel="Component", ylabel="Share of the eigenvalues' sum")
+    ax.set(xlabel="Component", ylabel="Share of the eigenvalues' sum", xlim=(0.4, len(shares) + 0.6))
     ax.set_ylim(0, max(1, shares.cumsum().max()) + 0.03)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(PercentFormatter(1))

@@ -42,7 +42,8 @@ def band(ax: Axes, x: Any, lower: Any, upper: Any, colour: str, label: str) -> N
 
 
 def legend(ax: Axes, **options: Any) -> None:
-    ax.legend(frameon=False, fontsize="small", **options)
+    """Its pale ground keeps it legible where it has to lie over the drawing."""
+    ax.legend(edgecolor="none", framealpha=0.75, fontsize="small", **options)
 
 
 def name_ticks(axis: Axis, names: Sequence[Hashable]) -> None:

@@ -1,4 +1,6 @@
-"""An event and a record, in words."""
+"""An event, a record and how often, in words."""
+
+import math
 
 from jaxtremes.analysis.change.covariates import YEAR_NAME, Setting
 from jaxtremes.analysis.change.findings import Change, Finding
@@ -6,10 +8,35 @@ from jaxtremes.analysis.change.settings import written
 from jaxtremes.analysis.event import Event
 from jaxtremes.analysis.record import Record
 from jaxtremes.analysis.series import LevelAnalysis
-from jaxtremes.core.wording import listing, number, option
+from jaxtremes.core.wording import listing, number, option, rounded
 
 # A return period from here on is not written as a number.
-NEVER = 1e10
+NEVER = 1e9
+
+
+def long_period(period: float) -> str:
+    """A return period's length, to two digits."""
+    return "over a billion" if period >= NEVER else rounded(period)
+
+
+def once_in(period: float, unit: str) -> str:
+    if period >= NEVER:
+        return f"less than once in a billion {unit}s"
+    return f"once in {(length := rounded(period))} {unit}{'s' * (length != '1')}"
+
+
+def once_between(shortest: float, longest: float, unit: str) -> str:
+    """The interval of a return period."""
+    if math.isnan(shortest):
+        return "unknown"
+    if longest < NEVER:
+        return f"once in {rounded(shortest)} to {rounded(longest)} {unit}s"
+    return "at most " * bool(shortest < NEVER) + once_in(shortest, unit)
+
+
+def rough_chance(p: float) -> str:
+    """A small probability as "1 in 7,600", which leaves no zeros to count."""
+    return f"1 in {rounded(1 / p)}" if 1e-300 < p < 0.1 else number(p, 2 if p < 0.99 else 3)
 
 
 def who(event: Event) -> str:

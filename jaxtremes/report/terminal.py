@@ -21,19 +21,21 @@ def show(report: Report, console: Console) -> None:
             table.add_row(*row)
         console.print(table)
         console.print("".join(f"- {spelled(point)}\n" for point in section.points))
-    console.print(f"How far to trust it: {report.trust.verdict}", style="bold")
+    console.print("The answer in figures", style="bold")
+    console.print("\n".join(_facts(report)))
+    console.print(f"\nHow far to trust it: {report.trust.verdict}", style="bold")
     for reason in report.reasons:
         console.print(f"- {spelled(reason.text)}", style="yellow" if reason.trust < Trust.GOOD else None)
     console.print(f"\n{report.answer}", style="bold")
-    console.print(_details(report))
+    console.print("\n".join([report.interval, *map(spelled, report.remarks)]))
 
 
-def _details(report: Report) -> str:
-    facts = [f"{fact.label}: {fact.value}; {fact.detail}" for fact in report.facts]
-    return "\n".join([report.interval, *facts, *map(spelled, report.remarks)])
+def _facts(report: Report) -> list[str]:
+    return [f"{fact.label}: {fact.value}; {fact.detail}" for fact in report.facts]
 
 
 def summary(report: Report) -> str:
     """The answer and how far to trust it, as plain text."""
     reasons = [f"- {spelled(reason.text)}" for reason in report.reasons]
-    return "\n".join([report.answer, _details(report), f"How far to trust it: {report.trust.verdict}", *reasons])
+    answer = [report.answer, report.interval, *map(spelled, report.remarks)]
+    return "\n".join([*answer, "", *_facts(report), "", f"How far to trust it: {report.trust.verdict}", *reasons])

@@ -54,6 +54,14 @@ def test_a_data_set_equals_its_tidy_table(name, monkeypatch):
     assert all(table.attrs[key] for key in ("credit", "licence", "source"))
 
 
+def test_a_file_is_found_in_a_folder_of_the_local_folder(monkeypatch):
+    source = data_path(f"raw/{datasets._WILDCAT.name}")
+    monkeypatch.setenv("JAXTREMES_DATA", str(source.parent.parent))
+    flow = datasets.wildcat_creek()["flow"]
+    assert flow.index.equals(pd.date_range("1954-06-01", "2020-03-15"))
+    assert (round(flow.sum(), 1), flow.max(), flow.isna().sum()) == (19693207.7, 22100, 63)
+
+
 def test_a_file_is_downloaded_once(served):
     served.write_bytes(data_path("originals/wavesurge.rda").read_bytes())
     first = datasets.wave_surge()
