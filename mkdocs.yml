@@ -4,55 +4,86 @@ strict: true
 # Plain file names let the built site be read from disk, with no server.
 use_directory_urls: false
 exclude_docs: |
-  hooks.py
+  *.py
   __pycache__/
 
 theme:
   name: material
   font: false
-  features: [content.code.copy, navigation.footer, navigation.sections]
+  features: [content.code.copy, navigation.footer, navigation.sections, navigation.tabs]
 extra_css: [style.css]
 
 nav:
   - Home: index.md
-  - Choosing a model: choosing.md
-  - Data:
-      - The command: command.md
-      - The analysis in Python: analyze.md
-      - Joint events: joint-events.md
-      - Seasons and trends: change.md
-      - Files: files.md
-      - Data sets: datasets.md
-      - Time series: series.md
-      - Grids: grids.md
-  - Models:
-      - Margins: margins.md
-      - Covariates: covariates.md
-      - Short records: short-records.md
-      - Dependence models: models.md
-      - Copulas: copulas.md
-      - Conditional extremes: conditional.md
-      - Pareto limits: pareto.md
-      - The TPDM: tpdm.md
-      - Structure: structure.md
-      - Extremal graphs: graphs.md
-      - Extremes in a time series: tail-series.md
-      - Adding a family: extending.md
-  - Inference:
-      - Fitting: fitting.md
-      - Posteriors: bayes.md
-      - Design values: design-values.md
-      - Plots: plots.md
-      - Your own gradient loop: gradients.md
-      - Devices and large jobs: scale.md
-  - Background:
-      - Coming from R: from-r.md
-      - Departures from the papers: departures.md
-      - Accuracy and limits: accuracy.md
-      - The tools at their defaults: defaults.md
-      - Speed: speed.md
+  - Tutorials:
+      - One river's 100-year flood: notebooks/tutorials/flood.md
+      - Waves and surge: notebooks/tutorials/coast.md
+      - A network of gauges: notebooks/tutorials/gauges.md
+      - Portfolio losses: notebooks/tutorials/losses.md
+      - A warming climate on a grid: notebooks/tutorials/warming.md
+      - A posterior: notebooks/tutorials/posterior.md
+      - Your own model under optax: notebooks/tutorials/optax.md
+  - Guides:
+      - Get an answer:
+          - Analyse a file: command.md
+          - Analyse data in Python: analyze.md
+          - Seasons and trends: change.md
+          - Read a file: files.md
+          - Load a public data set: datasets.md
+      - One variable:
+          - Return levels from one record: series.md
+          - Thresholds and tails: margins.md
+          - Short records: short-records.md
+          - Grids: grids.md
+          - Forecast extremes: tail-series.md
+      - Fit a model:
+          - Choosing a model: choosing.md
+          - Fit a model: fitting.md
+          - Design values: design-values.md
+          - Covariates: covariates.md
+          - Conditional extremes: conditional.md
+          - Posteriors: bayes.md
+      - Many variables:
+          - Dependence without a model: tpdm.md
+          - Patterns, clusters and prediction: structure.md
+          - Extremal graphs: graphs.md
+      - For programmers:
+          - Your own gradient loop: gradients.md
+          - Adding a family: extending.md
+          - Devices and large jobs: scale.md
+          - Coming from R: from-r.md
+  - Gallery: notebooks/gallery.md
+  - Methods:
+      - How it works:
+          - The analysis: methods/analysis.md
+          - Joint events: joint-events.md
+          - Reading files: methods/reading.md
+          - Fits: methods/fitting.md
+          - The TPDM and its tools: methods/structure.md
+      - The families:
+          - Dependence models: models.md
+          - Copulas: copulas.md
+          - Pareto limits: pareto.md
+      - Evidence:
+          - Accuracy: accuracy.md
+          - The tools at their defaults: defaults.md
+          - Speed: speed.md
+      - The papers:
+          - Departures from the papers: departures.md
+          - Bacro et al.: notebooks/bacro.md
+          - Cooley and Thibaud: notebooks/cooley_thibaud.md
+          - Ho and Dombry: notebooks/ho_dombry.md
+          - Pawley: notebooks/pawley.md
+          - Wan: notebooks/wan.md
+      - More notebooks:
+          - A fit beside its truth: notebooks/quick_start.md
+          - A joint posterior: notebooks/bayes.md
+          - A grid beside its truth: notebooks/grid.md
+  - Glossary: glossary.md
   - Reference:
       - Conventions: reference/index.md
+      - The command: reference/command.md
+      - File formats: reference/files.md
       - Data: reference/data.md
       - Margins: reference/margins.md
       - Dependence models: reference/models.md
@@ -72,6 +103,7 @@ validation:
 hooks: [docs/hooks.py]
 
 markdown_extensions:
+  - attr_list
   - pymdownx.arithmatex: {generic: true}
   - pymdownx.highlight
   - pymdownx.superfences

@@ -103,7 +103,9 @@ def test_analyze_lower_tails(joint):
         report["probability"]["lower"] < jx.Logistic(0.5, 2).survival(np.exp([4, 4])) < report["probability"]["upper"]
     )
     assert json.loads((folder / "report.json").read_text("utf-8")) == report
-    assert f"Expect {NAMES[0]} below -4 and {NAMES[1]} below -4" in run("analyze", *arguments).stdout
+    last = " ".join(run("analyze", *arguments).stdout.split("\n\n")[-1].split())
+    assert last.startswith(f"Expect {NAMES[0]} below -4 and {NAMES[1]} below -4")
+    assert re.search(r" a year\. 95% interval: [\d.]+ to [\d.]+ times a year\. [^;]*\.$", last)
 
 
 def test_runs_widen_the_interval_and_lengthen_the_period(joint):

@@ -1,6 +1,7 @@
 """The manual builds, its reference is whole, and its examples run."""
 
 import ast
+import importlib
 import inspect
 import json
 import operator
@@ -19,10 +20,10 @@ import pandas as pd
 import pytest
 
 import jaxtremes as jx
+from docs.execute import NOTEBOOKS, cells_of
 from tests.support import ROOT, assert_covers, data_path
 
-PAGES = sorted((ROOT / "docs").glob("*.md"))
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+PAGES = sorted([*ROOT.glob("docs/*.md"), *ROOT.glob("docs/methods/*.md")])
 # Compiling these pages' examples takes minutes, so they run only under `make docs`.
 SLOW_PAGES = {
     "bayes",
@@ -40,9 +41,9 @@ SLOW_PAGES = {
 
 def python_of(path):
     """A page's Python blocks at their own line numbers, or a notebook's code cells, as one program."""
-    text = path.read_text(encoding="utf-8")
     if path.suffix == ".ipynb":
-        return "\n".join("".join(cell["source"]) for cell in json.loads(text)["cells"] if cell["cell_type"] == "code")
+        return "\n".join(text for kind, text in cells_of(path) if kind == "code")
+    text = path.read_text(encoding="utf-8")
     parts = re.split(r"(?<=^```python\n)(.*?)(?=^```)", text, flags=re.S | re.M)
     return "".join(part if i % 2 else "\n" * part.count("\n") for i, part in enumerate(parts))
 
@@ -51,7 +52,8 @@ def python_of(path):
 def run(tmp_path, monkeypatch):
     def execute(path, **names):
         # With the variable set, nothing is downloaded.
-        monkeypatch.setenv("JAXTREMES_DATA", str(data_path("originals") if "datasets" in python_of(path) else tmp_path))
+        folder = data_path("originals").parent if "datasets" in python_of(path) else tmp_path
+        monkeypatch.setenv("JAXTREMES_DATA", str(folder))
         for name in re.findall(r'"(fort_collins.csv|leeds_daily.csv)"', python_of(path)):
             shutil.copy(data_path(name), name)
         exec(compile(python_of(path), path, "exec"), names)
@@ -77,8 +79,8 @@ def test_the_readme_gets_an_answer(run):
     rain.to_csv("rain.csv", index=False)
     printed = []
     run(ROOT / "README.md", print=printed.append)
-    (answer,) = printed
-    assert_covers(answer, truth.survival(np.expm1([6, 5])), len(rain))
+    (result,) = printed
+    assert_covers(result.probability, truth.survival(np.expm1([6, 5])), len(rain))
 
 
 def test_the_quick_start_notebook_finds_its_truth(run, request):
@@ -89,7 +91,7 @@ def test_the_quick_start_notebook_finds_its_truth(run, request):
     assert_covers(names["answer"], names["exact"], len(names["rain"]))
 
 
-@pytest.mark.parametrize("path", PAGES + NOTEBOOKS, ids=lambda path: path.name)
+@pytest.mark.parametrize("path", PAGES + NOTEBOOKS, ids=lambda path: path.relative_to(ROOT).as_posix())
 def test_calls_match_the_public_signatures(path):
     """This holds the slow pages and the notebooks to the interface, without running them."""
     for node in ast.walk(ast.parse(python_of(path))):
@@ -109,7 +111,34 @@ def test_notebooks_are_stored_without_outputs():
 def test_the_readme_links_to_every_page_and_no_other():
     targets = set(re.findall(r"\]\((?!http)([^)#]+)", (ROOT / "README.md").read_text(encoding="utf-8")))
     assert [target for target in targets if not (ROOT / target).exists()] == []
-    assert {f"docs/{page.name}" for page in PAGES} - targets == set()
+    pages = [*PAGES, *ROOT.glob("notebooks/tutorials/*.ipynb")]
+    assert {page.relative_to(ROOT).as_posix() for page in pages} - targets == set()
+
+
+def test_the_gallery_draws_every_plot():
+    assert set(re.findall(r"jx\.plot\.(\w+)\(", python_of(ROOT / "notebooks/gallery.ipynb"))) == set(jx.plot.__all__)
+
+
+def test_a_notebook_is_shown_with_the_outputs_of_its_present_code(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "docs")
+    hooks, execute = map(importlib.import_module, ["hooks", "execute"])
+    monkeypatch.setattr(hooks, "ROOT", tmp_path)
+    monkeypatch.setattr(execute, "CACHE", tmp_path)
+    monkeypatch.setattr(hooks.File, "generated", lambda config, name, content=None, **_: (name, content))
+    path = tmp_path / "river.ipynb"
+
+    def files(prose, code):
+        cells = [{"cell_type": "markdown", "source": prose}, {"cell_type": "code", "source": code}]
+        path.write_text(json.dumps({"cells": cells}))
+        return dict(hooks._notebook_files(path, None))
+
+    assert "without running" in files("# River", "1")["river.md"]
+    outputs = [{"text": "/tmp/kernel/1.py:1: UserWarning: <b>\n  fit()\n"}, {"data": {"image/png": "cG5n"}}]
+    execute._entry(path).write_text(json.dumps({"outputs": [outputs]}))
+    shown = files("# Other prose", "1")
+    assert '<pre class="output">UserWarning: &lt;b&gt;</pre>' in shown["river.md"]
+    assert ("(river-1.png)" in shown["river.md"], shown["river-1.png"]) == (True, b"png")
+    assert "without running" in files("# River", "2")["river.md"]
 
 
 @pytest.fixture(scope="module")

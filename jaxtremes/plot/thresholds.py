@@ -19,7 +19,7 @@ def _scanned(x: SeriesLike | ThresholdScan, quantity: str, label: str, ax: Axes 
     if np.isfinite(scan.threshold):
         ax.axvline(scan.threshold, color=ORANGE, linestyle="--", label=f"chosen: {scan.threshold:.4g}")
     ax.set(xlabel="Threshold", ylabel=label)
-    legend(ax)
+    legend(ax, loc="lower center")  # clear of the chosen threshold, which is often the first
     return ax
 
 
