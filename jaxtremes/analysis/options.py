@@ -16,7 +16,7 @@ from jaxtremes.core.wording import option
 from jaxtremes.margins.thresholds import MIN_SAMPLE, exceedance_refusals
 
 _QUANTILES = (0.95, 0.9, 0.85, 0.8, 0.75, 0.7)
-_FEWEST_ROWS = 50
+FEWEST_ROWS = 50
 
 
 @dataclass(frozen=True)
@@ -87,12 +87,12 @@ def default_quantile(table: pd.DataFrame, wanted: int) -> float:
 
 
 def check_length(table: pd.DataFrame) -> None:
-    if len(table) < _FEWEST_ROWS:
+    if len(table) < FEWEST_ROWS:
         maxima = option("per_year", 1)
         if table.shape[1] > 1:
             maxima = f"the one to analyse in {option('columns')}, and {maxima} unless they are dated"
         raise ValueError(
-            f"{len(table)} rows are too few to have a tail, which takes about {_FEWEST_ROWS} observations. If they are "
+            f"{len(table)} rows are too few to have a tail, which takes about {FEWEST_ROWS} observations. If they are "
             f"annual maxima, give {maxima}; to fit them all the same, give {option('quantile')}"
         )
 

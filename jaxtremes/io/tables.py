@@ -43,6 +43,9 @@ class Reading:
             return cls(table, request.decisions + request.notes, request.doubts)
         return cls(table, request.decisions, request.doubts, request.notes)
 
+    def decided(self, *decisions: str) -> "Reading":
+        return Reading(self.table, [*self.decisions, *decisions], self.doubts, self.notes)
+
     def facts(self) -> dict[str, Any]:
         rows, missing = len(self.table), int(self.table.isna().sum().sum())
         return {"rows": rows, "columns": list(self.table.columns), "missing": missing, "decisions": self.decisions}

@@ -27,6 +27,12 @@ def polynomial(coefficients: Sequence[float], x: Array) -> Array:
     return total
 
 
+def largest(values: Array, axis: int) -> Array:
+    """``values.max(axis)``, whose own derivative looks for the values that equal the maximum. A compiler may work
+    them out a second time with other rounding, and then none does."""
+    return jnp.take_along_axis(values, values.argmax(axis, keepdims=True), axis).squeeze(axis)
+
+
 def generalized_log(z: Array, shape: Array) -> Array:
     """log(1 + ξz)/ξ, which is z at ξ = 0. Needs 1 + ξz > 0."""
     u = shape * z

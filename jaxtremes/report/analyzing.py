@@ -12,8 +12,9 @@ from jaxtremes.analysis.answering import answer
 from jaxtremes.analysis.change.covariates import SettingsLike, plain_settings
 from jaxtremes.analysis.event import EventLike, plain_event
 from jaxtremes.analysis.joint import fit_table
+from jaxtremes.analysis.lone_column import lone_column
 from jaxtremes.analysis.options import Options, Question, refuse
-from jaxtremes.analysis.record import as_record
+from jaxtremes.analysis.record import Record, as_record
 from jaxtremes.analysis.series import fit_series
 from jaxtremes.core.data import is_pandas
 from jaxtremes.core.event_text import column_name
@@ -142,8 +143,15 @@ def analyze(
             return read_frame(_in_memory(data), names) if path is None else read(path, names, **reader, chooses=True)
 
         labels = data.index if isinstance(data, pd.Series | pd.DataFrame) else None
-        reading, matched = with_covariates(covariates, read_columns, read_columns(given["columns"]), labels)
-        record = as_record(path, reading, options.per_year, matched)
+
+        def record_of(names: list[str] | None, *decisions: str) -> Record:
+            reading, matched = with_covariates(covariates, read_columns, read_columns(names), labels)
+            return as_record(path, reading.decided(*decisions), options.per_year, matched)
+
+        record = record_of(given["columns"])
+        if columns is None and (lone := lone_column(record, options, question)):
+            name, decision = lone
+            record = record_of([name], decision)
         is_series = record.table.shape[1] == 1
         fitted = (fit_series if is_series else fit_table)(record, options, question)
         return Analysis(answer(fitted, question, steps), Call.of(path, given))

@@ -47,9 +47,43 @@ def test_an_event_below_does_not_turn_later_questions():
 
 
 def test_a_flood_record_under_its_metadata_gives_the_flow():
+    result = jx.analyze(INPUTS / "nrfa_annual.am")
+    assert_allclose(result.return_level.value, 62.77, atol=0.005)
+    assert "'x2' is analysed alone, as it rises with 'x3'" in result.to_dict()["decisions"][-1]
+
+
+def peaks_file(folder, names, *columns):
+    peaks = pd.DataFrame(dict(zip(names, columns, strict=True)), pd.Index(np.arange(1990, 2020), name="year"))
+    peaks.round(2).to_csv(folder / "peaks.csv")
+    return folder / "peaks.csv", peaks.round(2)
+
+
+@pytest.mark.parametrize(
+    ("names", "event", "chosen"),
+    [
+        (["Stage (m)", "Flow (m3/s)"], None, 1),
+        (["Wasserstand [cm]", "HQ"], None, 1),
+        (["volume", "Débit"], 150.0, 1),
+        (["gage height", "Potomac"], None, 1),
+        (["x1", "x2"], None, 1),
+        (["Stage (m)", "Flow (m3/s)"], "Stage (m)>8", 0),
+    ],
+)
+def test_a_short_record_of_peaks_gives_its_flow_or_what_the_event_names(tmp_path, names, event, chosen):
+    path, peaks = peaks_file(tmp_path, names, FLOODS[:30] ** 0.4, FLOODS[:30])
+    result, alone = jx.analyze(path, event), jx.analyze(peaks[names[chosen]], event)
+    assert (result.return_level, result.trust) == (alone.return_level, alone.trust)
+    assert f"{names[chosen]!r} is analysed alone" in result.to_dict()["decisions"][-1]
+
+
+@pytest.mark.parametrize(
+    ("names", "event"),
+    [(["north", "south"], None), (["x1", "x2"], None), (["flow a", "flow b"], None), (["flow", "h"], "*>150")],
+)
+def test_short_records_of_two_rivers_are_not_chosen_between(tmp_path, names, event):
+    path, _ = peaks_file(tmp_path, names, FLOODS[:30], FLOODS[25:] ** 2)
     with pytest.raises(ValueError, match="the one to analyse in columns="):
-        jx.analyze(INPUTS / "nrfa_annual.am")
-    assert_allclose(jx.analyze(INPUTS / "nrfa_annual.am", columns=["x2"]).return_level.value, 62.77, atol=0.005)
+        jx.analyze(path, event)
 
 
 def test_a_list_of_events_is_counted_in_years():

@@ -109,7 +109,8 @@ def test_pairs_match_quadrature(family, values):
 @pytest.mark.parametrize(("family", "count"), [("Gaussian", 3), ("Student", 1), ("mixture", 6)])
 def test_gradients_of_rare_events(family, count):
     model, levels = FAMILIES[family](LOADINGS), 12 * np.linspace(1, 0.7, 6)
-    gradient = compiled(jax.grad(lambda model: model._log_at_least(levels, count)))(model)
+    # Small calls skip LLVM's optimiser, which rounds one expression in two ways.
+    gradient = compiled(jax.grad(lambda model: model._log_at_least(levels, count)), lambda _: count == 1)(model)
     up, down = (jax.tree.map(lambda leaf, step=step: leaf * (1 + step), model) for step in (1e-4, -1e-4))
     slope = sum(jax.tree.leaves(jax.tree.map(lambda a, b: (a * b).sum(), gradient, model)))
     assert_allclose(slope, np.log(one_factor(up, levels, count) / one_factor(down, levels, count)) / 2e-4, rtol=0.05)

@@ -21,7 +21,7 @@ from jaxtremes.models.maxstable.pairs import Share, SharePair
 from jaxtremes.models.maxstable.storms import CHAINS, sample_storms, shuffled_rows, storm_log_event
 from jaxtremes.numerics.linalg import centred_covariance, psd_sqrt, variogram_of
 from jaxtremes.numerics.quadrature import sobol_normals
-from jaxtremes.numerics.special import log_hit, log_hit_rate, log_ndtr, normal_log_pdf
+from jaxtremes.numerics.special import largest, log_hit, log_hit_rate, log_ndtr, normal_log_pdf
 from jaxtremes.parameters import constraints
 from jaxtremes.parameters.declared import parameter, replace
 from jaxtremes.parameters.matrix_coordinates import Variogram
@@ -101,7 +101,7 @@ def _log_rate_any(log_x: Array, variogram: Array, fields: Array) -> Array:
 
     @jax.checkpoint
     def largest_share(distances: Array) -> Array:
-        return jax.nn.softmax(fields + log_x - distances / 2, axis=1).max(axis=1).mean()
+        return largest(jax.nn.softmax(fields + log_x - distances / 2, axis=1), 1).mean()
 
     return logsumexp(log_x, b=jax.lax.map(largest_share, variogram))
 
@@ -117,7 +117,7 @@ def _log_rate_all(log_x: Array, covariance: Array, fields: Array) -> Array:
 
     shares = jax.lax.stop_gradient(jax.nn.softmax(jax.lax.fori_loop(0, 300, descend, jnp.zeros_like(log_x))))
     shift = covariance @ shares
-    log_weights = (offsets + shift + fields).min(axis=1) - fields @ shares
+    log_weights = -largest(-offsets - shift - fields, 1) - fields @ shares
     return logsumexp(log_weights) - shares @ shift / 2 - math.log(len(fields))
 
 

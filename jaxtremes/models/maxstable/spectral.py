@@ -10,7 +10,7 @@ from numpyro.distributions import Distribution
 from jaxtremes.core.arrays import as_float, is_concrete
 from jaxtremes.numerics.quadrature import gauss_legendre, graded_rule
 from jaxtremes.numerics.search import bisect
-from jaxtremes.numerics.special import safe_log
+from jaxtremes.numerics.special import largest, safe_log
 
 DRAWS = 2**18
 _DROP, _PANELS = 36.0, 16
@@ -58,7 +58,7 @@ def _has_marginal_cdfs(spectral: Distribution) -> bool:
 def exponent(spectral: Distribution, alpha: Array, log_x: Array) -> Array:
     """E max_j x_j (Z_j⁺)^α_j: by quadrature if the columns are independent with known cdfs, or over fixed draws."""
     if not _has_marginal_cdfs(spectral):
-        return jnp.exp(log_powers(spectral, alpha, DRAWS) + log_x).max(axis=1).mean()
+        return jnp.exp(largest(log_powers(spectral, alpha, DRAWS) + log_x, 1)).mean()
     draws = jax.lax.stop_gradient(fixed_draws(spectral, 4096))
     places = jnp.quantile(alpha * jnp.log(jnp.maximum(draws, 1e-6 * draws.max(axis=0))), jnp.array([0, 0.5, 1]), axis=0)
     widths = jnp.tile(jnp.minimum((places[2] - places[1]) / 4, 1), 3)

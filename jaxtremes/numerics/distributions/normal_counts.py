@@ -16,7 +16,7 @@ from jaxtremes.numerics.distributions.gaussian import elliptical_log_cdf
 from jaxtremes.numerics.implicit import moving_with
 from jaxtremes.numerics.linalg import psd_sqrt
 from jaxtremes.numerics.quadrature import sobol_normals
-from jaxtremes.numerics.special import log_ndtr, mills, safe_log
+from jaxtremes.numerics.special import largest, log_ndtr, mills, safe_log
 
 _FAR = 70.0
 _LEAST_COMPONENTS = 32
@@ -63,7 +63,7 @@ def _log_any(limit: Array, correlation: Array, count: int, normals: Array) -> Ar
     def leading(j: Array) -> Array:
         rho = correlation[j, :, None]
         overtaking = (z - rho * z[j] + limit[j] - limit[:, None]) / jnp.maximum(1 - rho, float_info().eps)
-        bound = jnp.where(identity[j, :, None] > 0, limit[j], overtaking).max(axis=0)
+        bound = largest(jnp.where(identity[j, :, None] > 0, limit[j], overtaking), 0)
         return logsumexp(log_ndtr(-jnp.minimum(bound, 2 * _FAR)))
 
     return logsumexp(jax.lax.map(leading, jnp.arange(len(limit)))) - math.log(len(normals))
