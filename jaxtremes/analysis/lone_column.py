@@ -9,7 +9,7 @@ from jaxtremes.io.discharge import discharge_column
 
 
 def lone_column(record: Record, options: Options, question: Question) -> tuple[str, str] | None:
-    """The column, and the decision in words. None if the table is to be analysed whole, or nothing singles one out."""
+    """The column, and the choice in a sentence. None if the table is analysed whole, or none stands out."""
     table, event = record.table, question.event
     is_short = record.per_year == 1 and len(table) < FEWEST_ROWS and table.shape[1] > 1
     if not is_short or any((options.quantile, options.models, options.window, question.at_least)):
@@ -20,11 +20,11 @@ def lone_column(record: Record, options: Options, question: Question) -> tuple[s
         named = list(parse_event(event, table, None, options.lower).levels)
         found = (named[0], "the event names it") if len(named) == 1 else None
     else:
-        found = discharge_column(table)
+        found = discharge_column(table, options.lower)
     if found is None:
         return None
     name, why = found
     return name, (
-        f"{len(table)} years are too few for a joint analysis, so {name!r} is analysed alone, as {why}; "
-        f"{option('columns')} chooses another"
+        f"The column {name!r} is analysed alone, as {why}, and {len(table)} years are too few for a joint analysis; "
+        f"{option('columns')} chooses another."
     )

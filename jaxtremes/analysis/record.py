@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from jaxtremes.analysis.change.covariates import Covariates
+from jaxtremes.analysis.change.covariates import Covariates, calendar_years
 from jaxtremes.core.wording import counted, option
 from jaxtremes.io.spelling import are_split_years
 from jaxtremes.io.tables import Reading
@@ -33,7 +33,8 @@ class Record:
     ``path`` is None for data in memory. ``per_year``, the rows in a year, is known from its ``basis``, and
     ``date_fault`` is why the dates could not tell it. ``in_time`` is false if the rows are sorted by size, and
     ``seasonal`` true if they cover only a part of each year. If the rows are windows of time, ``kept_sides`` is 1 for
-    each column whose largest values they hold, and −1 for its least.
+    each column whose largest values they hold, and −1 for its least. ``choice`` says why this column was taken
+    out of several.
     """
 
     path: Path | None
@@ -48,6 +49,7 @@ class Record:
     doubts: list[str]
     covariates: Covariates | None = None
     kept_sides: dict[str, int] = field(default_factory=dict)
+    choice: str | None = None
 
     @property
     def rows(self) -> int:
@@ -115,6 +117,19 @@ def _by_year_labels(index: pd.Index) -> float | None:
     return len(index) / index.nunique() if years or are_split_years(index.unique()[:50]) else None
 
 
+def _historical_floods(table: pd.DataFrame) -> list[str]:
+    """A doubt if a few large values lie scattered before the run of years, as floods that were remembered do."""
+    years = calendar_years(table.index)
+    if years is None or not len(gaps := np.flatnonzero(np.diff(years)[: len(years) // 4] >= 5)):
+        return []
+    early = gaps[-1] + 1
+    is_large = (table.iloc[:early].median() > table.iloc[early:].quantile(0.8)).any()
+    return [
+        f"the {counted(early, 'row')} before {years[early]} may be historical floods, listed because they were large. "
+        "Counted as ordinary years, they make every level too high; remove them, or give them to jx.fit as historical="
+    ] * bool(is_large and early < (years[early] - years[0]) / 3)
+
+
 def as_record(path: Path | None, reading: Reading, given: float | None, covariates: Covariates | None = None) -> Record:
     """``given`` is the user's number of rows in a year, which overrules the table's labels."""
     table, unit, seasonal, doubts = reading.table, "row", False, list(reading.doubts)
@@ -136,6 +151,7 @@ def as_record(path: Path | None, reading: Reading, given: float | None, covariat
     per_year = given or per_year
     basis: Literal["dates", "years", "given"] = "given" if given else "dates" if dated else "years"
     unit = "year" if per_year == 1 and unit == "row" else unit
+    doubts += _historical_floods(reading.table) if per_year == 1 else []
     steps = (np.diff(table[name].dropna()) for name in table)
     in_time = dated or not any(len(step) > 10 and ((step >= 0).all() or (step <= 0).all()) for step in steps)
     return Record(path, reading, table, unit, per_year, basis, fault, in_time, seasonal, doubts, covariates)

@@ -16,6 +16,7 @@ _NINES = [float(f"{'9' * whole}.{'9' * decimals}") for whole in range(1, 10) for
 _FILLS = [32767, 1e20, 1e30, 1e36, 9.96921e36, 3.4028235e38]
 _LOW = [*_NINES, *_FILLS, 777, 888, 7777, 8888, 9998, 32768, 2147483647, 2147483648]
 _HIGH = [*(code for code in _NINES if code >= 99), *_FILLS, 65535]
+_FEWEST_OTHERS = 10
 _DECLARATION = re.compile(r"(?:missing|no.?data|fill.?value|fehlwert|manquant)(.*)", re.I)
 
 
@@ -55,7 +56,7 @@ def _verdict(code: float, count: int, others: np.ndarray) -> Verdict:
     sizes = np.sign(code) * others
     reach = sizes.max(initial=0)
     if abs(code) < 10 and (reach > 0 or count < 3):
-        return "odd" if reach == 0 and len(others) > 30 else "ordinary"
+        return "odd" if reach == 0 and len(others) >= _FEWEST_OTHERS else "ordinary"
     if abs(code) > reach:
         # A record flood of 999 or a loss of -99 may be real, so these need a wider margin than -999 does.
         margin = (1 if count >= 3 else 2) if code < -99 else (2 if count >= 3 else 4 if count == 2 else 10)
@@ -77,7 +78,7 @@ def _lone_negatives(values: np.ndarray) -> list[tuple[int, float]]:
     is_lone = (lowest < 0) & (lowest == np.round(lowest)) & (count == (values < 0).sum(axis=0))
     # Whole degrees that just dip below zero thin out on the way there.
     is_apart = (count > (values == -lowest).sum(axis=0)) & ((count >= 3) | ~(values == 0).any(axis=0))
-    is_long = (values > 0).sum(axis=0) >= np.where(count >= 3, 10, 30)
+    is_long = (values > 0).sum(axis=0) >= _FEWEST_OTHERS
     return [(int(column), float(lowest[column])) for column in np.flatnonzero(is_lone & is_apart & is_long)]
 
 

@@ -22,6 +22,7 @@ _CALENDAR = re.compile(rf"month|monat|mois|day|tag|jour|hour|minute|week|weekday
 _IDENTIFIER = re.compile(
     r"(.*_)?(id|code|flag)|.+_cd|(claim|policy|event|record|serial|row)_(no|nr|number)|row|rownames"
 )
+_MARKED_YEAR = r"^([12]\d{3}) ?(?:[*#†‡+?]+|\(?[a-zA-Z]\)?)?$"
 _STAMP_LIKE = re.compile(r"\d{1,4}\D{1,3}\d\d?\D{1,3}\d|(19|20)\d\d(\d{4}|\W?[A-Z]\d|\W\d{3}$)|\d\d?:\d\d")
 _COUNTER = re.compile(r"index|idx|n|no|nr|t|i|obs|event|step")
 
@@ -50,6 +51,9 @@ def row_labels(labels: pd.DataFrame, request: Request) -> tuple[pd.Index | None,
     for name in sorted(times, key=lambda name: name in ("", "Unnamed: 0")) + list(labels):
         typed = texts(labels[name])
         if name in times or (typed.is_unique and len(typed) > 1):
+            if (years := typed.str.extract(_MARKED_YEAR)[0]).notna().all() and (years != typed).any():
+                request.notes.append(f"some years in {name!r} carry a mark, as in {typed[years != typed].iloc[0]!r}")
+                typed = years if request.chooses else typed
             numbers = pd.to_numeric(typed, errors="coerce")
             is_numeric = numbers.notna().all() and not typed.str.match(r"0\d").any()
             source = f"column {name!r}" if name else "the unnamed column"

@@ -78,6 +78,8 @@ def _is_code(name: str, values: np.ndarray) -> bool:
         return len(np.unique(known)) <= len(known) / 3
     if len(known) < 30 or (known != np.round(known)).any():
         return False
+    if (np.diff(known) == 1).all():  # the rows' own numbers
+        return True
     codes, counts = np.unique(known, return_counts=True)
     if len(codes) <= 3:
         return len(codes) > 1

@@ -11,6 +11,8 @@ import numpy as np
 import pandas as pd
 
 from jaxtremes.core.wording import counted, spelled, spelled_errors
+from jaxtremes.io.cells.folded import unfolded
+from jaxtremes.io.cells.side_table import without_side_table
 from jaxtremes.io.cells.sources import read_cells
 from jaxtremes.io.codes import blank_codes
 from jaxtremes.io.dates import find_dates
@@ -19,9 +21,8 @@ from jaxtremes.io.measurements import is_time, named_flags, pick_measurements, s
 from jaxtremes.io.numbers import read_numbers
 from jaxtremes.io.options import MAX_MEGABYTES, Request, listed, option
 from jaxtremes.io.series import as_series
-from jaxtremes.io.side_table import without_side_table
 from jaxtremes.io.spelling import is_value
-from jaxtremes.io.stamps import YEARS
+from jaxtremes.io.stamps import YEARS, as_floats
 
 
 @dataclass(frozen=True)
@@ -42,9 +43,6 @@ class Reading:
         if request.chooses:
             return cls(table, request.decisions + request.notes, request.doubts)
         return cls(table, request.decisions, request.doubts, request.notes)
-
-    def decided(self, *decisions: str) -> "Reading":
-        return Reading(self.table, [*self.decisions, *decisions], self.doubts, self.notes)
 
     def facts(self) -> dict[str, Any]:
         rows, missing = len(self.table), int(self.table.isna().sum().sum())
@@ -74,7 +72,7 @@ def _unnamed_years(
         if name not in asked and is_time(name, values) and not np.isnan(values).any():
             if request.chooses and (values % 1 == 0).all() and values.max() <= YEARS[1] and values.min() >= YEARS[0]:
                 request.decisions.append(f"column {name!r} holds the years, and is not a variable")
-                return pd.Index(numbers.pop(name).astype(int), name=name), [name]
+                return pd.Index(values.astype(int), name=name), [name]
             request.doubts.append(
                 f"column {name!r} looks like time, but is not read as dates; see {option('date', name)}"
             )
@@ -109,7 +107,11 @@ def _variables(cells: pd.DataFrame, request: Request) -> pd.DataFrame:
         labels = labels.drop(columns=taken)
     labels = labels.drop(columns=asked, errors="ignore")
     if index is None and request.date != "none":
-        index, taken = _unnamed_years(numbers, asked, request)
+        # The years label the rows whichever columns are asked for.
+        passed_over = [name for name in cells if name not in wanted + skipped] * request.chooses
+        candidates = numbers | {name: as_floats(cells[name]).to_numpy() for name in passed_over}
+        index, taken = _unnamed_years(candidates, asked, request)
+        numbers = {name: values for name, values in numbers.items() if name not in taken}
     keys = find_stations(labels, index, request)
     mixing = []
     if not keys and request.by is None and isinstance(index, pd.DatetimeIndex):
@@ -192,6 +194,7 @@ def read(path: str | PathLike[str], columns: Sequence[str] | None = None, **opti
         cells = read_cells(Path(path).expanduser(), request)
         if cells.empty:
             raise ValueError(f"{request.name} has no rows of data")
+        cells = unfolded(cells, request)
         cells.columns = _distinct_names(list(cells.columns), request)
         cells = as_series(without_side_table(cells, request), request)
         table = in_order(_drop_constants(blank_codes(_variables(cells, request), request), request), request)

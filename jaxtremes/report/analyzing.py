@@ -1,7 +1,7 @@
 """The whole analysis in one call."""
 
+import dataclasses
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import fields
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -133,8 +133,8 @@ def analyze(
         }
         given = {name: plain(value) for name, value in given.items()}
         reader = {name: value for name, value in given.items() if name not in ("covariates", "columns")}
-        question = Question(**{field.name: reader.pop(field.name) for field in fields(Question)})
-        options = Options(**{field.name: reader.pop(field.name) for field in fields(Options)})
+        question = Question(**{field.name: reader.pop(field.name) for field in dataclasses.fields(Question)})
+        options = Options(**{field.name: reader.pop(field.name) for field in dataclasses.fields(Options)})
         path = Path(data) if isinstance(data, str | PathLike) else None
         if path is None:
             refuse("data in memory, only to a file", **reader)
@@ -144,14 +144,14 @@ def analyze(
 
         labels = data.index if isinstance(data, pd.Series | pd.DataFrame) else None
 
-        def record_of(names: list[str] | None, *decisions: str) -> Record:
+        def record_of(names: list[str] | None) -> Record:
             reading, matched = with_covariates(covariates, read_columns, read_columns(names), labels)
-            return as_record(path, reading.decided(*decisions), options.per_year, matched)
+            return as_record(path, reading, options.per_year, matched)
 
         record = record_of(given["columns"])
         if columns is None and (lone := lone_column(record, options, question)):
-            name, decision = lone
-            record = record_of([name], decision)
+            name, choice = lone
+            record = dataclasses.replace(record_of([name]), choice=choice)
         is_series = record.table.shape[1] == 1
         fitted = (fit_series if is_series else fit_table)(record, options, question)
         return Analysis(answer(fitted, question, steps), Call.of(path, given))

@@ -44,6 +44,8 @@ class Reason(NamedTuple):
 def _of_any(analysis: TableAnalysis | LevelAnalysis) -> Iterator[Reason]:
     source = "data" if analysis.record.path is None else "file"
     yield from (Reason(Trust.FAIR, f"In the {source}, {doubt.rstrip('.')}.") for doubt in analysis.record.doubts)
+    if analysis.record.choice:
+        yield Reason(Trust.GOOD, analysis.record.choice)
     yield from _of_change(analysis)
     if isinstance(analysis, LevelAnalysis) or not analysis.is_counted:
         yield from _of_tails(analysis)

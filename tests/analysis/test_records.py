@@ -49,7 +49,7 @@ def test_an_event_below_does_not_turn_later_questions():
 def test_a_flood_record_under_its_metadata_gives_the_flow():
     result = jx.analyze(INPUTS / "nrfa_annual.am")
     assert_allclose(result.return_level.value, 62.77, atol=0.005)
-    assert "'x2' is analysed alone, as it rises with 'x3'" in result.to_dict()["decisions"][-1]
+    assert "'x2' is analysed alone, as it rises with 'x3'" in str(result)
 
 
 def peaks_file(folder, names, *columns):
@@ -66,6 +66,9 @@ def peaks_file(folder, names, *columns):
         (["volume", "Débit"], 150.0, 1),
         (["gage height", "Potomac"], None, 1),
         (["x1", "x2"], None, 1),
+        (["Rain (mm)", "Q (m3/h)"], None, 1),
+        (["Flow volume (hm3)", "Peak (m3/s)"], None, 1),
+        (["Qmin", "Qmax"], None, 1),
         (["Stage (m)", "Flow (m3/s)"], "Stage (m)>8", 0),
     ],
 )
@@ -73,17 +76,69 @@ def test_a_short_record_of_peaks_gives_its_flow_or_what_the_event_names(tmp_path
     path, peaks = peaks_file(tmp_path, names, FLOODS[:30] ** 0.4, FLOODS[:30])
     result, alone = jx.analyze(path, event), jx.analyze(peaks[names[chosen]], event)
     assert (result.return_level, result.trust) == (alone.return_level, alone.trust)
-    assert f"{names[chosen]!r} is analysed alone" in result.to_dict()["decisions"][-1]
+    assert f"{names[chosen]!r} is analysed alone" in str(result)
 
 
 @pytest.mark.parametrize(
     ("names", "event"),
-    [(["north", "south"], None), (["x1", "x2"], None), (["flow a", "flow b"], None), (["flow", "h"], "*>150")],
+    [
+        (["north", "south"], None),
+        (["x1", "x2"], None),
+        (["flow a", "flow b"], None),
+        (["flow", "h"], "*>150"),
+        (["Peak", "Mean flow"], None),
+        (["Peak", "Flow"], None),
+        (["wave height", "period"], None),
+    ],
 )
 def test_short_records_of_two_rivers_are_not_chosen_between(tmp_path, names, event):
     path, _ = peaks_file(tmp_path, names, FLOODS[:30], FLOODS[25:] ** 2)
     with pytest.raises(ValueError, match="the one to analyse in columns="):
         jx.analyze(path, event)
+
+
+def test_low_flows_are_chosen_for_a_study_of_low_values(tmp_path):
+    path, peaks = peaks_file(tmp_path, ["NQ", "MQ", "HQ"], 1000 / FLOODS[:30], FLOODS[25:] / 3, FLOODS[:30])
+    assert jx.analyze(path, lower=True).return_level == jx.analyze(peaks["NQ"], lower=True).return_level
+
+
+YEARS, PEAKS = np.arange(1990, 2020), FLOODS[:30].round(1)
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        [f"{year} {peak**0.4:.2f} {peak}" for year, peak in zip(YEARS, PEAKS, strict=True)],
+        ["Abflussjahr,Q,W", *(f"{year},{peak},{peak**0.4:.2f}" for year, peak in zip(YEARS, PEAKS, strict=True))],
+        ["Year,Flow", *(f"{year}{'' if year % 7 else '*'},{peak}" for year, peak in zip(YEARS, PEAKS, strict=True))],
+        ["Year,Flow,Year,Flow", *(f"{YEARS[i]},{PEAKS[i]},{YEARS[i + 15]},{PEAKS[i + 15]}" for i in range(15))],
+        ["Year,Q,Year,Q", *(f"{YEARS[i]},{PEAKS[i]},{YEARS[i + 16]},{PEAKS[i + 16]}" for i in range(14))]
+        + [f"{YEARS[i]},{PEAKS[i]},," for i in (14, 15)],
+    ],
+    ids=["no header", "years by another name", "marked years", "two blocks", "two unequal blocks"],
+)
+def test_printed_tables_of_peaks_keep_all_their_years(tmp_path, lines):
+    (path := tmp_path / "peaks.txt").write_text("\n".join(lines))
+    result, expected = jx.analyze(path), jx.analyze(PEAKS, per_year=1)
+    assert (result.return_level, result.trust) == (expected.return_level, expected.trust)
+    if lines[0].count("Year") == 2:
+        with pytest.warns(UserWarning, match="2 blocks side by side; layout=.series. reads"):
+            assert jx.read_table(path).shape[0] < 30
+        assert_allclose(jx.read_table(path, layout="series").iloc[:, 0], PEAKS)
+
+
+@pytest.mark.parametrize(("early", "doubts"), [([400.0, 350.0], 1), ([90.0, 110.0], 0)])
+def test_floods_from_before_the_gauge_are_a_doubt(early, doubts):
+    table = pd.DataFrame({"flow": [*early, *PEAKS]}, [1882, 1926, *YEARS])
+    found = as_record(None, Reading(table, [], []), None).doubts
+    assert ["2 rows before 1990 may be historical floods" in doubt for doubt in found] == [True] * doubts
+
+
+@pytest.mark.parametrize("code", [-1, -9])
+def test_two_codes_among_thirty_flows_are_a_doubt(tmp_path, code):
+    path, _ = peaks_file(tmp_path, ["flow"], np.where(YEARS % 15 == 0, code, PEAKS))
+    with pytest.warns(UserWarning, match=f"{code} is read as a number in 2 cells"):
+        jx.read_table(path)
 
 
 def test_a_list_of_events_is_counted_in_years():

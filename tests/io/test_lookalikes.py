@@ -116,3 +116,8 @@ def test_many_codes_without_a_name_are_told_from_coarse_scales(reading, n):
     content = frame.assign(ww=rng.choice(WEATHER, n)).to_csv(header=False)
     assert list(reading(content, chooses=True).table) == [f"x{at + 2}" for at in range(len(SCALES))]
     assert any("seem to be in 'x8'" in note for note in reading(content).notes)
+
+
+def test_a_column_that_numbers_the_rows_is_no_measurement(reading):
+    frame = pd.DataFrame({"Ordinate": np.arange(1, 41), "flow": np.random.default_rng(0).gamma(2, size=40)}, DAYS)
+    assert list(reading(frame.to_csv(), chooses=True).table) == ["flow"]
