@@ -29,6 +29,8 @@ def once_between(shortest: float, longest: float, unit: str) -> str:
     """The interval of a return period."""
     if math.isnan(shortest):
         return "unknown"
+    if longest < NEVER and rounded(longest)[-1].isalpha():  # "2 to 3 million" would read as two million
+        return f"{once_in(shortest, unit)} to {once_in(longest, unit)}"
     if longest < NEVER:
         return f"once in {rounded(shortest)} to {rounded(longest)} {unit}s"
     return "at most " * bool(shortest < NEVER) + once_in(shortest, unit)

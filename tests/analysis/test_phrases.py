@@ -17,7 +17,8 @@ def test_a_period_has_two_digits_and_few_zeros(period, words):
 
 def test_periods_in_a_sentence():
     assert (once_in(1.01, "year"), once_in(math.inf, "row")) == ("once in 1 year", "less than once in a billion rows")
-    assert once_between(12.3, 3.42e6, "year") == "once in 12 to 3.4 million years"
+    assert once_between(12.3, 3.42e6, "year") == "once in 12 years to once in 3.4 million years"
+    assert once_between(12.3, 3420, "year") == "once in 12 to 3,400 years"
     assert once_between(7.6e6, 1.2e10, "row") == "at most once in 7.6 million rows"
     assert once_between(7.6e9, math.inf, "row") == "less than once in a billion rows"
     assert once_between(math.nan, math.nan, "row") == "unknown"
