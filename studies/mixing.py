@@ -1,4 +1,4 @@
-"""How default posteriors mix, and how well they predict a Danube gauge that is hidden."""
+"""How default posteriors mix on ten data sets of each kind, and how well they predict a Danube gauge that is hidden."""
 
 import argparse
 import time
@@ -13,15 +13,16 @@ import jaxtremes as jx
 from studies.settings import QUANTILE, SETTINGS
 
 GAUGES = ["X1", "X2", "X3", "X4"]
+CASES = ["1", "2", "3", "gauges", "river", "waves", "hidden"]
 
 
-def run(name: str, model: Any, data: Any, **options: Any) -> jx.Posterior:
-    started = time.perf_counter()
-    post = jx.posterior(jax.random.key(0), model, data, progress=False, **options)
+def run(name: str, model: Any, data: Any, seed: int = 0, **options: Any) -> jx.Posterior:
+    started = time.process_time()
+    post = jx.posterior(jax.random.key(seed), model, data, progress=False, **options)
     found = post.diagnostics
     print(
         f"{name}: R̂ ≤ {found.r_hat.max():.4f}, at least {found.ess.min():.0f} effective draws, {found.divergences} "
-        f"divergences, {time.perf_counter() - started:.0f} s with compiling",
+        f"divergences, by {post._sampler}, {time.process_time() - started:.0f} CPU-s",
         flush=True,
     )
     return post
@@ -51,14 +52,26 @@ def hidden_gauge(flows: pd.DataFrame) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, help="where wavesurge.csv and danube.csv are")
-    folder = parser.parse_args().folder
-    flows = jx.read_table(folder / "danube.csv")[GAUGES]
-    run("wavesurge", jx.OneFactorGamma, jx.read_table(folder / "wavesurge.csv"), quantile=0.95)
-    run("Danube", jx.OneFactorGamma, flows, quantile=QUANTILE)
-    hidden_gauge(flows)
-    for number in (1, 2):
-        setting = SETTINGS[number]
-        run(f"setting {number}", setting.start, setting.simulate(1)[0], quantile=QUANTILE, margins=setting.margins)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=CASES, help="1 to 3 are simulated settings")
+    parser.add_argument("--sets", nargs="+", type=int, choices=range(10), default=range(10), help="which of the ten")
+    options = parser.parse_args()
+    flows = jx.read_table(options.folder / "danube.csv")[[f"X{j}" for j in range(1, 32)]]
+    for case in options.cases:
+        if case.isdigit():
+            setting = SETTINGS[int(case)]
+            tables, given = setting.simulate(10), {"quantile": QUANTILE, "margins": setting.margins}
+            for number in options.sets:
+                run(f"setting {case}, set {number}", setting.start, tables[number], number, **given)
+        elif case == "gauges":
+            for number in options.sets:
+                table = flows.iloc[:, 3 * number : 3 * number + 4]
+                run(f"Danube {', '.join(table)}", jx.OneFactorGamma, table.to_numpy(), number, quantile=QUANTILE)
+        elif case == "river":
+            run("Danube, all 31", jx.OneFactorGamma, flows, quantile=QUANTILE)
+        elif case == "waves":
+            run("wavesurge", jx.OneFactorGamma, jx.read_table(options.folder / "wavesurge.csv"), quantile=0.95)
+        else:
+            hidden_gauge(flows[GAUGES])
 
 
 if __name__ == "__main__":

@@ -1,16 +1,27 @@
 """Quadrature rules. Nodes and weights are constants to differentiation: a derivative is the integral of one."""
 
-from functools import cache
+from collections.abc import Callable
+from functools import cache, partial
+from typing import NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaln
+from jaxtyping import PyTree
 from scipy import special
 
-from jaxtremes.core.arrays import as_float
+from jaxtremes.core.arrays import as_float, float_info
 from jaxtremes.numerics.special import safe_log, softplus
+
+# Of an even rule: the log of what its ends leave out, the steps from its outermost features to where it starts to
+# widen, and the steps in which it then widens by a factor e.
+_DROP, _MARGIN, _WIDENING = 15.0, 5.0, 2.0
+_MAX_STEPS = 4096
+# The shape that stands for 0.
+LEAST_SHAPE = 1e-10
 
 
 @cache
@@ -95,3 +106,98 @@ def beta_rule(index: Array, shape: Array, log_points: Array, nodes: int) -> tupl
     log_weights = jnp.append(log_weights, -jnp.log(jnp.stack([index, rest])))
     log_b = -softplus(-logit)
     return log_b, log_weights + shape * log_b - rest * logit
+
+
+class EvenRule(NamedTuple):
+    """The trapezoid rule on the whole line, for many integrands at once.
+
+    It takes ``length`` even steps from ``start``, and widens exponentially on both sides (Takahasi and Mori 1974). Its
+    nodes are numbered from ``first`` to ``last``, so their count follows the parameters' values.
+    """
+
+    start: Array
+    step: Array
+    length: Array
+    first: Array
+    last: Array
+
+    @classmethod
+    def spanning(cls, low: Array, high: Array, step: Array, left: Array, right: Array) -> "EvenRule":
+        """For features from ``low`` to ``high``, and tails that reach so far beyond them."""
+        low, high, step, left, right = jax.lax.stop_gradient((low, high, step, left, right))
+        step = jnp.maximum(step, (high - low) / _MAX_STEPS)
+        length = (high - low) / step + 2 * _MARGIN
+        beyond = _WIDENING * jnp.log(jnp.maximum(jnp.stack([left, right]) / step - _MARGIN, 1) / _WIDENING)
+        ends = jnp.nan_to_num(jnp.ceil(beyond.at[1].add(length)), posinf=0).astype(jnp.int32)
+        return cls(low - _MARGIN * step, step, length, -ends[0], ends[1])
+
+    def node(self, number: Array) -> tuple[Array, Array]:
+        """Its place, and its log weight up to a constant."""
+        left, right = jnp.exp(-number / _WIDENING), jnp.exp((number - self.length) / _WIDENING)
+        return self.start + self.step * (number + _WIDENING * (right - left)), jnp.log1p(left + right)
+
+
+def _tail_reach(shape: Array) -> Array:
+    """How far left of its mode the log density of log Gamma(shape) has fallen by ``_DROP``."""
+    return _DROP / shape + jnp.sqrt(2 * _DROP / shape)
+
+
+def even_gamma_rule(shape: Array, log_rate: Array, powers: int) -> EvenRule:
+    """In log V, for Gamma densities with up to ``powers`` more than this shape, and rates from 1 to exp(log_rate)."""
+    low, high = jnp.log1p(shape) - log_rate, jnp.log1p(shape + powers)
+    step, left = 1.25 * jax.lax.rsqrt(shape + powers + 4), _tail_reach(shape) + jnp.log1p(1 / shape)
+    return EvenRule.spanning(low, high, step, left, _reach_right(shape + powers, _DROP))
+
+
+def even_beta_rule(index: Array, rest: Array, log_point: Array, powers: int) -> EvenRule:
+    """In logit B, for B ~ Beta(index, rest) that scales up to ``powers`` points, whose sum is below exp(log_point)."""
+    low = jnp.log((1 + index) / (1 + rest + powers)) - softplus(log_point + jnp.log((index + rest) / (1 + rest)))
+    high = jnp.log((1 + index + powers) / (1 + rest))
+    step = 1.3 * jnp.sqrt(1 / (index + powers + 3) + 1 / (rest + powers + 3))
+    left, right = (_tail_reach(one) + _reach_right(other, _DROP) for one, other in ((index, rest), (rest, index)))
+    return EvenRule.spanning(low, high, step, left, right)
+
+
+def log_integrals(log_integrands: Callable[[PyTree, Array], Array], values: PyTree, rule: EvenRule) -> Array:
+    """log ∫ exp(``log_integrands(values, x)``) dx (m,), up to one constant. It has reverse derivatives in ``values``.
+
+    One node is taken at a time, which keeps the work in the cache.
+    """
+    return _log_integrals(jax.jit(log_integrands), values, rule)
+
+
+def _at_node(function: Callable[[PyTree, Array], Array], values: PyTree, rule: EvenRule, number: Array) -> Array:
+    x, log_weight = rule.node(as_float(number))
+    return function(values, x) + log_weight
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(0,))
+def _log_integrals(function: Callable[[PyTree, Array], Array], values: PyTree, rule: EvenRule) -> Array:
+    def add(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        (top, total), term = sums, _at_node(function, values, rule, number)
+        smaller = jnp.exp(-jnp.abs(term - top))
+        return jnp.maximum(top, term), jnp.where(term > top, total * smaller + 1, total + smaller)
+
+    zeros = jnp.zeros_like(jax.eval_shape(function, values, rule.start))
+    top, total = jax.lax.fori_loop(rule.first, rule.last + 1, add, (zeros + float_info().min, zeros))
+    return top + jnp.log(total)
+
+
+def _forward(function: Callable[[PyTree, Array], Array], values: PyTree, rule: EvenRule) -> tuple[Array, PyTree]:
+    found = _log_integrals(function, values, rule)
+    return found, (values, rule, found)
+
+
+def _backward(function: Callable[[PyTree, Array], Array], kept: PyTree, cotangent: Array) -> tuple[PyTree, None]:
+    """JAX cannot reverse a loop of unknown length, so a second one adds up the nodes' derivatives."""
+    values, rule, found = kept
+    numbers, flags = eqx.partition(values, eqx.is_inexact_array)
+
+    def add(number: Array, total: PyTree) -> PyTree:
+        term, pullback = jax.vjp(lambda numbers: _at_node(function, eqx.combine(numbers, flags), rule, number), numbers)
+        return jax.tree.map(jnp.add, total, pullback(cotangent * jnp.exp(term - found))[0])
+
+    return jax.lax.fori_loop(rule.first, rule.last + 1, add, jax.tree.map(jnp.zeros_like, numbers)), None
+
+
+_log_integrals.defvjp(_forward, _backward)

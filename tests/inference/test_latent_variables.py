@@ -6,7 +6,9 @@ import pytest
 from scipy import stats
 
 import jaxtremes as jx
+from jaxtremes.models.latent.chi_squared_rates import ChiSquaredRows
 from jaxtremes.models.latent.conditional import Rows
+from jaxtremes.models.missing_cells import completed_levels
 from tests.support import ROOT
 
 KEY, CHAINS = jax.random.key(0), 4000
@@ -34,6 +36,82 @@ def test_conditional_draws_match_importance_sampling_from_the_definition(shapes,
         order = np.argsort(proposed)
         ranks = np.interp(drawn, proposed[order], np.cumsum(weight[order]) / weight.sum())
         assert stats.kstest(ranks, "uniform").pvalue > 1e-3
+
+
+def correlated(dim, correlation):
+    return correlation + (1 - correlation) * np.eye(dim)
+
+
+@pytest.mark.parametrize(
+    ("shape", "correlation", "index"),
+    [(0.2, correlated(2, 0.95), None), (0.5, correlated(5, 0.9), None), (1.3, correlated(3, 0.8), 0.4)],
+    ids=["a pair with no Wishart law", "one Gaussian vector", "hybrid"],
+)
+@pytest.mark.study
+def test_chi_squared_rates_given_a_row_are_like_those_that_made_it(shape, correlation, index):
+    base, rng = jx.ChiSquared(shape, correlation), np.random.default_rng(0)
+    model = base if index is None else jx.BetaScaled(base, index, [0, 1])
+    log_rates, beta = np.asarray(jax.jit(lambda key: base._log_rates(key, CHAINS))(KEY)), np.ones(CHAINS)
+    beta = beta if index is None else rng.beta(index, shape - index, CHAINS)
+    log_x = -rng.gumbel(size=log_rates.shape) - log_rates - np.log(beta)[:, None] * (np.arange(base.dim) < 2)
+    log_u, seen = np.quantile(log_x, 0.6, axis=0), rng.random(log_x.shape) < 0.8
+    rows = ChiSquaredRows(model, np.maximum(log_x, log_u), seen & (log_x > log_u), seen)
+    state = jax.jit(rows.draw)(jax.random.key(1))
+    # The truth and an exact draw are exchangeable, so their difference is symmetric, whatever the row.
+    changes = [*(state.log_factors - log_rates).T] + [jax.nn.sigmoid(state.logit) - beta] * (index is not None)
+    for change in map(np.asarray, changes):
+        for chosen in (rows.exact[:, 0], ~rows.exact[:, 0], ~seen[:, 0] & rows.exact[:, 1], rows.exact.all(axis=1)):
+            assert stats.wilcoxon(change[chosen]).pvalue > 1e-4
+    assert stats.ks_2samp(state.log_factors[:, 0], log_rates[:, 0]).pvalue > 1e-3
+    assert np.corrcoef(state.log_factors[:, 0], log_rates[:, 0])[0, 1] < 0.95
+
+
+def test_missing_cells_of_a_gaussian_copula_have_its_conditional_law():
+    correlation = np.array([[1, 0.6, -0.3], [0.6, 1, 0.2], [-0.3, 0.2, 1]])
+    seen, levels = np.array([False, True, False]), np.full(3, -stats.norm.logsf(2.0))
+    draw = jax.vmap(lambda key: completed_levels(key, jx.GaussianCopula(correlation), levels, seen, seen))
+    scores = stats.norm.isf(np.exp(-jax.jit(draw)(jax.random.split(KEY, 1000))))
+    np.testing.assert_allclose(scores[:, 1], 2)
+    slopes = correlation[1, ~seen]
+    factor = np.linalg.cholesky(correlation[~seen][:, ~seen] - np.outer(slopes, slopes))
+    white = np.linalg.solve(factor, (scores[:, ~seen] - 2 * slopes).T)
+    for values in (*white, white.sum(axis=0) / np.sqrt(2)):
+        assert stats.kstest(values, "norm").pvalue > 1e-3
+
+
+@pytest.mark.parametrize(
+    ("truth", "options"),
+    [
+        (jx.ChiSquared(0.4, correlated(2, 0.98)), {"quantile": 0.7}),
+        (jx.Logistic(0.4, 3), {"quantile": 0.7}),
+        (jx.HuslerReiss(0.7 * (1 - np.eye(2))), {"margins": "gev"}),
+    ],
+    ids=["chi-squared", "logistic", "maxima"],
+)
+@pytest.mark.study
+def test_other_families_predict_a_hidden_column(truth, options):
+    x = -np.log(-np.log1p(-np.asarray(truth.marginal_survival(truth.sample(KEY, 2000)))))
+    fit, x = jx.fit(type(truth), x[:1400], **options), x[1400:]
+    draws = np.asarray(fit.predict(KEY, np.where(np.arange(truth.dim) == 0, np.nan, x), 19))
+    lower, median, upper = np.sort(draws[..., 0], axis=0)[[0, 9, 18]]
+    assert abs(np.mean((lower < x[:, 0]) & (x[:, 0] < upper)) - 0.9) < 0.04
+    assert np.corrcoef(median, x[:, 0])[0, 1] > 0.3
+    np.testing.assert_array_equal(draws[7, :, 1:], x[:, 1:])
+    if isinstance(truth, jx.ChiSquared):
+        np.testing.assert_allclose(fit.latent(KEY, x, 19).factors.mean(), fit.model.shape, rtol=0.2)
+
+
+@pytest.mark.parametrize(
+    ("name", "ask", "message"),
+    [
+        ("logistic", "latent", "latent variables are for.*this is Logistic"),
+        ("max_linear", "predict", "density|likelihood"),
+        ("gev", "predict", "no likelihood of whole rows"),
+    ],
+)
+def test_a_family_without_the_law_is_refused(name, ask, message):
+    with pytest.raises(ValueError, match=message):
+        getattr(jx.load(ROOT / f"tests/inference/saved/v1_{name}.jx"), ask)(KEY, np.ones((2, 3)))
 
 
 @pytest.fixture(scope="module")

@@ -10,6 +10,9 @@ from scipy import stats
 
 import jaxtremes as jx
 from jaxtremes.inference.bayes.diagnostics import diagnose
+from jaxtremes.inference.bayes.samplers.base import Frame, Plan
+from jaxtremes.inference.bayes.samplers.independence import Independence
+from jaxtremes.inference.bayes.samplers.split import Split
 from jaxtremes.inference.solution import Fitted
 from tests.support import MODELS, assert_covers, quick_jit
 
@@ -50,6 +53,38 @@ def test_a_bounded_tail_keeps_its_data_inside_the_support_and_its_priors(tail):
     assert abs(scale.mean() - 0.9531) < error * scale.std()
     assert abs(shape.mean() - -0.1987) < error * shape.std()
     np.testing.assert_allclose([scale.std(), shape.std()], [0.1943, 0.1653], rtol=error)
+
+
+@pytest.mark.parametrize(
+    ("refusing", "sampler"),
+    [([Independence], "split"), pytest.param([Independence, Split], "NUTS", marks=pytest.mark.study)],
+)
+def test_each_sampler_takes_over_from_those_that_fail(tail, monkeypatch, refusing, sampler):
+    for quick in refusing:
+        monkeypatch.setattr(quick, "warmed", lambda *arguments: None)
+    found = posterior(jx.GPD, EXCESSES, threshold=0.0, priors=PRIORS)
+    assert "by independence" in str(tail)
+    assert f"by {sampler}" in str(found)
+    error, shape = relative_error(found.diagnostics.ess.min()), found.samples.shape
+    np.testing.assert_allclose([shape.mean(), shape.std()], [-0.1987, 0.1653], atol=error * 0.1653)
+
+
+class Banana:
+    """A standard normal x, and y about ``bend``·x²."""
+
+    def __init__(self, bend):
+        self.bend = bend
+
+    def log_values(self, points, advance):
+        return -(points[:, 0] ** 2 + (points[:, 1] - self.bend * points[:, 0] ** 2) ** 2) / 2
+
+
+def test_independent_proposals_follow_a_bent_posterior_or_give_up():
+    start = Frame(np.zeros(2), np.eye(2)), Plan(4, 1000, 400, 0.9, False)
+    chains = Independence.warmed(np.random.default_rng(0), Banana(0.5), *start)
+    x, y = chains.run(20_000, None)[:, ::20].reshape(-1, 2).T
+    assert min(stats.kstest(values, "norm").pvalue for values in (x, y - 0.5 * x**2)) > 1e-3
+    assert Independence.warmed(np.random.default_rng(0), Banana(1e4), *start) is None
 
 
 def test_answers_are_quantiles_over_the_draws(tail):
@@ -196,7 +231,7 @@ def test_with_much_data_the_approximate_posterior_agrees_with_the_fit(model, dat
 
 
 def test_a_hybrid_samples_its_exact_likelihood(monkeypatch):
-    """Its chains take minutes, so this stops at the density that they would follow."""
+    """Its chains take a minute, so this stops at the density that they would follow."""
     model = MODELS["hybrid"]()
     x = np.asarray(model.sample(KEY, 60))
     threshold = np.quantile(x, 0.7, axis=0)

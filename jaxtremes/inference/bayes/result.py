@@ -37,7 +37,7 @@ _COSTLY_DRAWS = 400
 class Posterior(CovariateAnswers[Model]):
     """Draws of a model and its margins. An estimate is their median, with the central credible interval.
 
-    ``likelihood`` says which one was used, and ``approximation`` is "laplace" if the draws are not from NUTS.
+    ``likelihood`` says which one was used, and ``approximation`` is "laplace" if the draws are not from chains.
     """
 
     _pool: Array
@@ -45,6 +45,7 @@ class Posterior(CovariateAnswers[Model]):
     _data: Array | None
     likelihood: str = eqx.field(static=True)
     approximation: str | None = eqx.field(static=True)
+    _sampler: str = eqx.field(static=True, default="NUTS", kw_only=True, metadata={"added": True})
     _by_median = True
 
     def _entries(self) -> Array:
@@ -141,7 +142,7 @@ class Posterior(CovariateAnswers[Model]):
 
     def __str__(self) -> str:
         chains, draws = self._diverging.shape
-        how = "Laplace's approximation" if self.approximation else f"NUTS, {chains} chains of {draws} draws"
+        how = "Laplace's approximation" if self.approximation else f"{self._sampler}, {chains} chains of {draws} draws"
         lines = [
             f"Posterior of {self._solution.fitted.family()} by {how}",
             f"{self.likelihood} likelihood, {self._settings.margins} margins, {self.rows} rows",

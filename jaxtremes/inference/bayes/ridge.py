@@ -1,7 +1,7 @@
 """A change of coordinates that straightens a Beta-scaled model's posterior.
 
 The data pin how dependent the scaled columns are, and say little about how the index and the shapes share that. The
-posterior is then a thin, bent sheet, on which NUTS diverges. So the index's coordinate c gives way to
+posterior is then a thin, bent sheet, which no sampler follows well. So the index's coordinate c gives way to
 log(1 − χ) + ε·c, with χ at the thresholds. The second term lets it run over all numbers, since χ stops at the base's.
 Shapes that are small beside 1 − χ cannot give that χ, so the density falls like a wall there. Their coordinates are
 stretched in that region, which makes the wall a slope.
@@ -72,6 +72,7 @@ class Ridge(eqx.Module):
         moved, rate = jax.value_and_grad(lambda above: jnp.logaddexp(above, above / _SLOWER))(above)
         z = z.at[shapes].add(moved - above)
 
+        @jax.jit
         def miss(space: Space, z: Array, c: Array) -> tuple[Array, Array]:
             return jax.jvp(lambda c: self._straight(space, z, c) - z[self.position], (c,), (jnp.ones_like(c),))
 

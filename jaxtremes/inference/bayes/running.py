@@ -15,11 +15,12 @@ from jaxtremes.core.runtime.compiling import compiled_with
 from jaxtremes.core.status import Status
 from jaxtremes.core.types import Blocks, Data, Numbers, PerColumn
 from jaxtremes.core.warn import warn
-from jaxtremes.inference.bayes.chains import Tuning, run_chains
-from jaxtremes.inference.bayes.density import Density, adjusted, find_mode
+from jaxtremes.inference.bayes.density import Density, adjusted, find_mode, in_batches
 from jaxtremes.inference.bayes.priors import resolve
 from jaxtremes.inference.bayes.result import Posterior
 from jaxtremes.inference.bayes.ridge import Ridge
+from jaxtremes.inference.bayes.samplers.base import Frame, Plan
+from jaxtremes.inference.bayes.samplers.choice import Run, sample
 from jaxtremes.inference.bayes.setup import Setup, dependence_setup, series_setup
 from jaxtremes.inference.bayes.space import Space
 from jaxtremes.inference.covariates.posterior import regression_setup
@@ -63,7 +64,7 @@ def _density(setup: Setup, priors: Mapping[str, Distribution] | None, pooled: bo
             reason = Status(int(solution.status)).explanation
             raise ValueError(f"this posterior is adjusted by a fit's covariance, and the fit has none: {reason}")
         density = adjusted(density, solution, setup.settings, np.asarray(_start(reference, solution.fitted), float))
-        start = _fitted_at(Density(reference, reference, None), density.centre)
+        start = _fitted_at(reference, density.centre)
     else:
         density = density._replace(ridge=Ridge.of(space))
     return density, np.asarray(_start(space, start, density.ridge), float)
@@ -75,15 +76,17 @@ def _start(space: Space, fitted: Any, ridge: Ridge | None = None) -> Array:
 
 
 @_brief
-def _fitted_at(density: Density, u: Any) -> Any:
-    return density.space.build(density.in_space(u)[0]).fitted
+def _fitted_at(space: Space, u: Any) -> Any:
+    return space.build(u).fitted
 
 
 @_brief
-def _entries(density: Density, settings: Settings, points: Array) -> tuple[Array, Array]:
-    def one(u: Array) -> tuple[Array, Array]:
-        fitted, _, pool = density.space.build(density.in_space(u)[0])
-        return fitted.chart(settings).entries(fitted), pool
+def _entries(shared: tuple[Space, Settings], points: Array) -> Array:
+    space, settings = shared
+
+    def one(u: Array) -> Array:
+        fitted, _, pool = space.build(u)
+        return jnp.append(fitted.chart(settings).entries(fitted), pool)
 
     return jax.vmap(one)(points)
 
@@ -125,10 +128,12 @@ def posterior(
         covariates: As in ``fit``; then ask ``at`` or ``over``. The slopes have wide normal priors, and a spline keeps
             the smoothing that a fit chooses.
         priors: NumPyro distributions by name, such as {"common": ..., "margins.shape": ...}, for the default ones.
-        draws: How many to keep of each of the ``chains``, after ``warmup`` more.
+        draws: How many to keep of each of the ``chains``. A chain runs on, and is thinned, until they have mixed.
+        warmup: The steps in which NUTS tunes each chain. The quicker samplers, which are tried first, tune in rounds
+            whose length grows with it.
         pooled: Draw the columns' GPD or GEV shapes from one normal distribution, whose mean and spread are sampled.
-        approximation: "laplace" draws from the normal approximation at the mode, instead of running NUTS.
-        target_accept: Closer to 1, steps are smaller and divergences rarer.
+        approximation: "laplace" draws from the normal approximation at the mode, instead of running chains.
+        target_accept: Closer to 1, NUTS's steps are smaller and divergences rarer.
     """
     for name, count, least in (("draws", draws, 4), ("chains", chains, 1), ("warmup", warmup, 0)):
         check_count(name, count, least)
@@ -157,18 +162,20 @@ def posterior(
     table = as_series(setup.settings, table)
     density, start = _density(setup, priors, pooled)
     mode, root = find_mode(density, start)
+
+    def report(points: np.ndarray) -> np.ndarray:
+        return in_batches(_entries, (density.space, setup.settings), density.straightened(points)[0])
+
     if approximation:
-        points, diverging = (
-            mode + jax.random.normal(key, (chains * draws, len(mode))) @ root,
-            np.zeros((chains, draws), bool),
-        )
+        points = mode + np.asarray(jax.random.normal(key, (chains * draws, len(mode)))) @ root
+        run = Run(report(points), np.zeros((chains, draws), bool), "Laplace's approximation")
     else:
-        tuning = Tuning(int(warmup), float(target_accept))
-        points, diverging = run_chains(key, density, mode, root, tuning, int(chains), int(draws), progress)
-    entries, pool = _entries(density._replace(target=None), setup.settings, as_float(points).reshape(-1, len(mode)))
+        plan = Plan(int(chains), int(draws), int(warmup), float(target_accept), progress)
+        run = sample(key, density, Frame(mode, root), plan, report)
+    entries, pool = map(as_float, np.hsplit(run.values, [run.values.shape[1] - 2 * pooled]))
     unknown, flags = as_float(np.nan), jnp.zeros(entries.shape[1], jnp.int32)
     solution = Solution(
-        _fitted_at(density._replace(target=None), as_float(mode)),
+        _fitted_at(density.space, as_float(density.straightened(mode[None])[0][0])),
         as_float(np.var(entries, axis=0)),
         flags,
         unknown,
@@ -186,10 +193,11 @@ def posterior(
         table.names,
         len(table.values),
         pool,
-        jnp.asarray(diverging),
+        jnp.asarray(run.diverging),
         exact,
         setup.likelihood,
         approximation,
+        _sampler=run.sampler,
         _per_year=remembered_per_year(table),
         _is_bounded=never_negative(table.values),
         missing_covariates=missing,

@@ -11,7 +11,7 @@ from jaxtremes.core.data import Table, check_choice, per_column
 from jaxtremes.core.status import Status
 from jaxtremes.inference.batching import solve_batch
 from jaxtremes.inference.bayes.targets import SeriesTarget, dependence_target
-from jaxtremes.inference.likelihood.censoring import CENSORINGS
+from jaxtremes.inference.likelihood.censoring import CENSORINGS, censoring_of
 from jaxtremes.inference.methods.base import Job
 from jaxtremes.inference.methods.choice import check_table, prepare, table_instance
 from jaxtremes.inference.methods.full import Full
@@ -24,6 +24,7 @@ from jaxtremes.inference.treatments.choice import TREATMENTS
 from jaxtremes.margins.distributions import GEV
 from jaxtremes.margins.ranks import sort_columns
 from jaxtremes.margins.thresholds import check_sample
+from jaxtremes.models.latent.shared_rows import DistinctRows, has_one_factor
 from jaxtremes.parameters.declared import Path, replace
 
 
@@ -51,7 +52,8 @@ def dependence_setup(model: Any, table: Table, request: Request) -> Setup:
     request.check()
     x, treatment = table.values, TREATMENTS[TREATMENTS[request.margins].sampled_as()]
     plain = not CENSORINGS[request.censoring].uses_body and request.pairs is None and request.weights is None
-    affordable = plain and table_instance(model, x.shape[1])._advice().exact_posterior
+    instance = table_instance(model, x.shape[1])
+    affordable = plain and instance._advice().exact_posterior
     name = request.method or ("full" if affordable else "pairwise")
     # For two columns the pairwise likelihood is the full one, and quicker.
     as_pair = _LIKELIHOODS[name].is_exact and x.shape[1] == 2 and plain and not np.isnan(x).any()
@@ -60,8 +62,12 @@ def dependence_setup(model: Any, table: Table, request: Request) -> Setup:
     )
     check_table(job, table)
     method = _LIKELIHOODS[job.method.name]
-    exact = (as_pair or method.is_exact) and treatment.has_tail and request.block is None
-    target, start, status = dependence_target(method, job.shared, job.data, exact)
+    is_full, distinct = as_pair or method.is_exact, None
+    exact = is_full and treatment.has_tail and request.block is None
+    if is_full and has_one_factor(instance):
+        cutoffs = censoring_of(job.settings).cutoffs(np.asarray(job.data.thresholds))
+        distinct = DistinctRows.of(np.asarray(job.data.x), cutoffs)
+    target, start, status = dependence_target(method, job.shared, job.data, exact, distinct)
     if status >= Status.NOT_CONVERGED:
         raise ValueError(f"the margins have no first estimate: {Status(int(status)).explanation}")
     return Setup(

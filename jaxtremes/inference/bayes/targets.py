@@ -1,11 +1,14 @@
 """The log likelihoods that a posterior samples, as functions of a fitted model."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import xlog1py
 
+from jaxtremes.core.arrays import as_float
 from jaxtremes.core.runtime.compiling import compiled_with
 from jaxtremes.inference.likelihood.censoring import censoring_of
 from jaxtremes.inference.likelihood.objective import Inputs, Objective
@@ -14,8 +17,10 @@ from jaxtremes.inference.likelihood.terms import Groups, Layout, Terms
 from jaxtremes.inference.methods.censored import CensoredLikelihood, Problem, start_model
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted
+from jaxtremes.inference.treatments.base import Column
 from jaxtremes.inference.treatments.choice import treatment_of
 from jaxtremes.margins.distributions import Univariate
+from jaxtremes.models.latent.shared_rows import DistinctRows, Patterns, log_censored_rows
 from jaxtremes.models.pointwise import censored_log_rows
 
 
@@ -23,25 +28,51 @@ def _binomial(rate: Array, above: Array, seen: Array) -> Array:
     return (above * jnp.log(rate) + xlog1py(seen - above, -rate)).sum()
 
 
-class DependenceTarget(NamedTuple):
-    """``above`` and ``seen`` count each column's values. In an ``exact`` likelihood the rates move the levels;
-    otherwise they have a binomial likelihood of their own."""
+class GroupedTerms(NamedTuple):
+    """A fit's own objective."""
 
-    settings: Settings
     layout: Layout
     groups: Groups
     terms: Terms
     inputs: Inputs
+
+    def __call__(self, model: Any, margin: Callable[[Array], Column]) -> Array:
+        objective = Objective(*self)
+        return objective.log_likelihood(objective.localize(model, margin), for_search=True)
+
+
+class SharedRows(NamedTuple):
+    """The full likelihood of a one-factor model, whose rows share their quadrature. Cells are (d, m)."""
+
+    counts: Array
+    levels: Array
+    values: Array
+    patterns: Patterns
+
+    def __call__(self, model: Any, margin: Callable[[Array], Column]) -> Array:
+        def of_column(column: Array, levels: Array, values: Array) -> tuple[Array, Array]:
+            return jax.vmap(margin(column))(levels, values)
+
+        levels, log_densities = jax.vmap(of_column)(jnp.arange(model.dim), self.levels, self.values)
+        marginal = jnp.where(self.patterns.exact, log_densities, 0).sum(axis=0)
+        return self.counts @ (log_censored_rows(model, levels, self.patterns) + marginal)
+
+
+class DependenceTarget(NamedTuple):
+    """``above`` and ``seen`` count each column's values. In an ``exact`` likelihood the rates move the levels;
+    otherwise they have a binomial likelihood of their own. ``cost`` is as a model's ``_cost``."""
+
+    settings: Settings
+    likelihood: GroupedTerms | SharedRows
     above: Array
     seen: Array
     exact: bool
+    cost: int
 
     def __call__(self, fitted: Fitted) -> Array:
-        objective = Objective(self.layout, self.groups, self.terms, self.inputs)
         base_rate = self.above / self.seen if self.exact else None
         treatment = treatment_of(self.settings)
-        local = objective.localize(fitted.model, lambda column: treatment.sampled_column(fitted, column, base_rate))
-        value = objective.log_likelihood(local, for_search=True)
+        value = self.likelihood(fitted.model, lambda column: treatment.sampled_column(fitted, column, base_rate))
         margins: Any = fitted.margins
         return value + (
             _binomial(margins.rate, self.above, self.seen) if fitted.is_semiparametric() and not self.exact else 0
@@ -50,14 +81,20 @@ class DependenceTarget(NamedTuple):
 
 @compiled_with(brief=lambda *arguments: True)
 def dependence_target(
-    method: CensoredLikelihood, problem: Problem, sample: Sample, exact: bool
+    method: CensoredLikelihood, problem: Problem, sample: Sample, exact: bool, distinct: DistinctRows | None
 ) -> tuple[DependenceTarget, Fitted, Array]:
     """The target, first estimates, and the reason if the data cannot be fitted."""
-    margins, _, refusal, _, objective = method.prepared(problem, sample)
+    margins, _, refusal, cells, objective = method.prepared(problem, sample)
     above, seen = ((flags * 1.0).sum(axis=0) for flags in (sample.x > sample.thresholds, ~jnp.isnan(sample.x)))
-    target = DependenceTarget(
-        problem.settings, problem.layout, problem.groups, objective.terms, objective.inputs, above, seen, exact
-    )
+    likelihood: GroupedTerms | SharedRows
+    if distinct is None:
+        likelihood = GroupedTerms(problem.layout, problem.groups, objective.terms, objective.inputs)
+        cost = problem.layout.cost
+    else:
+        levels, values = (jnp.take_along_axis(table.T, distinct.rows, axis=1) for table in (cells.levels, cells.values))
+        likelihood = SharedRows(as_float(distinct.counts), levels, values, distinct.patterns)
+        cost = problem.model._cost
+    target = DependenceTarget(problem.settings, likelihood, above, seen, exact, cost)
     return target, Fitted(start_model(problem, sample), margins), refusal
 
 

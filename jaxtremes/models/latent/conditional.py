@@ -16,7 +16,6 @@ from jax.nn import logsumexp
 from jaxtremes.core.arrays import as_float, select
 from jaxtremes.models.latent.base import LOG_ZERO
 from jaxtremes.models.latent.beta_scaled import BetaScaled
-from jaxtremes.models.latent.convolution import GammaFactors
 from jaxtremes.numerics.distributions.sampling import log_gamma
 from jaxtremes.numerics.special import log_hit, softplus
 
@@ -30,27 +29,54 @@ class State(NamedTuple):
     logit: Array
 
 
-def has_factors(model: object) -> bool:
-    return isinstance(model.base if isinstance(model, BetaScaled) else model, GammaFactors)
+def base_of(model: object) -> Any:
+    return model.base if isinstance(model, BetaScaled) else model
+
+
+class Scaling(NamedTuple):
+    """B ~ Beta(``index``, ``rest``) in the ``scaled`` columns, of which a plain model has none."""
+
+    scaled: np.ndarray
+    index: Any = 1.0
+    rest: Any = 1.0
+
+    @classmethod
+    def of(cls, model: Any) -> tuple["Scaling", Any]:
+        """With the model that it scales."""
+        if isinstance(model, BetaScaled):
+            return cls(model._scaled(), model.index, model._base_shape() - model.index), model.base
+        return cls(np.zeros(model.dim, bool)), model
+
+    @property
+    def is_on(self) -> bool:
+        return bool(self.scaled.any())
+
+    def log_values(self, logit: Array) -> Array:
+        return -softplus(-logit)[:, None] * self.scaled
+
+    def log_density(self, logit: Array) -> Array:
+        return -self.index * softplus(-logit) - self.rest * softplus(logit)
+
+    def start(self, log_t: Array, exact: Array) -> Array:
+        return as_float(-jnp.where(exact & self.scaled, log_t, 0).max(axis=1))
+
+    def step(self, key: Array, shape: tuple[int, ...]) -> Array:
+        """Of logit B, with any length from 1/2 to 4/index."""
+        step_key, length_key = jax.random.split(key)
+        return jax.random.normal(step_key, shape) * (8 + 8 / self.index) ** jax.random.uniform(length_key, shape) / 2
 
 
 class Rows:
     """Rows (n, d) of a model, as log t at the value where ``exact`` and at the threshold where only ``seen``."""
 
     def __init__(self, model: Any, log_t: Array, exact: Array, seen: Array) -> None:
-        self.beta = isinstance(model, BetaScaled)
-        self.shapes, self.loadings = (model.base if self.beta else model)._factors()
-        self.scaled = model._scaled() if self.beta else np.zeros(model.dim, bool)
-        self.index: Any = model.index if self.beta else 1.0
-        self.rest: Any = model._base_shape() - model.index if self.beta else 1.0
+        self.scaling, base = Scaling.of(model)
+        self.shapes, self.loadings = base._factors()
         self.log_t, self.exact, self.seen = log_t, exact, seen
-
-    def _log_scaling(self, state: State) -> Array:
-        return -softplus(-state.logit)[:, None] * self.scaled
 
     def log_rates(self, state: State) -> Array:
         """log of each column's rate, B·G_j or G_j."""
-        return logsumexp(state.log_factors[:, None], axis=2, where=self.loadings) + self._log_scaling(state)
+        return logsumexp(state.log_factors[:, None], axis=2, where=self.loadings) + self.scaling.log_values(state.logit)
 
     def _log_censored(self, state: State) -> Array:
         return jnp.where(self.seen & ~self.exact, log_hit(self.log_rates(state) + self.log_t), 0).sum(axis=1)
@@ -58,12 +84,12 @@ class Rows:
     def _log_density(self, state: State) -> Array:
         hazards = self.log_rates(state) + self.log_t
         prior = (self.shapes * state.log_factors - jnp.exp(state.log_factors)).sum(axis=1)
-        prior -= self.index * softplus(-state.logit) + self.rest * softplus(state.logit)
+        prior += self.scaling.log_density(state.logit)
         return prior + jnp.where(self.exact, hazards - jnp.exp(hazards), 0).sum(axis=1) + self._log_censored(state)
 
     def _log_loads(self, state: State, log_t: Array, counted: Array) -> Array:
         """Each factor's log rate given these columns."""
-        loads = (log_t + self._log_scaling(state))[:, :, None]
+        loads = (log_t + self.scaling.log_values(state.logit))[:, :, None]
         return softplus(logsumexp(jnp.where(counted[:, :, None] & self.loadings, loads, LOG_ZERO), axis=1))
 
     def _gammas(self, key: Array, owners: Array, counted: Array, log_loads: Array) -> Array:
@@ -97,11 +123,10 @@ class Rows:
         )
 
     def _move_beta(self, state: State, key: Array) -> tuple[State, None]:
-        """A step of any length from 1/2 to 4/index, alone or with the factors moving the other way."""
+        """A step of B, alone or with the factors moving the other way."""
         step_key, kind_key, keep_key = jax.random.split(key, 3)
-        length, together = jax.random.uniform(kind_key, (2, len(state.logit)))
-        logit = state.logit + jax.random.normal(step_key, state.logit.shape) * (8 + 8 / self.index) ** length / 2
-        shift = (together < 0.5) * (softplus(-logit) - softplus(-state.logit))
+        logit = state.logit + self.scaling.step(step_key, state.logit.shape)
+        shift = jax.random.bernoulli(kind_key, shape=logit.shape) * (softplus(-logit) - softplus(-state.logit))
         proposed = State(state.log_factors + shift[:, None], logit)
         return self._keep(keep_key, self._log_density(proposed) - self._log_density(state), proposed, state), None
 
@@ -128,12 +153,12 @@ class Rows:
         state = jax.lax.scan(
             refresh, state, (jax.random.split(keys[5], len(self.shapes)), jnp.arange(len(self.shapes)))
         )[0]
-        return jax.lax.scan(self._move_beta, state, jax.random.split(keys[6], _BETA_MOVES))[
-            0
-        ] if self.beta else state, None
+        if self.scaling.is_on:
+            state = jax.lax.scan(self._move_beta, state, jax.random.split(keys[6], _BETA_MOVES))[0]
+        return state, None
 
     def draw(self, key: Array) -> State:
         """Each row's state after a fixed number of sweeps."""
-        largest = jnp.where(self.exact & self.scaled, self.log_t, 0).max(axis=1)
-        start = State(jnp.where(self.shapes > 0, 0.0, 10 * LOG_ZERO) + jnp.zeros((len(largest), 1)), as_float(-largest))
+        logit = self.scaling.start(self.log_t, self.exact)
+        start = State(jnp.where(self.shapes > 0, 0.0, 10 * LOG_ZERO) + jnp.zeros((len(logit), 1)), logit)
         return jax.lax.scan(self._sweep, start, jax.random.split(key, _SWEEPS))[0]

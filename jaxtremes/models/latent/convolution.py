@@ -32,16 +32,16 @@ _Triple: TypeAlias = tuple[Array, Array, Array]
 
 
 @jax.custom_jvp
-def _softplus_and_shares(x: Array) -> _Triple:
+def softplus_and_shares(x: Array) -> _Triple:
     """softplus(x), sigmoid(x) and sigmoid(−x) from one exponential, with derivatives that do not branch."""
     small = jnp.exp(-jnp.abs(x))
     shares = (jnp.where(larger, 1, small) / (1 + small) for larger in (x > 0, x <= 0))
     return jnp.maximum(x, 0) + jnp.log1p(small), next(shares), next(shares)
 
 
-@_softplus_and_shares.defjvp
+@softplus_and_shares.defjvp
 def _softplus_and_shares_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[_Triple, _Triple]:
-    growth, share, rest = _softplus_and_shares(*primals)
+    growth, share, rest = softplus_and_shares(*primals)
     change = share * rest * tangents[0]
     return (growth, share, rest), (share * tangents[0], change, -change)
 
@@ -60,7 +60,7 @@ class ConvolutionPair(GammaPair):
         return -self.shared * softplus(y.log - x.log1p) - self.shapes()[0] * x.log1p - self.second * y.log1p
 
     def conditional(self, x: Point, y: Point) -> Array:
-        growth, share, _ = _softplus_and_shares(y.log - x.log1p)
+        growth, share, _ = softplus_and_shares(y.log - x.log1p)
         below = -jnp.expm1(-(self.shared * growth + self.second * y.log1p))
         return below + (1 - below) * (self.shared / self.shapes()[0] * share)
 

@@ -26,7 +26,7 @@ from jaxtremes.parameters.coordinates import Cone, Coordinate
 from jaxtremes.parameters.declared import Path, parameter, replace
 
 # Up to here, inclusion–exclusion over the censored columns is cheaper than the integral and cancels little.
-_MAX_CLOSED_FORM_DIM = 3
+MAX_CLOSED_FORM_DIM = 3
 _LARGEST_LOG = 40.0
 
 
@@ -128,7 +128,7 @@ class OneFactorGamma(GammaFactors):
         return safe_log(sum(terms[1:], terms[0])) - self._factors()[0] @ log_sums
 
     def _log_pattern(self, log_t: Array, exact: Array, seen: Array) -> Array:
-        if self.dim <= _MAX_CLOSED_FORM_DIM:
+        if self.dim <= MAX_CLOSED_FORM_DIM:
             return super()._log_pattern(log_t, exact, seen)
         # Tilting by the exact columns leaves W = V_0·(1 + Σ_exact t) ~ Gamma(common).
         log_rate = softplus(logsumexp(jnp.where(exact, log_t, LOG_ZERO)))
@@ -146,7 +146,7 @@ class OneFactorGamma(GammaFactors):
         return logsumexp(log_weights + safe_log(factors).sum(axis=1)) - constant
 
     def _row_cost(self) -> int:
-        return self.dim * (8 if self.dim <= _MAX_CLOSED_FORM_DIM else 64)
+        return self.dim * (8 if self.dim <= MAX_CLOSED_FORM_DIM else 64)
 
     def _event_chunk(self, count: int) -> int:
         return 4096 if count == self.dim or self.dim == 2 else max(64 // self.dim, 1)

@@ -1,4 +1,4 @@
-"""NUTS chains, side by side on the cores or devices at hand."""
+"""NumPyro's NUTS, which asks least of a posterior's shape, and costs most."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,12 +10,13 @@ from jax import Array
 from numpyro.infer.hmc import hmc
 from numpyro.infer.util import ParamInfo
 
-from jaxtremes.core.arrays import as_float, usable_devices
+from jaxtremes.core.arrays import as_float
 from jaxtremes.core.progress import progress_bar
 from jaxtremes.core.runtime.compiling import compiled, compiled_with
-from jaxtremes.core.runtime.threads import on_all_cores
-from jaxtremes.inference.bayes.density import Density
+from jaxtremes.inference.bayes.density import Density, Place, side_by_side
+from jaxtremes.inference.bayes.samplers.base import Frame, Plan, first_point
 
+NAME = "NUTS"
 _STRETCH = 50
 # Past this many parameters the warm-up is too short to improve on Laplace's correlations.
 _MAX_DENSE_SIZE = 30
@@ -64,44 +65,27 @@ def _advance(density: Density, mode: Array, root: Array, tuning: Tuning, state: 
     return jax.lax.fori_loop(0, steps, step, empty)
 
 
-def _start(density: Density, mode: np.ndarray, root: np.ndarray, key: Array) -> ParamInfo:
-    """A draw from Laplace's approximation, pulled in until its density is about what that promises."""
-    w, least = np.asarray(jax.random.normal(key, mode.shape), float), density.slope(mode)[0]
-    while (found := density.slope(mode + root @ w))[0] > least + 3 * len(w) + 10:
-        w = w / 2
-    return ParamInfo(as_float(w), as_float(found[0]), as_float(found[1] @ root))
-
-
-def run_chains(
-    key: Array,
-    density: Density,
-    mode: np.ndarray,
-    root: np.ndarray,
-    tuning: Tuning,
-    chains: int,
-    draws: int,
-    progress: bool,
-) -> tuple[np.ndarray, np.ndarray]:
+def run_chains(key: Array, density: Density, frame: Frame, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
     """Draws (chains, draws, p), and which of them diverged."""
-    total, devices, keys = tuning.warmup + draws, usable_devices(), jax.random.split(key, (chains, 2))
+    total, tuning = plan.warmup + plan.draws, Tuning(plan.warmup, plan.target_accept)
+    mode, root = frame
 
-    def on_device(tree: Any, chain: int) -> Any:
-        device = devices[chain % len(devices)]
-        return jax.tree.map(lambda leaf: jax.device_put(leaf, device) if isinstance(leaf, Array) else leaf, tree)
+    def first_state(place_key: Array, chain_key: Array) -> Any:
+        w, potential, slope = first_point(density, frame, np.asarray(jax.random.normal(place_key, mode.shape), float))
+        return _first_state(ParamInfo(as_float(w), as_float(potential), as_float(slope @ root)), tuning, chain_key)
 
-    shared = density, as_float(mode), as_float(root), tuning
-    states = [_first_state(_start(density, mode, root, pair[0]), tuning, pair[1]) for pair in keys]
+    states = [first_state(*pair) for pair in jax.random.split(key, (plan.chains, 2))]
 
-    def run(chain: int) -> tuple[np.ndarray, np.ndarray]:
-        (density, mode, root, _, state), parts = on_device((*shared, states[chain]), chain), []
+    def run(chain: int, place: Place) -> tuple[np.ndarray, np.ndarray]:
+        (own, state), parts = place((density, states[chain])), []
         for done in range(0, total, _STRETCH):
             steps = min(_STRETCH, total - done)
-            state, points, diverging = _advance(density, mode, root, tuning, state, np.array(steps))
+            state, points, diverging = _advance(own, mode, root, tuning, state, np.array(steps))
             parts.append((np.asarray(points)[:steps], np.asarray(diverging)[:steps]))
             advance(steps)
         path, flags = map(np.concatenate, zip(*parts, strict=True))
-        return path[tuning.warmup :], flags[tuning.warmup :]
+        return path[plan.warmup :], flags[plan.warmup :]
 
-    with progress_bar(chains * total, "step", progress) as advance:
-        results = on_all_cores(run, range(chains), len(devices))
+    with progress_bar(plan.chains * total, "step", plan.progress) as advance:
+        results = side_by_side(run, plan.chains)
     return np.stack([points for points, _ in results]), np.stack([diverging for _, diverging in results])
