@@ -1,6 +1,7 @@
 """On simulated data: are the exact posterior's ranks uniform, and do the adjusted pairwise one's intervals cover?"""
 
 import argparse
+import sys
 import warnings
 from collections import Counter
 from collections.abc import Callable
@@ -36,7 +37,7 @@ def one_factor(rng: np.random.Generator) -> tuple[dict[str, float], np.ndarray, 
 
 
 def beta_scaled(rng: np.random.Generator) -> tuple[dict[str, float], np.ndarray, dict[str, Any]]:
-    """The same for a Beta-scaled pair with GPD tails, whose posterior has the ridge. The index has its default prior."""
+    """The same for a Beta-scaled pair with GPD tails, which has the ridge. The index has its default prior."""
     common, own = rng.lognormal(0, 1, 2)
     index = 1 / (1 / rng.lognormal(0, 2) + 1 / (common + own))
     scale, shape, rate = rng.lognormal(0, 0.5, 2), rng.normal(0.1, 0.1, 2), rng.beta(16, 24, 2)
@@ -73,6 +74,7 @@ def ranks(simulate: Callable[..., Any], kept: range, runs: int) -> None:
         names, draws = post._table()
         found.append((draws[::THINNING] < [truth[name] for name in names]).sum(axis=0))
         samplers[post._sampler] += 1
+        print(len(found), post._sampler, *found[-1], file=sys.stderr, flush=True)
         diverging += int(post.diagnostics.divergences)
     print(f"{runs} runs by {dict(samplers)}, {diverging} divergences")
     for name, column in zip(names, np.transpose(found), strict=True):

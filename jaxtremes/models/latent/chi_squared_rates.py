@@ -45,7 +45,7 @@ class _Chain(NamedTuple):
 
 
 def _log_noncentral(key: Array, shape: Array, means: Array) -> Array:
-    """log Gamma(shape + N) for Poisson counts N. After the first arrival, the others add one squared normal variable."""
+    """log Gamma(shape + N) for Poisson counts N. Past the first arrival, the others add one squared normal variable."""
     arrival_key, gamma_key, normal_key = jax.random.split(key, 3)
     left = means - jax.random.exponential(arrival_key, means.shape)
     central = log_gamma(gamma_key, shape + (left > 0) / 2)

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.nn import logsumexp
+from jaxtyping import PyTree
 
 from jaxtremes.core.arrays import as_float, bucket, by_precision, float_info
 from jaxtremes.core.types import AnyArray
@@ -194,7 +195,7 @@ def _log_patterns(common: Array, own: Array, log_t: Array, patterns: Patterns) -
     return (_closed_form if len(own) <= MAX_CLOSED_FORM_DIM else _by_quadrature)(common, own, log_t, patterns)
 
 
-def _log_scaled_integrands(scaled: np.ndarray, values: tuple[Array, ...], logit: Array) -> Array:
+def _log_scaled_integrands(scaled: np.ndarray, values: PyTree, logit: Array) -> Array:
     index, rest, common, own, log_t, patterns = values
     log_b = -softplus(-logit)
     return (
@@ -205,7 +206,8 @@ def _log_scaled_integrands(scaled: np.ndarray, values: tuple[Array, ...], logit:
 def _log_scaled_patterns(model: BetaScaled, log_t: Array, patterns: Patterns) -> Array:
     scaled, rest = model._scaled(), jnp.maximum(model._base_shape() - model.index, LEAST_SHAPE)
     rule = even_beta_rule(model.index, rest, logsumexp(log_t[scaled].max(axis=1)), int(scaled.sum()))
-    values = model.index, rest, model.base.common, model.base._own(), log_t, patterns
+    base = base_of(model)
+    values = model.index, rest, base.common, base._own(), log_t, patterns
     found = log_integrals(partial(_log_scaled_integrands, scaled), values, rule)
     return found - found[_EMPTY]
 

@@ -12,11 +12,12 @@ from jaxtremes.inference.bayes.density import Density
 from jaxtremes.inference.bayes.samplers.base import Advance, Frame, Plan
 from jaxtremes.inference.bayes.samplers.mixture import Mixture, effective_count
 
-_MAX_SIZE, _MOST_ROUNDS = 30, 6
+_MAX_SIZE, _MOST_ROUNDS = 30, 10
 # For each parameter: the least proposals in a round of warm-up, and the effective ones at which that ends.
 _ROUND, _ENOUGH = 60, 130
-# With a smaller share of effective proposals after two rounds, or at the end, gradients pay better.
-_LEAST_SHARES = 0.08, 0.2
+# With a smaller share of effective proposals, gradients pay better. For few parameters the share rises as the mixture
+# learns, so they are judged only at the end.
+_LEAST_SHARE, _FEW = 0.06, 15
 
 
 @dataclass
@@ -40,7 +41,7 @@ class Independence:
         if size > _MAX_SIZE:
             return None
         count, proposal = max(plan.chains * plan.warmup // 2, _ROUND * size), Mixture.standard(size)
-        points, values, log_drawn, earlier = np.zeros((0, size)), np.zeros(0), np.zeros(0), []
+        points, values, log_drawn, earlier = np.zeros((0, size)), np.zeros(0), np.zeros(0), list[Mixture]()
         with progress_bar(_MOST_ROUNDS * count, "step", plan.progress) as advance:
             while True:
                 new = proposal.sample(rng, count)
@@ -53,7 +54,7 @@ class Independence:
                 log_weights = values - log_drawn
                 effective, rounds = effective_count(log_weights), len(earlier)
                 is_last = rounds == _MOST_ROUNDS or (rounds > 1 and effective > _ENOUGH * size)
-                if rounds > 1 and effective < _LEAST_SHARES[int(is_last)] * len(points):
+                if (is_last or (rounds > 1 and size > _FEW)) and effective < _LEAST_SHARE * len(points):
                     return None
                 proposal = Mixture.fitted(points, log_weights)
                 if is_last:

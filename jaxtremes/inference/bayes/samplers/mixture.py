@@ -65,7 +65,8 @@ class Mixture(NamedTuple):
         """By EM, to points in coordinates in which the standard normal law is a first guess."""
         size = points.shape[1]
         # While a few points hold all the weight, they would make a law with no width.
-        log_weights = np.minimum(log_weights, np.sort(log_weights)[-size - 2])
+        level = size + 2 if effective_count(log_weights) < size else 3
+        log_weights = np.minimum(log_weights, np.sort(log_weights)[-level])
         count, kept = effective_count(log_weights), log_weights > log_weights.max() - 12
         points, weights = points[kept], np.exp(log_weights[kept] - log_weights.max())
         weights *= count / weights.sum()
