@@ -31,6 +31,8 @@ _COMMON, _FEWEST_COMMON = 0.06, 30
 _PROPORTION_ERROR = 0.2
 # Held as near their mean as probabilities are, the draws would let the heaviest of them set the long levels.
 _LEVELS_SLACK = 6.0
+# Sizes without a season gain more in 2% of records of independent days, and in 10% or more of those with runs.
+_CHANCE_GAIN, _CHANCE_GAIN_A_COLUMN = 2.0, 0.5
 _DEFICITS = -np.geomspace(1e-3, 2000, 120)
 
 
@@ -70,24 +72,24 @@ class Exceedances(ChangingLaw):
         return self.design.regress(whole[0], shares(hits, trials), self.design.spreads(RATE_SPREAD, harmonics), start)
 
     @cached_property
-    def in_sizes(self) -> Finding:
-        return Finding.in_margins(self._of_sizes)
-
-    @cached_property
     def held_out_gain(self) -> float:
         """Of the season, in the sizes of the extremes."""
         return float(sum(column.held_out_gains.max() for column in self.columns if column.has_tail))
 
+    @property
+    def predicts_better(self) -> bool:
+        """Whether that gain is more than choosing each column's best harmonics gives by chance."""
+        return self.held_out_gain > _CHANCE_GAIN + _CHANCE_GAIN_A_COLUMN * len(self.columns)
+
     def _of_rates(self) -> dict[str, Evidence]:
         return {column.name: column.rate(column.threshold).evidence for column in self.columns}
 
-    @cached_property
     def _of_sizes(self) -> dict[str, Evidence]:
         return {column.name: column.free_sizes.evidence for column in self.columns if column.has_tail}
 
     @cached_property
     def finding(self) -> Finding:
-        found = Finding.in_margins(self._of_rates(), self._of_sizes)
+        found = Finding.in_margins(self._of_rates(), self._of_sizes())
         if len(self.columns) == 1:
             return found
         # Margins that move together would pass for dependence.

@@ -57,7 +57,7 @@ def _with_season(subject: Subject, change: Change) -> tuple[Subject, Change]:
     if not law.finding.found:
         return subject, change
     change = replace(change, gain=law.held_out_gain)
-    if law.in_sizes.found and law.held_out_gain > 0 and subject.is_extrapolated:
+    if law.predicts_better and subject.is_extrapolated:
         subject = subject.moved(law, {})
         change = replace(change, uses_season=True, average=subject.average(law))
     return subject, change

@@ -30,6 +30,8 @@ _FEWEST_ROWS_A_YEAR = 12
 _FEWEST_MAXIMA = 15
 # A slope needs more peaks than a stationary tail does.
 _PEAKS_A_YEAR, _FEWEST_PEAKS = 6, 160
+# With fewer, the shape's prior lifts a light tail. They are taken as far as this share of the rows allows.
+_AMPLE_PEAKS, _AMPLE_SHARE = 500, 0.08
 
 
 @dataclass(frozen=True)
@@ -195,13 +197,18 @@ class _Peaks(_Series):
         series, sample = self.analysis.event.sign * self.record.table.iloc[:, 0], self.analysis.sample
         wanted = (sample.values > self.analysis.threshold).sum()
         if self.analysis.fitted.options.quantile is None:
-            wanted = max(SHARES[0] * wanted, _PEAKS_A_YEAR * (self.record.years or 0), _FEWEST_PEAKS)
+            ample = min(_AMPLE_PEAKS, _AMPLE_SHARE * series.count())
+            wanted = max(SHARES[0] * wanted, _PEAKS_A_YEAR * (self.record.years or 0), _FEWEST_PEAKS, ample)
         name, x, share = str(series.name), series.to_numpy(), min(wanted / series.count(), 1 / 3)
         every_row = self._column(name, x, share, design)
         if sample.base is None:
             return Exceedances(design, [every_row])
         is_peak = series.index.isin(sample.values.index) & series.isin(sample.values).to_numpy()
-        peaks = self._column(name, np.where(is_peak, x, np.minimum(x, sample.base)), share, design)
+        # Clusters would merge under their base, so there a peak is the largest value within a run of it.
+        nearby = series.rolling(2 * (self.analysis.serial.run or 0) + 1, min_periods=1, center=True).max()
+        is_peak |= ((series == nearby) & (series <= sample.base)).to_numpy()
+        floor = min(sample.base, every_row.threshold)
+        peaks = self._column(name, np.where(is_peak, x, np.minimum(x, floor)), share, design)
         return Peaks(design, [peaks], base=sample.base, every_row=every_row)
 
 
