@@ -15,6 +15,7 @@ from jaxtremes.core.status import Status
 from jaxtremes.grid.covariates import Trend
 from jaxtremes.grid.dataset import ENDS, EXTREMAL_INDEX, RECORD, STATUS, Axes, Coordinate, Output, count
 from jaxtremes.grid.rows import ByCell, Rows, Series, rounding
+from jaxtremes.inference.covariates.asking import at_again
 from jaxtremes.inference.fitting import fit_batch
 from jaxtremes.inference.options import is_a
 from jaxtremes.inference.results.fit import Fit
@@ -182,7 +183,7 @@ class SeriesPlan(NamedTuple):
         asked = as_float(_padded(per_year, size)), as_float(_padded(value, size)) if self.has_value else None
         each = [
             _answers(fit, *asked, as_float(self.periods), as_float(self.confidence))
-            for fit in (map(fits.at, self.trend.points()) if self.trend else [fits])
+            for fit in ([at_again(fits, point) for point in self.trend.points()] if self.trend else [fits])
         ]
         found = {name: np.stack([one[name] for one in each], axis=1)[:cells] for name in each[0]}
         status = found.pop("status").max(axis=1)

@@ -11,6 +11,7 @@ from jaxtremes.core.wording import option, spelled
 from jaxtremes.grid.dataset import Axes, Coordinate
 from jaxtremes.grid.preparing import dates_along
 from jaxtremes.grid.years import Years
+from jaxtremes.margins.covariates.matching import at_rows
 
 if TYPE_CHECKING:
     import xarray
@@ -90,48 +91,16 @@ class Matcher(NamedTuple):
             labels = dates_along(given, given.dims[0])
             labels = given.indexes.get(given.dims[0]) if labels is None else labels
         elif isinstance(given, pd.Series) and not given.index.equals(pd.RangeIndex(len(given))):
-            labels = given.index.to_timestamp() if isinstance(given.index, pd.PeriodIndex) else given.index
+            labels = given.index
         # A Series' values keep their categories.
         values, own = given.values if isinstance(given, pd.Series) else np.asarray(given), self._labels()
         if labels is not None and own is not None and not labels.equals(own):
-            values = _at_labels(pd.Series(values, labels), own, name)
+            values = at_rows(pd.Series(values, labels), own, name)
         if self.maxima is None or len(values) != len(self.maxima.year):
             return values
         if values.dtype.kind not in "fiub":
             raise ValueError(f"the covariate {name!r} must hold numbers, whose mean in each year goes with its maximum")
         return self.maxima.means(values.astype(float))
-
-
-def _at_labels(covariate: pd.Series, wanted: pd.Index, name: str) -> np.ndarray:
-    """Its value at each label. Dates are matched by the year, month or day, whichever is the longer of both steps."""
-    labels, keys = covariate.index, wanted
-    theirs, ours = _calendar(labels), _calendar(wanted)
-    for label in labels[labels.duplicated()]:
-        raise ValueError(f"the covariate {name!r} has several values for {label}")
-    depths = range(1, 1 + min(len(theirs), len(ours)))
-    if depth := next((k for k in depths if _is_distinct(theirs[:k]) or _is_distinct(ours[:k])), 0):
-        covariate.index, keys = (pd.MultiIndex.from_arrays(parts[:depth]) for parts in (theirs, ours))
-        if covariate.index.has_duplicates:
-            covariate = covariate.groupby(covariate.index).mean()
-    found = pd.Index(list(covariate.index)).get_indexer(pd.Index(list(keys)))
-    for row in np.flatnonzero(found < 0):
-        raise ValueError(
-            f"the covariate {name!r} has no value for {wanted[row]}: it runs from {labels[0]} to {labels[-1]}. Give it "
-            "one for each of the data's years, months or times, or select the data that it covers"
-        )
-    return covariate.values[found]
-
-
-def _calendar(labels: pd.Index) -> np.ndarray:
-    """The years, months and days (3, n) of dates. Whole numbers are years (1, n), and other labels nothing."""
-    if hasattr(labels, "month"):
-        return np.array([labels.year, labels.month, labels.day], int)
-    is_whole = labels.dtype.kind in "fiu" and (labels % 1 == 0).all()
-    return np.array([labels], int) if is_whole else np.empty((0, len(labels)))
-
-
-def _is_distinct(calendar: np.ndarray) -> bool:
-    return np.unique(calendar, axis=1).size == calendar.size
 
 
 def trend_of(covariates: Mapping[str, Any] | None, at: Any, matcher: Matcher, years: Years | None) -> Trend | None:

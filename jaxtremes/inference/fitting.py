@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from jax import Array
 from jax.sharding import Mesh
 
 from jaxtremes.core.arrays import as_float, backend, is_concrete, is_outermost
@@ -13,6 +14,7 @@ from jaxtremes.core.status import Status
 from jaxtremes.core.types import Blocks, Data, Numbers, PerColumn
 from jaxtremes.core.warn import warn
 from jaxtremes.inference.batching import joined, solve_parts
+from jaxtremes.inference.methods.base import Job
 from jaxtremes.inference.methods.choice import check_table, prepare
 from jaxtremes.inference.options import Pairs, Request, is_a
 from jaxtremes.inference.results.answers import Model, remembered_per_year
@@ -22,11 +24,11 @@ from jaxtremes.inference.results.profiling import fitted_values
 from jaxtremes.inference.results.zero_bound import never_negative
 from jaxtremes.inference.settings import CensoringName, MarginsName, MethodName
 from jaxtremes.inference.sharding import batch_mesh, check_same_batch, on_every_host
-from jaxtremes.inference.short_records.answers import as_series
 from jaxtremes.inference.short_records.arguments import Periods, short_record
+from jaxtremes.inference.solution import Solution
 from jaxtremes.margins.covariates.regression import as_covariates, known_rows
 from jaxtremes.margins.distributions import Univariate
-from jaxtremes.margins.evidence import joined_evidence
+from jaxtremes.margins.evidence import Evidence, joined_evidence
 
 # Padding, sorting and ranking copy the data, so a batch is prepared this many values at a time.
 _SLAB_CELLS = 2**23
@@ -91,32 +93,29 @@ def fit(
     alone = is_outermost(model, table.values, threshold, quantile)
     job = prepare(model, table.values, table.names, request._replace(covariates=columns, alone=alone, short=short))
     check_table(job, table, columns)
-    table, values = as_series(job.settings, table), job.data.evidence if short else None
-    solution, rows, is_bounded = (
-        with_zeros(job.solve_one(), zero_counts),
-        len(table.values),
-        never_negative(table.values),
-    )
-    if not is_concrete(solution):
-        return Fit(
-            solution, job.settings, table.names, rows, values, _is_bounded=is_bounded, missing_covariates=missing
-        )
-    if job.method.has_profile and not short:
-        values = as_float(fitted_values(table.values[:, 0], solution.fitted))
+    table, solution = job.method.as_series(table), with_zeros(job.solve_one(), zero_counts)
+    is_known = is_concrete(solution)
     result: Fit[Model] = Fit(
         solution,
         job.settings,
         table.names,
-        rows,
-        values,
-        _per_year=remembered_per_year(table),
-        _is_bounded=is_bounded,
+        len(table.values),
+        _values=_kept_values(job, table, solution),
+        _per_year=remembered_per_year(table) if is_known else None,
+        _is_bounded=never_negative(table.values),
         missing_covariates=missing,
     )
-    if not result.converged or result.status == Status.CONTRADICTED:
+    if is_known and (not result.converged or result.status == Status.CONTRADICTED):
         name, verdict = solution.fitted.family(), "is doubtful" if result.converged else "failed"
         warn(f"the fit of {name} {verdict}: {job.method.explain(Status(result.status))}")
     return result
+
+
+def _kept_values(job: Job, table: Table, solution: Solution) -> Array | Evidence | None:
+    """What a profile likelihood will need."""
+    if job.evidence is None and job.method.has_profile and is_concrete(solution):
+        return as_float(fitted_values(table.values[:, 0], solution.fitted))
+    return job.evidence
 
 
 def fit_batch(
@@ -173,15 +172,15 @@ def fit_batch(
                     job.method.warn_of_gaps(x)
             parts += solve_parts(job.method, job.shared, job.data, job.cells, mesh, advance)
             zero_counts.append(counts)
-            evidence += [job.data.evidence] if short else []
+            evidence += [] if job.evidence is None else [job.evidence]
     solution = with_zeros(joined(parts), backend(zero_counts).concatenate(zero_counts))
-    table, kept = as_series(job.settings, table), joined_evidence(evidence) if short else None
+    table = job.method.as_series(table)
     return Fit(
         solution,
         job.settings,
         table.names,
         x.shape[1],
-        kept,
+        _values=joined_evidence(evidence) if evidence else None,
         _is_bounded=never_negative(table.values),
         missing_covariates=missing,
     )

@@ -39,6 +39,11 @@ def structure(**field_options: Any) -> Any:
     return eqx.field(metadata={"structure": True}, **field_options)
 
 
+def added(default: object = None, **options: Any) -> Any:
+    """Declare a field that older saved files lack."""
+    return eqx.field(default=default, kw_only=True, metadata={"added": True}, **options)
+
+
 def _as_parameter(value: Numbers | None) -> Array | None:
     return None if value is None else as_float(value)
 

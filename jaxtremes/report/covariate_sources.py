@@ -9,11 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jaxtremes.analysis.change.covariates import YEAR_NAME, Covariates, calendar_years, matched
+from jaxtremes.analysis.change.covariates import YEAR_NAME, Covariates, matched
 from jaxtremes.core.frames import as_pandas
 from jaxtremes.core.types import Data
 from jaxtremes.core.wording import listing, option
 from jaxtremes.io.tables import Reading, read
+from jaxtremes.margins.covariates.matching import calendar_years
 
 CovariatesLike: TypeAlias = Data | Mapping[Any, Any] | str | PathLike[str] | Sequence[str | PathLike[str]]
 # Reads these columns of the data, or by default all of its variables.

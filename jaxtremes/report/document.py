@@ -13,7 +13,7 @@ from jaxtremes.analysis.joint import TableAnalysis
 from jaxtremes.analysis.record import Record
 from jaxtremes.analysis.series import LevelAnalysis
 from jaxtremes.core.results import Estimate
-from jaxtremes.core.wording import chance, counted, number, option, rounded
+from jaxtremes.core.wording import chance, counted, listing, number, option, rounded
 from jaxtremes.report.phrases import NEVER, expect, year_note
 from jaxtremes.report.trust import Reason, Trust, overall
 
@@ -162,6 +162,15 @@ def time_remarks(analysis: TableAnalysis | LevelAnalysis, of_event: bool) -> lis
     return remarks + [year_note(record)] * (record.per_year is None or record.unit == "event")
 
 
+def _bunching(analysis: TableAnalysis | LevelAnalysis) -> str:
+    """A season or a trend bunches extremes too, and the correlation cannot tell that from runs."""
+    if not analysis.serial.found:
+        return "show no sign of coming in runs"
+    findings = {} if (change := analysis.change) is None else {"the season": change.season, "the trend": change.trend}
+    causes = [name for name, finding in findings.items() if finding and finding.columns]
+    return f"bunch together in time, at least partly through {listing(causes)}" if causes else "come in runs"
+
+
 def _serial_note(analysis: TableAnalysis | LevelAnalysis, block: int | None, blocked: str) -> str:
     serial, unit = analysis.serial, analysis.record.unit
     parts = []
@@ -169,8 +178,8 @@ def _serial_note(analysis: TableAnalysis | LevelAnalysis, block: int | None, blo
         parts.append("The rows are sorted by size, so they say nothing of runs or trends in time.")
     elif not math.isnan(serial.correlation):
         parts.append(
-            f"Extremes {'come in runs' if serial.found else 'show no sign of coming in runs'}: exceeding in one {unit} "
-            f"and in the next have a correlation of {serial.correlation:z.2f}."
+            f"Extremes {_bunching(analysis)}: exceeding in one {unit} and in the next have a correlation of "
+            f"{serial.correlation:z.2f}."
         )
     if serial.run:
         parts.append(f"An event ends after {counted(serial.run, f'ordinary {unit}')} ({option('run')}).")

@@ -121,14 +121,7 @@ def test_a_trend_in_the_dependence_alone_is_named_so():
 
 
 @pytest.mark.parametrize(
-    "case",
-    [
-        CHANGING["season"],
-        pytest.param(
-            Changing(steady(worlds.gaussian([0.8, 0.8])), season=0.5, years=16, period=5),
-            marks=pytest.mark.xfail(reason="in 16 years, this season in the sizes is not found", strict=True),
-        ),
-    ],
+    "case", [CHANGING["season"], Changing(steady(worlds.gaussian([0.8, 0.8])), season=0.5, years=16, period=5)]
 )
 def test_a_season_in_the_sizes_is_used(case):
     result = jx.analyze(case.record(0), case.event)
@@ -262,19 +255,29 @@ def test_the_last_year_is_covered():
 
 
 @pytest.fixture(scope="module")
-def long_level():
-    """The 1,000-year level of simulated normal days, less the truth."""
+def warming():
     days = pd.date_range("2005", "2024-12-31")
     heat = pd.Series(0.12 * (days.year - 2005) + 3 * np.random.default_rng(3).normal(size=len(days)), days)
-    found = jx.analyze(heat, period=1000, at={"year": 2024}).return_level
-    return np.array(found) - (0.12 * 19 - 3 * special.ndtri(1 / 365_250))
+    return jx.analyze(heat, period=1000, at={"year": 2024})
+
+
+@pytest.fixture
+def long_level(warming):
+    """The 1,000-year level of simulated normal days, less the truth."""
+    return np.array(warming.return_level) - (0.12 * 19 - 3 * special.ndtri(1 / 365_250))
+
+
+def test_the_record_is_not_held_against_a_setting_and_a_trend_is_not_called_runs(warming):
+    report = warming._report
+    assert warming.levels["expected"].isna().all()
+    assert not re.search("expected|times passed|in runs", str([report.facts, [part[:3] for part in report.sections]]))
+    assert "partly through the trend" in report.sections[0].notes[1]
 
 
 def test_a_light_tails_long_level_is_covered(long_level):
     assert long_level[1] < 0 < long_level[2]
 
 
-@pytest.mark.xfail(reason="it is 1.3 standard deviations too high", strict=True)
 def test_a_light_tails_long_level_is_within_a_standard_deviation(long_level):
     assert abs(long_level[0]) < 3
 

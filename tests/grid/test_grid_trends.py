@@ -40,6 +40,12 @@ def test_a_trend_agrees_with_a_likelihood_maximised_by_scipy():
     assert (cell.return_period < cell.return_period_upper).all()
 
 
+def test_a_setting_far_outside_is_warned_of_once():
+    with pytest.warns(UserWarning, match="'year' = 2100 is far outside") as caught:
+        jx.fit_grid(jx.GEV, HEAT, value=34, **TREND | {"at": {"year": [1995, 2100]}})
+    assert len(caught) == 1
+
+
 def test_low_extremes_mirror_high_ones_with_a_trend():
     high = jx.fit_grid(jx.GEV, HEAT, value=34, **TREND)
     low = jx.fit_grid(jx.GEV, (-HEAT).assign_attrs(units="degC"), lower=True, value=-34, **TREND)

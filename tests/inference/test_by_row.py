@@ -15,6 +15,7 @@ from numpyro.infer import MCMC, NUTS, init_to_median
 from scipy import stats
 
 import jaxtremes as jx
+from jaxtremes.margins.scale_prior import scale_prior
 from tests.support import MODELS, ROOT, PlainLogistic, assert_frequency, quick_jit
 
 KEY = jax.random.key(0)
@@ -24,9 +25,6 @@ X = 1 / RNG.exponential(size=(ROWS, 3))
 X[::5, 0], X[7] = np.nan, np.nan
 THRESHOLDS, DEPENDENCE = RNG.uniform(1, 3, (ROWS, 3)), RNG.uniform(0.3, 0.9, ROWS)
 PAIR_WEIGHTS = np.array([[0, 1, 2], [1, 0, 0.5], [2, 0.5, 0]])
-AT_THE_WALL = pytest.mark.xfail(
-    reason="some steps diverge where a bounded support ends on the largest value", strict=True
-)
 
 
 def logistics(dependence, dim=3):
@@ -215,6 +213,27 @@ def test_the_support_is_declared(make):
     assert_allclose(error, 0, atol=1e-12)
 
 
+def test_a_scale_prior_declares_the_scales_that_hold_the_data():
+    x, shapes = np.array([[96.0], [np.nan], [120.0]]), np.array([-0.2, 0, 0.5])
+    prior, free = dist.LogNormal(1, 2), np.array([-3.0, 0.3, 2.0])
+
+    @quick_jit
+    def facts(shapes):
+        law = scale_prior(prior, x, loc=100.0, shape=shapes)
+        onto = dist.biject_to(law.support)
+        scales, slopes = jax.jvp(onto, (free,), (np.ones(3),))
+        errors = onto.inv(scales) - free, onto.log_abs_det_jacobian(free, scales) - jnp.log(slopes)
+        return law.support.lower_bound, scales, law.log_prob(scales), errors
+
+    least, scales, log_prior, errors = facts(shapes)
+    assert_allclose(least, [4, 0, 2])
+    assert (stats.genextreme.pdf(x[::2], -shapes, 100, scales) > 0).all()
+    assert_allclose(log_prior, stats.lognorm.logpdf(scales, 2, scale=np.e))
+    assert_allclose(errors, 0, atol=1e-10)
+    with pytest.raises(TypeError, match="on all positive numbers"):
+        scale_prior(dist.Uniform(0, 9), x, shape=0.1)
+
+
 def run(model, **options):
     mcmc = MCMC(NUTS(model, **options), num_warmup=500, num_samples=2000, progress_bar=False)
     mcmc.run(KEY)
@@ -234,19 +253,20 @@ def test_nuts_draws_a_gev_at_100_from_its_default_start():
 
 
 @pytest.mark.study
-@pytest.mark.parametrize("shape", [pytest.param(-0.2, marks=AT_THE_WALL), 0.2])
-def test_nuts_fits_a_gev_at_100_from_the_priors_medians(shape):
-    """From the default start, at a location near 0, the chain sticks at the end of the support: see the manual."""
+@pytest.mark.parametrize(("shape", "is_bounded"), [(-0.2, True), (0.2, True), (0.2, False)])
+def test_nuts_fits_a_gev_at_100(shape, is_bounded):
+    """From the default start if the scale's prior declares its bound, and otherwise from the priors' medians."""
     maxima = stats.genextreme(-shape, 100, 5).rvs(100, random_state=0)
     maxima[::10] = np.nan
 
     def model():
-        priors = {"loc": dist.Normal(100, 50), "scale": dist.LogNormal(1, 2), "shape": dist.Normal(0, 0.3)}
-        law = jx.GEV(**{name: numpyro.sample(name, prior) for name, prior in priors.items()})
+        priors = {"loc": dist.Normal(100, 50), "shape": dist.Normal(0, 0.3)}
+        drawn, prior = {name: numpyro.sample(name, prior) for name, prior in priors.items()}, dist.LogNormal(1, 2)
+        scale = numpyro.sample("scale", scale_prior(prior, maxima, **drawn) if is_bounded else prior)
         with numpyro.plate("years", len(maxima)):
-            numpyro.sample("maxima", jx.as_distribution(law), obs=maxima)
+            numpyro.sample("maxima", jx.as_distribution(jx.GEV(scale=scale, **drawn)), obs=maxima)
 
-    draws = run(model, init_strategy=init_to_median)
+    draws = run(model) if is_bounded else run(model, init_strategy=init_to_median)
     for name, truth, spread in [("loc", 100, 1.0), ("scale", 5, 1.0), ("shape", shape, 0.15)]:
         assert abs(draws[name].mean() - truth) < 4 * draws[name].std() < 4 * spread
 

@@ -77,6 +77,22 @@ def test_a_gpd_and_its_rate_are_the_maximum_that_scipy_finds():
     assert_allclose(fit.at(1).margins.rate * fit.at(1).model.survival(20), chance)
 
 
+def test_a_fit_matches_covariates_to_dates_as_grids_and_analyses_do():
+    days, hours = pd.date_range("2000", "2002-12-31"), pd.to_timedelta([14, 9, 3, 20], "h")
+    yearly, daily = pd.Series([5.0, 6, 8], [2000, 2001, 2002]), pd.Series(np.arange(len(days), dtype=float), days)
+
+    def matched(covariate, rows):
+        return as_covariates({"scale": covariate}, rows, len(rows)).values[:, 0]
+
+    assert_allclose(matched(yearly, days), np.repeat([5, 6, 8], [366, 365, 365]))
+    assert_allclose(matched(daily, yearly.index), [182.5, 548, 913])
+    assert_allclose(matched(daily, days[[3, 50, 400, 700]] + hours), [3, 50, 400, 700])
+    with pytest.raises(ValueError, match="'x0' has no value for 2002-01-01"):
+        matched(yearly.iloc[:2], days)
+    with pytest.raises(ValueError, match="does not match"):
+        matched(pd.Series(np.arange(2500.0)), days)
+
+
 def test_peaks_take_their_covariates_by_date_and_blocks_see_through_repeated_rows():
     days = pd.date_range("2000", periods=2000)
     x, time = pd.Series(np.random.default_rng(0).exponential(size=2000), days), pd.Series(np.arange(2000.0), days)

@@ -62,5 +62,12 @@ def test_a_joint_mixture_has_its_own_probability_along_its_curve():
     fit = jx.fit(jx.Logistic, table, quantile=0.9, covariates={"threshold": WAVE, "scale": WAVE, "dependence": WAVE})
     year = fit.over(MONTHS)
     assert_allclose(year.probability(year.return_curve(10, 365, at=[15.0]).iloc[0]).value, 1 / 3650, rtol=1e-3)
+    year = fit.over(DAYS[:365])
+    curve = year.return_curve(10, 365)
+    for point in curve.iloc[4:-4:4].to_numpy():
+        assert_allclose(year.probability(point).value, 1 / 3650, rtol=1e-3)
+    # Where the curve crosses the diagonal, its band is the probability's interval.
+    assert_allclose(year.probability(curve.upper.iloc[20]).upper, 1 / 3650, rtol=0.25)
+    assert_allclose(year.probability(curve.lower.iloc[20]).lower, 1 / 3650, rtol=0.25)
     with pytest.raises(ValueError, match="a sum has no probability ratio"):
         fit.change(MONTHS[:1], MONTHS[6:7]).probability_ratio("0+1>30")

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtremes.core.event_text import column_name
 from jaxtremes.core.wording import counted, listing, option
 from jaxtremes.io.tables import Reading
+from jaxtremes.margins.covariates.matching import at_rows, calendar_years
 
 YEAR_NAME = "year"
 Setting: TypeAlias = dict[str, float]
@@ -18,8 +19,6 @@ SettingsLike: TypeAlias = Mapping[Any, float | Sequence[float]] | str | Sequence
 # The share of a covariate's variance that those before it leave unexplained.
 _COLLINEAR, _NEARLY_COLLINEAR = 1e-6, 0.05
 _FEWEST_ROWS = 10
-# The periods by which dates are matched, the longest first, each with its least length in days.
-_PERIODS = {"Y": 300.0, "M": 27.0, "D": 0.9, "h": 0.04, "s": 0.0}
 
 
 class Covariates(NamedTuple):
@@ -29,14 +28,6 @@ class Covariates(NamedTuple):
     values: pd.DataFrame
     by_year: pd.DataFrame | None
     doubts: list[str]
-
-
-def calendar_years(labels: pd.Index) -> np.ndarray | None:
-    """Of each row, if its label is a date or a year."""
-    if isinstance(labels, pd.DatetimeIndex):
-        return labels.year.to_numpy()
-    are_years = labels.dtype.kind in "iuf" and 1000 <= labels.min() <= labels.max() < 3000
-    return labels.to_numpy().astype(int) if are_years and (labels == labels.astype(int)).all() else None
 
 
 def _keyed(frame: pd.DataFrame) -> pd.DataFrame:
@@ -56,28 +47,6 @@ def _numbers(frame: pd.DataFrame) -> pd.DataFrame:
         if np.isinf(column.to_numpy(float, na_value=np.nan)).any():
             raise ValueError(f"the covariate {name!r} has an infinite value; make it NaN if it is unknown")
     return pd.DataFrame(frame.to_numpy(float, na_value=np.nan), frame.index, frame.columns)
-
-
-def _step(labels: pd.Index) -> float:
-    """In days."""
-    if not isinstance(labels, pd.DatetimeIndex) or labels.nunique() < 2:
-        return np.inf
-    return labels.unique().sort_values().diff().median() / pd.Timedelta(days=1)
-
-
-def _by_time(frame: pd.DataFrame, rows: pd.Index) -> pd.DataFrame:
-    """Each row gets the covariates' mean over its year, month, day or hour: the longer of the two tables' steps."""
-    if frame.index.has_duplicates:
-        raise ValueError(f"the covariates have two rows for {frame.index[frame.index.duplicated()][0]}; keep one")
-    step = max(_step(frame.index), _step(rows))
-    period = next(name for name, days in _PERIODS.items() if step >= days)
-    if period == "Y":
-        own, wanted = calendar_years(frame.index), calendar_years(rows)
-    else:
-        zone = rows.tz if frame.index.tz and step < 0.9 else None
-        stamps = (frame.index.tz_convert(zone) if zone else frame.index), rows
-        own, wanted = (labels.tz_localize(None).to_period(period) for labels in stamps)
-    return frame.groupby(own).mean().reindex(wanted)
 
 
 def _by_position(frame: pd.DataFrame, reading: Reading, labels: pd.Index | None) -> pd.DataFrame:
@@ -119,7 +88,9 @@ def matched(frame: pd.DataFrame, reading: Reading, labels: pd.Index | None, doub
     frame = _numbers(_keyed(frame) if in_time and frame.columns.is_unique else frame)
     if not in_time or calendar_years(frame.index) is None:
         frame = _by_position(frame, reading, labels).set_axis(rows)
-    values = (frame if frame.index.equals(rows) else _by_time(frame, rows)).reset_index(drop=True)
+    values = frame.reset_index(drop=True)
+    if not frame.index.equals(rows):
+        values = pd.DataFrame({name: at_rows(column, rows, name, gaps=True) for name, column in frame.items()})
     known = values[reading.table.notna().any(axis=1).to_numpy()].dropna()
     if len(known) < _FEWEST_ROWS + values.shape[1]:
         raise ValueError(

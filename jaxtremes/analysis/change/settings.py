@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from jaxtremes.analysis.change.covariates import YEAR_NAME, Covariates, Setting, calendar_years
+from jaxtremes.analysis.change.covariates import YEAR_NAME, Covariates, Setting
 from jaxtremes.analysis.change.findings import Doubt
 from jaxtremes.analysis.record import Record
 from jaxtremes.core.wording import listing, number, option
+from jaxtremes.margins.covariates.matching import calendar_years
 
 ROW_NAME = "row"
 # How far a setting may lie outside the values seen, in their own range: with care, as a rough guide, and at all.

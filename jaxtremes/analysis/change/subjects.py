@@ -171,7 +171,9 @@ class _Series(Subject[LevelAnalysis]):
     def moved(self, law: ChangingLaw, setting: Setting) -> Self:
         """The table of levels, and the default event, which is passing one of them."""
         analysis, periods = self.analysis, self.analysis.levels.index.to_numpy()
-        analysis = replace(analysis, levels=level_table(analysis.fitted, periods, self._levels(law, setting, periods)))
+        levels = level_table(analysis.fitted, periods, self._levels(law, setting, periods))
+        # The record was not at the setting, so the periods say nothing of how often it should pass these levels.
+        analysis = replace(analysis, levels=levels.assign(expected=np.nan) if setting else levels)
         if analysis.event.default:
             event = replace(analysis.event, levels=dict.fromkeys(analysis.event.levels, analysis.level.value))
             analysis = replace(analysis, event=event, episodes=episodes(self.record, event, analysis.serial.run))

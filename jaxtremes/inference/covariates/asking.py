@@ -2,9 +2,8 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -21,17 +20,19 @@ from jaxtremes.inference.results.laws import law_of
 from jaxtremes.inference.results.mapping import each
 from jaxtremes.inference.results.questions import check_yearly_rows
 from jaxtremes.margins.covariates.regression import Mixture, Regression
+from jaxtremes.parameters.declared import added
 
 # Values of the covariates: by name, as a table, or those of the only one, such as a date.
 Setting: TypeAlias = Mapping[str, Any] | Data | Labels | str | object
 # Points that agree to this share of a column's range are one, as the same day of different years is.
 _DIGITS = 9
+Asked = TypeVar("Asked", bound="CovariateAnswers")
 
 
 class CovariateAnswers(Answers[Model]):
     """``missing_covariates`` counts the rows with data that were left out for want of a covariate."""
 
-    missing_covariates: int = eqx.field(default=0, kw_only=True, static=True, metadata={"added": True})
+    missing_covariates: int = added(0, static=True)
 
     def _points(self, covariates: Setting, verb: str) -> np.ndarray:
         if not isinstance(model := self._solution.fitted.model, Regression):
@@ -141,6 +142,11 @@ class CovariateAnswers(Answers[Model]):
         """
         rows = self._life_rows(years, per_year)
         return within_rows(self._in_turn().probability(levels, event, confidence=confidence), rows)
+
+
+def at_again(fits: Asked, point: Mapping[str, Any]) -> Asked:
+    """``fits.at(point)``, for a point whose warnings have been given already."""
+    return fits._at(fits._solution.fitted.model._values(point, warns=False))
 
 
 def within_rows(probability: Estimate, rows: Any) -> Estimate:

@@ -57,7 +57,7 @@ def fitted_at(fitted: Fitted, values: Values) -> Fitted:
     if fitted.series_model() is None:
         return Fitted(dependence_at(model, values), varying_margins(fitted).at(values))
     rates = None if fitted.margins is None else moved(fitted.margins, values, model, model.thresholds)
-    return Fitted(moved(model.base, values, model), rates, fitted.zeros)
+    return Fitted(moved(model.base, values, model), rates, zeros=fitted.zeros)
 
 
 class MarginsAt(NamedTuple):

@@ -20,9 +20,13 @@ from jaxtremes.margins.covariates.regression import Mixture
 from jaxtremes.models.base import bounded_levels
 from jaxtremes.numerics.implicit import constant, moving_with
 from jaxtremes.numerics.special import log_hit, log_hit_rate
+from jaxtremes.parameters.declared import replace
 
 # How many numbers are worked on at once, and how many rows are drawn at once.
 _CELLS, _LANES = 2**20, 2**10
+# Levels from 10⁻⁵ to 120, the closest of them where margins bend.
+_STEPS = np.logaddexp(0, 5 * np.sinh(np.linspace(-1.6, 3.9, 48)))
+_ROUGH_POINTS = 16
 
 
 @dataclass(frozen=True)
@@ -86,11 +90,14 @@ class MixtureLaw(Law):
         step = (levels - self.to_exponential(root)) / jnp.where(slope > 0, slope, 1)
         return moving_with(jnp.where(slope > 0, step, own.mean(axis=0)), root)
 
-    def from_exponential(self, levels: Array) -> Array:
+    def _in_chunks(self, inverse: Callable[[Array], Array], levels: Array) -> Array:
         size = len(self.mixture.shares) * levels.size
         if size <= _CELLS or levels.ndim == 0:
-            return self._inverse(levels)
-        return map_in_chunks(lambda row: self._inverse(row[None])[0], levels, _CELLS * len(levels) // size)
+            return inverse(levels)
+        return map_in_chunks(lambda row: inverse(row[None])[0], levels, _CELLS * len(levels) // size)
+
+    def from_exponential(self, levels: Array) -> Array:
+        return self._in_chunks(self._inverse, levels)
 
     def return_level(self, rows: Array) -> Array:
         found = self.from_exponential(jnp.log(rows))
@@ -170,7 +177,30 @@ class JointMixture(MixtureLaw):
 
     def return_level(self, rows: Array) -> Array:
         levels = jnp.log(rows).reshape(-1, 1) * jnp.ones(self.fitted.model.base.dim)
-        return self.from_exponential(levels).reshape(*rows.shape, -1)
+        return self._in_chunks(self._inverse, levels).reshape(*rows.shape, -1)
+
+    def _guide(self, steps: Array) -> Array:
+        """Values that rise from the points' lowest to their highest, and whose levels are nearly these steps."""
+        own = self._each(lambda law: law.from_exponential(steps))
+        return -jnp.expm1(-steps) * own.max(axis=0) + jnp.exp(-steps) * own.min(axis=0)
+
+    def _tabulated_inverse(self, levels: Array) -> Array:
+        """From a table of the guide's levels, corrected twice."""
+        table = self.to_exponential(self._guide(_STEPS[:, None] * jnp.ones(levels.shape[-1])))
+        table = jnp.nan_to_num(table, nan=2 * _STEPS[-1], posinf=2 * _STEPS[-1])
+
+        def steps_at(levels: Array) -> Array:
+            return jax.vmap(jnp.interp, (1, 1, None), 1)(levels, table, _STEPS)
+
+        def corrected(_: int, steps: Array) -> Array:
+            return jnp.maximum(steps + wanted - steps_at(self.to_exponential(self._guide(steps))), _STEPS[0])
+
+        wanted = steps_at(levels)
+        return self._guide(jax.lax.fori_loop(0, 2, corrected, wanted))
+
+    def from_exponential(self, levels: Array) -> Array:
+        """Design values ask for millions, which halving would take minutes to find."""
+        return self._in_chunks(self._tabulated_inverse, levels)
 
     def log_pair(self, levels: Array, pair: Array, dim: int) -> Array:
         x = self.from_exponential(jnp.ones((1, dim)).at[0, pair].set(levels))[0]
@@ -191,6 +221,22 @@ class JointMixture(MixtureLaw):
 
     def check_sampler(self) -> None:
         self.fitted.model.base._check_sampler()
+
+
+def roughened(fits: Fitted) -> Fitted:
+    """A stack of fits whose mixture, if they have one, keeps a few points that lie far apart, each with the shares of
+    those nearest to it."""
+    if fits.mixture is None or fits.mixture.shares.shape[-1] <= _ROUGH_POINTS:
+        return fits
+    values, shares = np.asarray(fits.mixture.values[0]), np.asarray(fits.mixture.shares[0])
+    scaled = values / np.where((spread := np.ptp(values, axis=0)) > 0, spread, 1)
+    kept, distances = [np.argmax(scaled.sum(axis=1))], []
+    for _ in range(_ROUGH_POINTS):
+        distances.append(((scaled - scaled[kept[-1]]) ** 2).sum(axis=1))
+        kept.append(np.min(distances, axis=0).argmax())
+    nearest = np.argmin(distances, axis=0)
+    rough = {("mixture", "values"): values[kept[:-1]], ("mixture", "shares"): np.bincount(nearest, shares)}
+    return replace(fits, {path: np.repeat(part[None], len(fits.mixture.shares), 0) for path, part in rough.items()})
 
 
 def mixture_law(fitted: Fitted) -> MixtureLaw:

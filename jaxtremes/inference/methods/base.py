@@ -14,6 +14,7 @@ from jaxtremes.inference.batching import BRIEF_CELLS, solve_one
 from jaxtremes.inference.options import Request
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Solution
+from jaxtremes.margins.evidence import Evidence
 from jaxtremes.parameters.chart import Chart
 from jaxtremes.parameters.declared import Parametric, Path
 
@@ -22,7 +23,8 @@ _SMALL_BATCH = 2**18
 
 class Job(NamedTuple):
     """``method.solve(shared, data)`` is one fit. ``cells`` measures its work, and its result holds about ``kept``
-    numbers. ``values`` are the padded data as the ``thresholds`` apply to them, if those vary."""
+    numbers. ``values`` are the padded data as the ``thresholds`` apply to them, if those vary. The fit keeps any
+    ``evidence``."""
 
     method: "Method"
     shared: Any
@@ -32,6 +34,7 @@ class Job(NamedTuple):
     cells: int
     kept: int = 24
     values: Any = None
+    evidence: Evidence | None = None
 
     def tested(self, table: Table) -> Table:
         return table if self.values is None else table._replace(values=self.values[: len(table.values)])
@@ -51,6 +54,10 @@ class Method(Protocol):
     resamples: ClassVar[bool] = False
     # Its return levels have a profile likelihood, for which a single fit keeps its values.
     has_profile: ClassVar[bool] = False
+    # Its fits keep their ``Job.evidence``, which no data that are given again can replace.
+    keeps_evidence: ClassVar[bool] = False
+    # Its answers are for years, though its rows are not.
+    counts_years: ClassVar[bool] = False
     # Up to so many columns, one fit is padded to a common size: empty rows cost it far less than compiling.
     padded_dim: ClassVar[int] = 0
 
@@ -68,6 +75,10 @@ class Method(Protocol):
     def __call__(self, shared: Any, data: Any) -> Solution:
         """Compiled code is looked up by the method itself: the bound ``solve`` of two equal methods is not equal."""
         return self.solve(shared, data)
+
+    def as_series(self, table: Table) -> Table:
+        """The table that a fit's answers are about, with any labels saying what a row of it is."""
+        return table
 
     def warn_of_gaps(self, x: Any) -> None:
         """Say what missing cells of a table or a batch will cost."""

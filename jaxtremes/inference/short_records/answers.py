@@ -4,18 +4,23 @@ import numpy as np
 
 from jaxtremes.core.arrays import is_concrete
 from jaxtremes.core.data import Table
+from jaxtremes.inference.methods.base import Method
+from jaxtremes.inference.methods.series import SeriesLikelihood
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.short_records.likelihoods import METHODS
 
 
+def _method(settings: Settings) -> Method:
+    """Any other method answers these questions as a plain series' does."""
+    return METHODS.get(settings.method, SeriesLikelihood())
+
+
 def as_series(settings: Settings, table: Table) -> Table:
-    """The table that a fit's answers are about."""
-    return METHODS[settings.method].as_series(table) if settings.method in METHODS else table
+    return _method(settings).as_series(table)
 
 
 def counts_years(settings: Settings) -> bool:
-    """Whether the answers are for years, though the rows were not."""
-    return settings.method in METHODS and not METHODS[settings.method].rows_are_years
+    return _method(settings).counts_years
 
 
 def check_per_year(settings: Settings, per_year: float) -> None:
@@ -24,7 +29,7 @@ def check_per_year(settings: Settings, per_year: float) -> None:
 
 
 def check_no_data(settings: Settings) -> None:
-    if settings.method in METHODS:
+    if _method(settings).keeps_evidence:
         raise ValueError('a fit with historical=, "r_largest" or "point_process" holds its own data; leave out data=')
 
 

@@ -35,7 +35,7 @@ def _dated_rows(table: Table) -> float:
 
 def _per_year(method: AnnualMaxima, table: Table, per_year: Numbers | None) -> Any:
     batch, dated = table.values.shape[:-2], _dated_rows(table) if per_year is None else np.nan
-    if method.rows_are_years:
+    if not method.counts_years:
         if abs(dated - 1) > 0.01:
             raise ValueError(
                 f"each row must be a year, but by the dates a year has {dated:.5g}; take jx.block_maxima or "
@@ -59,7 +59,7 @@ def _is_dry(method: AnnualMaxima, x: Any, zeros: bool | None) -> Any:
     if zeros:
         raise ValueError('zeros=True cannot be combined with historical=, "r_largest" or "point_process"')
     # Under a threshold, zeros are only time observed.
-    counts = set_zeros_apart(GEV, x.reshape(*x.shape[:-2], -1, 1), zeros if method.rows_are_years else False)[1]
+    counts = set_zeros_apart(GEV, x.reshape(*x.shape[:-2], -1, 1), False if method.counts_years else zeros)[1]
     if x.ndim == 2 and is_concrete(counts) and counts.any():
         raise ValueError(
             f"the data hold {abs(counts[0])} zeros, a point mass that historical= and the r largest cannot have. Fit "

@@ -72,8 +72,8 @@ class AnnualMaxima(Method):
     title = "maximum likelihood"
     has_profile = True
     padded_dim = 1
+    keeps_evidence = True
     takes_table: ClassVar[bool] = False
-    rows_are_years: ClassVar[bool] = True
 
     def gauge(self, x: Any, names: Names, request: Request, per_year: Any) -> Gauge:
         if request.has_threshold:
@@ -113,14 +113,12 @@ class AnnualMaxima(Method):
             raise ValueError("block= needs the whole series, but most of these rows are peaks; leave it out for those")
         thresholds = gauge.floor if request.has_threshold else None
         cells, kept = x.shape[-2] * x.shape[-1], evidence.shape[-1] + 48
-        return Job(self, _Problem(model, settings, labels), record, settings, thresholds, cells, kept)
+        return Job(
+            self, _Problem(model, settings, labels), record, settings, thresholds, cells, kept, evidence=evidence
+        )
 
     def check(self, table: Table, thresholds: Any, settings: Settings) -> None:
         check_sample(self.as_series(table), thresholds)
-
-    def as_series(self, table: Table) -> Table:
-        """The one column that a fit's answers are about, with any labels saying that they are for years."""
-        return table
 
     def solve(self, shared: _Problem, data: Record) -> Solution:
         return _solve(shared, data)
@@ -155,7 +153,7 @@ class RLargest(AnnualMaxima):
 class PointProcess(AnnualMaxima):
     name = "point_process"
     title = "the point-process likelihood"
-    rows_are_years = False
+    counts_years = True
 
     def gauge(self, x: Any, names: Names, request: Request, per_year: Any) -> Gauge:
         floor = resolve_thresholds(x, names, request.threshold, request.quantile)

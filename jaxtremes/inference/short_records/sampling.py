@@ -26,7 +26,7 @@ class EvidenceTarget(NamedTuple):
 def short_setup(model: Any, table: Table, request: Request) -> Setup:
     job = prepare(model, table.values, table.names, request._replace(alone=True))
     check_table(job, table)
-    solution, evidence = job.solve_one(), jax.device_put(job.data.evidence)
+    solution, evidence = job.solve_one(), jax.device_put(job.evidence)
     start = solution.fitted
     if solution.status != Status.CONVERGED and ("shape",) in job.settings.free:
         # A maximum at the edge of the support, or none at all, is a poor start.

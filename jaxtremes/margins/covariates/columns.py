@@ -69,16 +69,22 @@ def _under(key: Hashable, values: Data) -> list[tuple[Hashable, Data]]:
 def aligned(values: Data, name: str, row_labels: "pd.Index | None", rows: int) -> Data:
     """A value for each row: by label where both sides have labels, and else by position."""
     if is_pandas(values) and row_labels is not None and values.index.name != POSITION:
-        if values.index.equals(row_labels):
+        from jaxtremes.margins.covariates.matching import at_rows, calendar_years  # it needs pandas
+
+        labels = values.index
+        if labels.equals(row_labels):
             return values
-        if not values.index.has_duplicates and row_labels.isin(values.index).all():
+        if not labels.has_duplicates and row_labels.isin(labels).all():
             return values.reindex(row_labels)
         # A season has its dates as labels, whether the data do or not.
-        if recipe_of(name) is None or values.index.dtype.kind in "iu" or row_labels.dtype.kind not in "iu":
-            raise ValueError(
-                f"the index of the covariate {name!r} does not match that of the data; give it one value for each of "
-                "their labels, or match by position with .to_numpy()"
-            )
+        if recipe_of(name) is None or labels.dtype.kind in "iu" or row_labels.dtype.kind not in "iu":
+            # The numbers of rows must not pass for years.
+            if (calendar_years(labels) is None) != (calendar_years(row_labels) is None):
+                raise ValueError(
+                    f"the index of the covariate {name!r} does not match that of the data; index both by date or year, "
+                    "or match by position with .to_numpy()"
+                )
+            return at_rows(values, row_labels, name)
     if shape_of(values) != (rows,):
         raise ValueError(
             f"the covariate {name!r} must have a value for each of the {rows} rows; got shape {shape_of(values)}. Give "
@@ -163,10 +169,6 @@ def column_values(names: Sequence[str], categories: Categories, given: Any) -> F
     if not all(name in found or source in found for name, source in sources.items()):
         known = ", ".join(dict.fromkeys(sources.values()))
         raise ValueError(f"give a value for each covariate, as in {{name: value}}; they are {known}")
-    # A table of rows may hold other columns, but a name that was typed is meant to count.
-    typed = [str(name) for name, values in given.items() if not is_pandas(values)] if isinstance(given, Mapping) else []
-    for name in (name for name in typed if name not in {*sources, *sources.values()}):
-        warn(f"the fit has no covariate {name!r}, so its value changes nothing")
     for name, known_categories in categories:
         found |= indicators(found[name], name, known_categories) if name in found else {}
     columns = [as_floats(found[name], name) if name in found else _rebuilt(name, found) for name in names]
@@ -187,6 +189,14 @@ def _rebuilt(name: str, found: Mapping[str, Any]) -> np.ndarray:
     if isinstance(recipe, Harmonic) and decimal_years(values, text=True) is None:
         raise TypeError(f'a season is asked at dates, such as "2030-07-15", and not at numbers; got {values!r}')
     return recipe(as_floats(values, recipe.source))
+
+
+def warn_if_unused(names: Sequence[str], categories: Categories, given: Any) -> None:
+    """A table of rows may hold other columns, but a name that was typed is meant to count."""
+    sources = sources_of(names, categories)
+    typed = [str(name) for name, values in given.items() if not is_pandas(values)] if isinstance(given, Mapping) else []
+    for name in (name for name in typed if name not in {*sources, *sources.values()}):
+        warn(f"the fit has no covariate {name!r}, so its value changes nothing")
 
 
 def warn_if_far(

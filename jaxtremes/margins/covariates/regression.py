@@ -23,9 +23,10 @@ from jaxtremes.margins.covariates.columns import (
     sources_of,
     warn_if_apart,
     warn_if_far,
+    warn_if_unused,
 )
-from jaxtremes.margins.covariates.trends import Thresholds, Trends, added
-from jaxtremes.parameters.declared import Parametric
+from jaxtremes.margins.covariates.trends import Thresholds, Trends
+from jaxtremes.parameters.declared import Parametric, added
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,11 +70,13 @@ class Regression(Trends, _Based):
     def _sources(self) -> dict[str, str]:
         return sources_of(self._names(), self._categories)
 
-    def _values(self, given: Any) -> Float[np.ndarray, "*points columns"]:
+    def _values(self, given: Any, warns: bool = True) -> Float[np.ndarray, "*points columns"]:
         """The columns of ``_names`` for a user's values of the covariates."""
         names = self._names()
         values = column_values(names, self._categories, given)
-        if self._span is not None and self._span.size and is_concrete(self._span):
+        if warns:
+            warn_if_unused(names, self._categories, given)
+        if warns and self._span is not None and self._span.size and is_concrete(self._span):
             warn_if_far(names, self._categories, np.asarray(self._span).reshape(-1, 2, len(names))[0], values)
         return values
 

@@ -17,7 +17,7 @@ from jaxtremes.margins.distributions import GEV, GPD
 from jaxtremes.margins.ranks import observed_count
 from jaxtremes.margins.semiparametric import Margins
 from jaxtremes.numerics.implicit import constant
-from jaxtremes.parameters.declared import Parametric, parameter, replace
+from jaxtremes.parameters.declared import Parametric, added, parameter, replace
 
 # Each column of covariates by name: all numbers, or all of one length.
 Values = Mapping[str, Array]
@@ -25,11 +25,6 @@ Moved = TypeVar("Moved", bound=Parametric)
 _LINKED = {"scale": lambda at, move: at * jnp.exp(move), "rate": lambda at, move: jax.nn.sigmoid(logit(at) + move)}
 # Where two fitted quantiles come close or cross, the body keeps this share of its width at the centre.
 _LEAST_STRETCH = 0.05
-
-
-def added(default: object = None, **options: Any) -> Any:
-    """A field that older saved files lack."""
-    return eqx.field(default=default, kw_only=True, metadata={"added": True}, **options)
 
 
 class Trends(Parametric):

@@ -38,7 +38,8 @@ def _draw_table(analysis: LevelAnalysis, ax: "Axes") -> None:
     periods = (len(values) + 1) / np.arange(1, len(values) + 1) / sample.per_year
     shown = periods >= levels.index[0] / 2
     ax.plot(levels.index, levels["value"], color=BLUE, label="fitted")
-    ax.plot(periods[shown], analysis.event.sign * values[shown], "o", color=INK, markersize=3, label="observed")
+    label = "observed" + ", over the whole record" * bool(analysis.change and analysis.change.asked)
+    ax.plot(periods[shown], analysis.event.sign * values[shown], "o", color=INK, markersize=3, label=label)
     top = 1.5 * ax.get_ylim()[1]
     band(ax, levels.index, levels["lower"].clip(upper=top), levels["upper"].clip(upper=top), BLUE, "95% interval")
     ax.set(xscale="log", xlabel=f"Return period ({analysis.record.time_unit}s)", ylabel="Return level")
@@ -62,6 +63,7 @@ def _levels(analysis: LevelAnalysis) -> Section:
         how = "all the tails and changes that the record allows"
     if change and change.asked:
         check = f"The levels are those {when(change.asked[0].setting)}, so the whole record need not agree with them."
+        rows = [row[:-2] for row in rows]
     note = f"{meaning} The 95% intervals are from {how}. {check}"
 
     def draw(ax: "Axes") -> None:
@@ -170,8 +172,10 @@ def _opening(analysis: LevelAnalysis, trusted: trust.Trust) -> tuple[str, str, l
             write(record.table[name].agg(extreme)),
             f"in {counted(record.years or record.rows, record.time_unit)}",
         ),
-        Fact("Level passed in the record", counted(passed.observed, "time"), f"{number(passed.expected, 2)} expected"),
     ]
+    if not np.isnan(passed.expected):
+        expected = f"{number(passed.expected, 2)} expected"
+        facts.append(Fact("Level passed in the record", counted(passed.observed, "time"), expected))
     subject = f"{expect(analysis.change)} {name}"
     answer = f"{subject} {side} {value} {trusted.hedge} once in {counted(analysis.period, record.time_unit)}."
     if event.lower and record.is_bounded and analysis.level.value == 0:
