@@ -269,7 +269,7 @@ def long_level(warming):
 
 def test_the_record_is_not_held_against_a_setting_and_a_trend_is_not_called_runs(warming):
     report = warming._report
-    assert warming.levels["expected"].isna().all()
+    assert {level["expected"] for level in warming.to_dict()["return_levels"]} == {None}
     assert not re.search("expected|times passed|in runs", str([report.facts, [part[:3] for part in report.sections]]))
     assert "partly through the trend" in report.sections[0].notes[1]
 

@@ -279,4 +279,4 @@ def test_the_manuals_loops_find_their_truths():
     assert names["error"] < 0.04 < names["truth"].std() / 4
     slope = names["mcmc"].get_samples()["slope"]
     assert abs(slope.mean() - 1) < 3 * slope.std() < 0.75
-    assert not names["mcmc"].get_extra_fields()["diverging"].any()
+    assert not any(names[name].get_extra_fields()["diverging"].any() for name in ("mcmc", "chain"))
