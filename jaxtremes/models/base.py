@@ -277,13 +277,13 @@ class DependenceModel(Guarded):
 
     def marginal_survival(self, x: Points) -> Float[Array, "*batch d"]:
         """P(X_j > x_j) for each column, (..., d)."""
-        return jnp.exp(-compiled(type(self)._to_exponential)(self, self._points(x)))
+        return jnp.exp(-compiled(type(self)._to_exponential, _few_values)(self, self._points(x)))
 
     def marginal_quantile(self, p: float | Points) -> Float[Array, "*batch d"]:
         """Each column's quantile, (..., d), for one probability or (..., d)."""
         check_probability("p", p, closed=True)
         points = self._points(as_float(p) * jnp.ones(self.dim) if not shape_of(p) else p, "p")
-        return compiled(type(self)._from_exponential)(self, -jnp.log1p(-points))
+        return compiled(type(self)._from_exponential, _few_values)(self, -jnp.log1p(-points))
 
     def subset(self, columns: Sequence[int]) -> "DependenceModel":
         """The model of the given columns, in that order."""
@@ -330,6 +330,10 @@ def of_columns(value: Array, columns: Integers) -> Array:
     return value if value.ndim == 0 else value[jnp.asarray(columns)]
 
 
+def _few_values(model: DependenceModel, values: Array) -> bool:
+    return values.size <= 64
+
+
 @compiled_with(brief=lambda function, model, points, *_: model.dim <= 4 and points.size <= 64)
 def over_points(function: Callable[..., Array], model: Any, points: Array, chunk: int, *arguments: Any) -> Array:
     """``function(model, point, *arguments)`` for each point of (..., d)."""
@@ -350,7 +354,7 @@ def _tail_copula(model: DependenceModel, x: Array) -> Array:
     return jnp.exp(model._tail(jnp.log(x))[0])
 
 
-@compiled
+@compiled_with(brief=lambda model, level: model.dim <= 4)
 def _joint_coefficients(model: DependenceModel, level: Array | None) -> tuple[Array, Array]:
     if level is None:
         log_chi, eta = model._tail(jnp.zeros(model.dim))
@@ -393,7 +397,7 @@ def _exceedance(model: DependenceModel, p: Array, count: int) -> Array:
     return jnp.exp(model._log_at_least(jnp.where(p == 0, jnp.inf, -jnp.log(jnp.where(p == 0, 1, p))), count))
 
 
-@compiled
+@compiled_with(brief=lambda model, key, n: n * model.dim <= 512)
 def _sample(model: DependenceModel, key: Array, n: int) -> Array:
     return model._sample(key, n)
 

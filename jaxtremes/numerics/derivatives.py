@@ -62,6 +62,7 @@ def solve_increasing(function: Callable[[Array], Array], target: Array, start: A
     """The root of an increasing function of a logarithm, by bracketed Newton steps; twice differentiable."""
     reach = by_precision(80.0, 690.0)
 
+    @jax.jit  # traced once for its three uses
     def with_slope(x: Array) -> tuple[Array, Array]:
         value, slope = jax.jvp(function, (x,), (jnp.ones_like(x),))
         return value - target, slope

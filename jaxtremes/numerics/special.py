@@ -33,6 +33,7 @@ def largest(values: Array, axis: int) -> Array:
     return jnp.take_along_axis(values, values.argmax(axis, keepdims=True), axis).squeeze(axis)
 
 
+@jax.jit
 def generalized_log(z: Array, shape: Array) -> Array:
     """log(1 + ξz)/ξ, which is z at ξ = 0. Needs 1 + ξz > 0."""
     u = shape * z
@@ -41,6 +42,7 @@ def generalized_log(z: Array, shape: Array) -> Array:
     return jnp.where(near, series, jnp.log1p(u) / jnp.where(near, 1, shape))
 
 
+@jax.jit
 def generalized_exp(h: Array, shape: Array) -> Array:
     """(exp(ξh) − 1)/ξ, the inverse of ``generalized_log``, with its limits at h = ±∞."""
     finite = jnp.where(jnp.isinf(h), 0, h)
@@ -56,9 +58,10 @@ def with_slope(slope: Callable[[Array, Array], Array]) -> Callable[[Elementwise]
     """Give a function its derivative, ``slope(x, value)``, so that differentiation need not follow its branches."""
 
     def decorate(function: Elementwise) -> Elementwise:
-        wrapped = jax.custom_jvp(function)
+        ruled = jax.custom_jvp(function)
+        wrapped = jax.jit(ruled)  # a program calls these many times, and so traces and differentiates each once
 
-        @wrapped.defjvp
+        @ruled.defjvp
         def jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
             value = wrapped(*primals)
             return value, tangents[0] * slope(primals[0], value)

@@ -65,6 +65,14 @@ def test_options_that_all_work_are_tried_once(monkeypatch):
     assert tried == [options]
 
 
+def test_an_option_that_the_user_has_set_is_left_alone(monkeypatch):
+    monkeypatch.setattr(xla_options, "accepted", lambda options: options)
+    monkeypatch.delenv("XLA_FLAGS")
+    ours = xla_options.cpu_options.__wrapped__()
+    monkeypatch.setenv("XLA_FLAGS", "--xla_dump_to=here --xla_cpu_prefer_vector_width=128")
+    assert ours.keys() - xla_options.cpu_options.__wrapped__().keys() == {"xla_cpu_prefer_vector_width"}
+
+
 GIB = 2**30
 CGROUPS = {
     "version 2, limited above the task": (

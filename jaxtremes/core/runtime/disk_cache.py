@@ -78,15 +78,18 @@ def _most_bytes() -> float:
 
 
 def _trim(folder: Path) -> None:
+    """Every write looks at every entry, so this avoids ``Path``, which would take several times as long."""
     entries = []
-    for path in folder.iterdir():
-        with suppress(OSError):  # another process may have removed it
-            facts = path.stat()
-            if path.suffix == _ENTRY:
-                entries.append((facts.st_mtime, facts.st_size, path))
-            elif path.suffix == _PARTIAL and facts.st_mtime < time.time() - _ABANDONED_SECONDS:
-                path.unlink()
+    for file in list(os.scandir(folder)):
+        try:
+            facts = file.stat()
+            if file.name.endswith(_ENTRY):
+                entries.append((facts.st_mtime, facts.st_size, file.name))
+            elif file.name.endswith(_PARTIAL) and facts.st_mtime < time.time() - _ABANDONED_SECONDS:
+                os.unlink(file)
+        except OSError:  # another process may have removed it
+            continue
     room = _most_bytes()
-    for _, size, path in sorted(entries, reverse=True):
+    for _, size, name in sorted(entries, reverse=True):
         if (room := room - size) < 0:
-            path.unlink(missing_ok=True)
+            (folder / name).unlink(missing_ok=True)

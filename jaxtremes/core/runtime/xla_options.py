@@ -1,5 +1,6 @@
 """The CPU compiler options that suit programs of many small kernels."""
 
+import os
 from functools import cache
 from typing import Any
 
@@ -28,13 +29,18 @@ def accepted(options: Options) -> Options:
 
 @cache
 def cpu_options() -> Options:
-    """These about halve a fit's compiling, mostly through the first, which JAX 0.12 rejects. So they are tried."""
+    """These about halve a fit's compiling, mostly through the first, which JAX 0.12 rejects. So they are tried.
+
+    Any that ``XLA_FLAGS`` sets is left to it.
+    """
     options: Options = {
         "xla_cpu_use_fusion_emitters": False,
         "xla_cpu_parallel_codegen_split_count": min(core_count(), 32),
         "xla_cpu_prefer_vector_width": 512,
         "xla_disable_hlo_passes": "while-loop-invariant-code-motion,simplify-while-loops",
     }
+    for flag in os.environ.get("XLA_FLAGS", "").split():
+        options.pop(flag.lstrip("-").partition("=")[0], None)
     return accepted(options) if jax.default_backend() == "cpu" else {}
 
 

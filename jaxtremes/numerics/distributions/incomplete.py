@@ -24,6 +24,7 @@ def _beta_fraction(a: Array, b: Array, x: Array, depth: int) -> Array:
     return jax.lax.scan(rise, jnp.ones_like(a + b + x), as_float(jnp.arange(depth)), reverse=True)[0]
 
 
+@jax.jit
 def beta_log_tails(a: Array, b: Array, logit: Array) -> tuple[Array, Array, Array]:
     """For B ~ Beta(a, b): log P(logit B ≤ ``logit``), log P(logit B > ``logit``), and the log density of logit B."""
     log_x, log_rest = -softplus(-logit), -softplus(logit)
@@ -47,6 +48,7 @@ def student_log_density(square: Array, df: Array, dim: Array | int = 1) -> Array
     return constant - (df + dim) / 2 * jnp.log1p(square / df)
 
 
+@jax.jit
 def student_log_tails(t: Array, df: Array) -> tuple[Array, Array, Array]:
     """For Student's T: log P(T ≤ t), log P(T > t), and the log density."""
     square = t * t
