@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import jaxtremes as jx
-from tests.support import PEERS, real_data
+from tests.support import PEERS, quick_jit, real_data
 
 ESTIMATORS = {
     "chi": lambda x: jx.chi(x, 0.8),
@@ -40,7 +40,7 @@ def test_same_under_jit_and_vmap_and_in_any_row_order(name):
     estimator, tables = ESTIMATORS[name], np.stack([tied_table(0), tied_table(1)])
     plain = np.stack([estimator(table) for table in tables])
     assert np.isfinite(plain).all()
-    chex.assert_trees_all_close(jax.jit(jax.vmap(estimator))(tables), plain, rtol=1e-10)
+    chex.assert_trees_all_close(quick_jit(jax.vmap(estimator))(tables), plain, rtol=1e-10)
     assert_allclose(estimator(tables[0][[0, *range(199, 0, -1)]]), plain[0], rtol=1e-10)
 
 

@@ -77,10 +77,9 @@ def test_a_batch_covers(family):
 
 def test_a_failed_or_irregular_fit_has_no_interval():
     x = np.vstack([np.full(65, np.nan), stats.genextreme.ppf(np.arange(0.5, 65) / 65, 0.7), MAXIMA[2]])
-    x = np.pad(x, ((0, 997), (0, 0)), constant_values=np.nan)
     fits = jx.fit_batch(jx.GEV, x)
     upper = fits.return_level(100, interval="profile", data=x).upper
-    assert np.isnan(upper[:3]).tolist() == [True, True, False]
+    assert np.isnan(upper).tolist() == [True, True, False]
     assert_allclose(fits[2].return_level([4, 100], interval="profile", data=x[2]).upper[1], upper[2])
 
 

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jaxtremes as jx
+from tests.support import quick_jit
 
 GUMBEL = np.random.default_rng(0).gumbel(size=65)
 MAXIMA = GUMBEL - GUMBEL.min()
@@ -40,7 +41,7 @@ def test_each_series_of_a_batch_has_its_own_bound(tmp_path):
     fits.save(tmp_path / "fits.jx")
     assert_array_equal(jx.load(tmp_path / "fits.jx")[::-1].return_level(PERIODS), levels[:, ::-1])
     assert_allclose(fits[0].return_level(PERIODS), levels[:, 0], atol=1e-6)
-    assert_allclose(jax.jit(lambda fit: fit.return_level(PERIODS))(fits[0]), levels[:, 0], atol=1e-6)
+    assert_allclose(quick_jit(lambda fit: fit.return_level(PERIODS))(fits[0]), levels[:, 0], atol=1e-6)
 
 
 def test_each_column_of_a_table_has_its_own_bound():
@@ -102,7 +103,7 @@ def test_a_batch_and_a_traced_fit_find_the_same_point_mass():
     for options in ({}, {"interval": "profile"}):
         alone = np.stack([jx.fit(jx.GEV, one).return_level(LONG, **options) for one in x], axis=1)
         assert_allclose(fits.return_level(LONG, **options, data=x if options else None), alone, rtol=1e-5)
-    assert_allclose(jax.jit(lambda x: jx.fit(jx.GEV, x).zero_share)(DRY), SHARE)
+    assert_allclose(quick_jit(lambda x: jx.fit(jx.GEV, x).zero_share)(DRY), SHARE)
     assert jx.fit_batch(jx.GEV, 0 * x, zeros=True).status.tolist() == [jx.Status.TOO_FEW] * 2
 
 

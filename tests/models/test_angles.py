@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import jaxtremes as jx
-from tests.support import PlainLogistic
+from tests.support import PlainLogistic, quick_jit
 
 
 def test_a_pairs_variance_is_pawleys():
@@ -89,7 +89,7 @@ def test_jit_and_grad():
     def variance(dependence):
         return jx.Logistic(dependence, 2).tpdm_variance()[0, 1]
 
-    slope = jax.jit(jax.grad(variance))(0.5)
+    slope = quick_jit(jax.grad(variance))(np.array(0.5))
     chex.assert_shape(slope, ())
     assert_allclose(slope, (variance(0.5001) - variance(0.4999)) / 2e-4, rtol=1e-6)
 

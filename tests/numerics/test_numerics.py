@@ -18,6 +18,7 @@ from jaxtremes.numerics.quadrature import beta_rule
 from jaxtremes.numerics.special import log_expm1, softplus
 from jaxtremes.parameters.coordinates import Cone
 from tests.oracles import equicorrelated_cdf
+from tests.support import quick_jit
 
 
 @pytest.mark.parametrize(
@@ -63,7 +64,7 @@ def test_gaussian_gradient(dim):
     def exact(t):
         return equicorrelated_cdf((upper + t * direction) / np.sqrt(2 + t), (0.8 + t) / (2 + t))
 
-    found = jax.jit(jax.grad(lambda t: jx.mvn_cdf(upper + t * direction, 0.8 + t + 1.2 * np.eye(dim))))(0.0)
+    found = quick_jit(jax.grad(lambda t: jx.mvn_cdf(upper + t * direction, 0.8 + t + 1.2 * np.eye(dim))))(np.zeros(()))
     assert_allclose(found, (exact(1e-4) - exact(-1e-4)) / 2e-4, rtol=1e-6 if dim <= 3 else 1e-3)
 
 
@@ -88,9 +89,9 @@ def test_jets_match_the_hessian_on_both_paths(size):
         (jnp.array([0.3, 0.5]), jnp.array([1.0, -1])),
         jnp.array([1.0, 2]),
     )
-    jet = jax.jit(lambda: term_jet(term, shared, own, (weights,), 2))()
+    jet = quick_jit(lambda: term_jet(term, shared, own, (weights,), 2))()
     point = jnp.append(shared, jnp.array([0.5, -1]))
-    hessian = jax.jit(jax.hessian(lambda v: term(v[:size], v[size:], 2.0)))(point)
+    hessian = quick_jit(jax.hessian(lambda v: term(v[:size], v[size:], 2.0)))(point)
     assert_allclose(unpacked(jet.second[:, 1], shared, size + 2), hessian, atol=1e-11)
     assert_allclose(unpacked(jet.second, shared, size + 2, slice(size, None))[..., 1], hessian[:, size:], atol=1e-11)
 
@@ -103,7 +104,7 @@ def test_optimizer_finds_a_minimum_and_does_not_trust_an_infeasible_start(size):
     def expand(x):
         return Expansion(loss(x), jax.grad(loss)(x), jax.hessian(loss)(x), ())
 
-    run = jax.jit(lambda x: minimize(expand, lambda at, _: lambda y: loss(y) - loss(at), x, jnp.array(False), 1.0))
+    run = quick_jit(lambda x: minimize(expand, lambda at, _: lambda y: loss(y) - loss(at), x, jnp.array(False), 1.0))
     found = run(jnp.full(size, 0.3))
     assert found.converged
     assert_allclose(found.point, 1, atol=1e-5)
@@ -131,7 +132,7 @@ def test_the_beta_rule_keeps_both_tails_at_any_shapes(nodes, tolerance):
         return jax.nn.logsumexp(log_weights) - jax.nn.logsumexp(log_weights - (index + rest) * softplus(log_b + log_x))
 
     cases = [axis.ravel() for axis in np.meshgrid([0.05, 0.3, 2, 30, 500], [0.01, 0.3, 2, 30, 500, 1e4], [0.5, 3, 12])]
-    found, slopes = jax.jit(jax.vmap(jax.value_and_grad(level, 1)))(*cases)
+    found, slopes = quick_jit(jax.vmap(jax.value_and_grad(level, 1)))(*cases)
     assert_allclose(found, cases[2], atol=tolerance)
     assert_allclose(slopes * cases[1], 0, atol=10 * tolerance)
 
