@@ -28,7 +28,7 @@ PEERS = {
 }
 
 
-# jit, in half the time to compile.
+# jit, in half the time to compile. A Python number is static, so each new one compiles again: pass arrays.
 quick_jit = compiled_with(brief=lambda *arguments: True)
 
 

@@ -81,7 +81,7 @@ def test_second_derivatives_and_those_in_a_held_parameter():
         return jx.fit(jx.GPD(1.0, shape), x, fixed=["shape"]).model.scale
 
     run = quick_jit(lambda shape: (scale(shape), *jax.value_and_grad(jax.grad(scale))(shape)))
-    low, middle, high = (np.array(run(0.2 + step)) for step in (-1e-4, 0, 1e-4))
+    low, middle, high = (np.array(run(np.array(0.2 + step))) for step in (-1e-4, 0, 1e-4))
     assert_allclose(middle[1:], (high - low)[:2] / 2e-4, rtol=1e-5)
 
 
