@@ -28,7 +28,7 @@ import jax
 import pytest
 from hypothesis import settings
 
-from jaxtremes.core.runtime.compiling import ALL_BRIEF
+from jaxtremes.core.runtime import compiling, executables
 
 gc.set_threshold(200_000, 30, 100)  # tracing makes millions of objects that stay
 jax.config.update("jax_enable_x64", True)
@@ -85,12 +85,10 @@ _OPTIMIZED = (
 def pytest_runtest_protocol(item):
     """Around the fixtures too."""
     optimized = item.get_closest_marker("study") or any(part in item.name for part in _OPTIMIZED)
-    if item.nodeid.startswith(_BRIEF) and not optimized:
-        ALL_BRIEF.set()
-    try:
+    with pytest.MonkeyPatch.context() as patch:
+        if item.nodeid.startswith(_BRIEF) and not optimized:
+            patch.setattr(compiling, "kept", lambda *call: executables.kept(*call[:3], unoptimized=True))
         return (yield)
-    finally:
-        ALL_BRIEF.clear()
 
 
 def pytest_sessionfinish():

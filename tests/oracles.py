@@ -68,7 +68,7 @@ def beta_scaled_survival(common, own, index, scaled, p):
 
     def log_base(log_b):
         at = log_t + scaled * log_b
-        return -common * np.logaddexp(0, special.logsumexp(at)) - own * np.logaddexp(0, at).sum()
+        return -common * np.logaddexp(0, np.logaddexp.reduce(at)) - own * np.logaddexp(0, at).sum()
 
     rest, lowest = shape - index, -log_t.max() - 45
     edges = np.linspace(lowest, -1, 150)

@@ -16,8 +16,6 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 # Threads that call at once must get the same function, or each would compile it.
 _CHOOSING = threading.Lock()
-# While this is set every call counts as brief, as in tests whose work is all small.
-ALL_BRIEF = threading.Event()
 
 
 def _never(*arguments: Any) -> bool:
@@ -38,7 +36,7 @@ def compiled(function: Callable[Arguments, Result], brief: Callable[..., bool] =
 
     @wraps(function)
     def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
-        unoptimized = (ALL_BRIEF.is_set() or brief(*arguments)) if is_outermost(arguments, named) else None
+        unoptimized = brief(*arguments) if is_outermost(arguments, named) else None
         if unoptimized is not None and (run := kept(function, arguments, named, unoptimized)):
             return run()
         with _CHOOSING:
