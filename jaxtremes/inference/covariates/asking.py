@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, Self, TypeAlias, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +21,6 @@ from jaxtremes.inference.results.laws import law_of
 from jaxtremes.inference.results.mapping import each
 from jaxtremes.inference.results.questions import check_yearly_rows
 from jaxtremes.margins.covariates.regression import Mixture, Regression
-from jaxtremes.parameters.declared import added
 
 # Values of the covariates: by name, as a table, or those of the only one, such as a date.
 Setting: TypeAlias = Mapping[str, Any] | Data | Labels | str | object
@@ -32,7 +32,8 @@ Asked = TypeVar("Asked", bound="CovariateAnswers")
 class CovariateAnswers(Answers[Model]):
     """``missing_covariates`` counts the rows with data that were left out for want of a covariate."""
 
-    missing_covariates: int = added(0, static=True)
+    # Type checkers would not see through ``added`` that subclasses may have fields without defaults.
+    missing_covariates: int = eqx.field(default=0, kw_only=True, static=True, metadata={"added": True})
 
     def _points(self, covariates: Setting, verb: str) -> np.ndarray:
         if not isinstance(model := self._solution.fitted.model, Regression):
