@@ -52,6 +52,7 @@ from .margins.dated.timeline import rows_per_year as rows_per_year
 from .margins.distributions import GEV as GEV
 from .margins.distributions import GPD as GPD
 from .margins.hill import hill as hill
+from .margins.scale_prior import scale_prior as scale_prior
 from .margins.standardize import standardize as standardize
 from .models.conditional.heffernan_tawn import ConditionalExtremes as ConditionalExtremes
 from .models.conditional.wadsworth_tawn import SpatialConditionalExtremes as SpatialConditionalExtremes

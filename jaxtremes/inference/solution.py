@@ -2,7 +2,6 @@
 
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -12,7 +11,7 @@ from jaxtremes.margins.covariates.regression import Mixture, Regression
 from jaxtremes.margins.distributions import GEV, GPD, Univariate
 from jaxtremes.margins.semiparametric import Margins
 from jaxtremes.parameters.chart import Chart
-from jaxtremes.parameters.declared import Parametric, Path
+from jaxtremes.parameters.declared import Parametric, Path, added
 
 TAIL_PATHS: tuple[Path, ...] = (("margins", "scale"), ("margins", "shape"))
 RATE_PATH: Path = ("margins", "rate")
@@ -22,9 +21,9 @@ class Fitted(Parametric):
     model: Any
     margins: Margins | GEV | None
     # The signed share of maxima that are a point mass at 0. It is no parameter: its error is added to each answer.
-    zeros: Array | None = eqx.field(default=None, metadata={"added": True})
+    zeros: Array | None = added()
     # For ``fit.over``: the values of the covariates over which a ``Regression`` is mixed.
-    mixture: Mixture | None = eqx.field(default=None, metadata={"added": True})
+    mixture: Mixture | None = added()
 
     def chart(self, settings: Settings) -> Chart:
         """Everything that was estimated: the model's free parameters first, then the margins'."""

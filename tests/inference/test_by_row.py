@@ -15,7 +15,6 @@ from numpyro.infer import MCMC, NUTS, init_to_median
 from scipy import stats
 
 import jaxtremes as jx
-from jaxtremes.margins.scale_prior import scale_prior
 from tests.support import MODELS, ROOT, PlainLogistic, assert_frequency, quick_jit
 
 KEY = jax.random.key(0)
@@ -219,7 +218,7 @@ def test_a_scale_prior_declares_the_scales_that_hold_the_data():
 
     @quick_jit
     def facts(shapes):
-        law = scale_prior(prior, x, loc=100.0, shape=shapes)
+        law = jx.scale_prior(prior, x, loc=100.0, shape=shapes)
         onto = dist.biject_to(law.support)
         scales, slopes = jax.jvp(onto, (free,), (np.ones(3),))
         errors = onto.inv(scales) - free, onto.log_abs_det_jacobian(free, scales) - jnp.log(slopes)
@@ -231,7 +230,7 @@ def test_a_scale_prior_declares_the_scales_that_hold_the_data():
     assert_allclose(log_prior, stats.lognorm.logpdf(scales, 2, scale=np.e))
     assert_allclose(errors, 0, atol=1e-10)
     with pytest.raises(TypeError, match="on all positive numbers"):
-        scale_prior(dist.Uniform(0, 9), x, shape=0.1)
+        jx.scale_prior(dist.Uniform(0, 9), x, shape=0.1)
 
 
 def run(model, **options):
@@ -262,7 +261,7 @@ def test_nuts_fits_a_gev_at_100(shape, is_bounded):
     def model():
         priors = {"loc": dist.Normal(100, 50), "shape": dist.Normal(0, 0.3)}
         drawn, prior = {name: numpyro.sample(name, prior) for name, prior in priors.items()}, dist.LogNormal(1, 2)
-        scale = numpyro.sample("scale", scale_prior(prior, maxima, **drawn) if is_bounded else prior)
+        scale = numpyro.sample("scale", jx.scale_prior(prior, maxima, **drawn) if is_bounded else prior)
         with numpyro.plate("years", len(maxima)):
             numpyro.sample("maxima", jx.as_distribution(jx.GEV(scale=scale, **drawn)), obs=maxima)
 

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -39,7 +38,7 @@ from jaxtremes.margins.evidence import Evidence
 from jaxtremes.margins.semiparametric import Margins
 from jaxtremes.models.maxstable.max_linear import as_region
 from jaxtremes.numerics.implicit import constant
-from jaxtremes.parameters.declared import get, parameters, replace
+from jaxtremes.parameters.declared import added, get, parameters, replace
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +50,7 @@ class Fit(CovariateAnswers[Model]):
     """A fitted model with its margins, status and uncertainty. From ``fit_batch``, every result has a leading axis."""
 
     # What a single GPD or GEV was fitted to, for its profile likelihood.
-    _values: Array | Evidence | None = eqx.field(default=None, metadata={"added": True})
+    _values: Array | Evidence | None = added()
 
     @property
     def model(self) -> Model:
