@@ -109,10 +109,10 @@ class Split:
         starts = [first_point(density, frame, w) for w in rng.standard_normal((plan.chains, size))]
         self = cls(density, frame, rng, [_State(frame.centre + frame.root @ w, *rest) for w, *rest in starts])
         total = max(plan.warmup // 3, -(-4 * size // plan.chains))
-        points, slopes = [], []
-        with progress_bar(plan.chains * total, "step", plan.progress) as advance:
-            for share in (1 / 16, 1 / 16, 1 / 8, 1 / 4, 1 / 4, 1 / 4):
-                states, errors = self._walk(int(np.ceil(share * total)), advance)
+        lengths, points, slopes = [-(-total // part) for part in (16, 16, 8, 4, 4, 4)], [], []
+        with progress_bar(plan.chains * sum(lengths), "step", plan.progress) as advance:
+            for length in lengths:
+                states, errors = self._walk(length, advance)
                 points.append(states.point.reshape(-1, size))
                 slopes.append(states.slope.reshape(-1, size))
                 self.frame = _refitted(self.frame, *(np.vstack(seen[len(seen) // 3 :]) for seen in (points, slopes)))
