@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from jaxtremes.core.data import as_numbers, check_choice, check_count, column_positions
-from jaxtremes.core.types import Blocks, Names, Numbers
+from jaxtremes.core.data import Table, as_numbers, check_choice, check_count, column_positions
+from jaxtremes.core.types import Blocks, Data, Names, Numbers
 from jaxtremes.inference.settings import CensoringName, MarginsName, MethodName
 from jaxtremes.inference.short_records.history import ShortRecord
 from jaxtremes.margins.covariates.regression import Covariates
@@ -19,7 +19,8 @@ Pairs = Sequence[Sequence[Hashable]]
 
 class Request(NamedTuple):
     """The arguments of ``fit``. ``find_start`` says that the model was given as a class, and ``alone`` that this is
-    one fit, whose compiling takes far longer than its running."""
+    one fit, whose compiling takes far longer than its running. ``records`` is the table, or a batch as it was given,
+    for a method that needs the rows' dates."""
 
     threshold: Any
     quantile: Any
@@ -35,6 +36,7 @@ class Request(NamedTuple):
     find_start: bool = False
     alone: bool = False
     short: ShortRecord | None = None
+    records: Table | Numbers | Sequence[Data] | None = None
 
     @property
     def has_threshold(self) -> bool:
@@ -62,7 +64,8 @@ class Request(NamedTuple):
             as_numbers(given, "threshold")[slab] if is_for_each(given, shape) else given for given in self[:2]
         )
         columns, short = self.covariates and self.covariates.of_slab(slab), self.short and self.short.of_slab(slab)
-        return self._replace(threshold=threshold, quantile=quantile, covariates=columns, short=short)
+        records = self.records[slab] if isinstance(self.records, list | tuple) else None
+        return self._replace(threshold=threshold, quantile=quantile, covariates=columns, short=short, records=records)
 
 
 def is_a(model: object, family: type | UnionType | tuple[type, ...]) -> bool:

@@ -28,6 +28,7 @@ from jaxtremes.inference.options import Request, is_a
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.short_records import likelihoods as short
 from jaxtremes.inference.solution import Fitted
+from jaxtremes.inference.spacetime.method import SpaceTimePairwise
 from jaxtremes.inference.treatments.choice import TREATMENTS
 from jaxtremes.margins.covariates.regression import Covariates, Regression
 from jaxtremes.margins.distributions import GEV, GPD, Univariate
@@ -36,6 +37,7 @@ from jaxtremes.models.conditional.base import ConditionalModel
 from jaxtremes.models.graphical.husler_reiss_graph import check_column_order
 from jaxtremes.models.pareto.husler_reiss_pareto import HuslerReissLimit
 from jaxtremes.models.pareto.pareto import Pareto
+from jaxtremes.models.spacetime.space_time_gamma import SpaceTimeGamma
 
 
 def _by_name(*methods: Method) -> dict[str, Method]:
@@ -56,11 +58,16 @@ def _series_instance(model: Any, dim: int) -> Univariate:
 def table_instance(model: Any, dim: int) -> Any:
     if dim < 2:
         raise ValueError("a dependence model needs at least 2 columns; for one series use GPD or GEV")
+    return _sized_instance(model, dim)
+
+
+def _sized_instance(model: Any, dim: int) -> Any:
     if isinstance(model, type):
         with jax.ensure_compile_time_eval():
             model = cast(Any, model)._prototype(dim)
     if model.dim != dim:
-        raise ValueError(f"the model has {model.dim} columns, but the data have {dim}")
+        cure = ": coordinates needs one site for each column, in their order" * hasattr(model, "coordinates")
+        raise ValueError(f"the model has {model.dim} columns, but the data have {dim}{cure}")
     return model
 
 
@@ -97,6 +104,12 @@ def _dependence_methods(model: DependenceModel) -> dict[str, Method]:
     return _by_name(Pairwise(), Full(), Limit(), Hyperplane(), ScoreMatching(), by_tpdm, DependenceAt())
 
 
+def _space_time_method(model: SpaceTimeGamma, request: Request) -> Method:
+    if request.covariates is not None:
+        raise ValueError("SpaceTimeGamma takes no covariates; fit one season, or standardise each site first")
+    return SpaceTimePairwise()
+
+
 def _pareto_method(model: Pareto, request: Request) -> Method:
     check_choice("method", request.method, [None, "full", "limit"])
     _dependence_method(model.model, request._replace(method="limit"))
@@ -121,6 +134,7 @@ _SHORT = _Kind(lambda model, dim: _series_instance(model, 1), short.choose, lamb
 _BOX = _by_name(BoxLikelihood(), BoxScoreMatching(), BoxMoments())
 _KINDS: dict[type, _Kind] = {
     Univariate: _Kind(_series_instance, _series_method, lambda model: _SERIES),
+    SpaceTimeGamma: _Kind(_sized_instance, _space_time_method, lambda model: _by_name(SpaceTimePairwise())),
     DependenceModel: _Kind(table_instance, _dependence_method, _dependence_methods),
     Pareto: _Kind(_pareto_instance, _pareto_method, lambda model: _by_name(ParetoLimit(), ParetoRows())),
     HuslerReissLimit: _Kind(table_instance, _box_method, lambda model: _BOX),

@@ -1,20 +1,21 @@
 """The Brown–Resnick process at given sites."""
 
-import dataclasses
 from collections.abc import Mapping
 from typing import Self
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jax.typing import ArrayLike
+from jaxtyping import Float, Real
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import select
-from jaxtremes.core.types import AnyArray
+from jaxtremes.core.types import AnyArray, Numbers, Sites
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.maxstable.husler_reiss import GaussianStorms, HuslerReissPair, variogram_from_chi
-from jaxtremes.models.sites import as_sites, check_field, field_conditions
+from jaxtremes.models.sites import check_ellipse, check_field, field_conditions, in_plane, placed, stretched
 from jaxtremes.parameters.coordinates import Coordinate, Interval, Logarithm
 from jaxtremes.parameters.declared import Path, parameter, replace, structure
 
@@ -24,21 +25,36 @@ class BrownResnick(GaussianStorms):
 
     In the plane, ``anisotropy`` stretches distances across the direction ``angle`` (radians from the first axis):
     the range is ``range`` along that direction, and ``range``/``anisotropy`` across it.
+
+    With ``geographic=True`` the coordinates are longitudes and latitudes in degrees, and distances are in km, on a map
+    about their middle, or about ``origin``. Its first axis points east.
     """
 
-    coordinates: Float[Array, "d p"] = structure(converter=as_sites)
+    coordinates: Float[Array, "d p"] = structure()
     range: Float[Array, ""] = parameter(constraints.positive)
     smoothness: Float[Array, ""] = parameter(constraints.positive)
     anisotropy: Float[Array, ""] | None = parameter(constraints.positive, default=None)
     angle: Float[Array, ""] | None = parameter(constraints.real, default=None)
+    origin: Float[Array, " 2"] | None = eqx.field(default=None, metadata={"structure": True, "added": True})
+
+    def __init__(
+        self,
+        coordinates: Sites,
+        range: Real[ArrayLike, ""],
+        smoothness: Real[ArrayLike, ""],
+        anisotropy: Real[ArrayLike, ""] | None = None,
+        angle: Real[ArrayLike, ""] | None = None,
+        *,
+        geographic: bool = False,
+        origin: Numbers | None = None,
+    ) -> None:
+        self.coordinates, self.origin = placed(coordinates, geographic, origin)
+        self.range, self.smoothness, self.anisotropy, self.angle = range, smoothness, anisotropy, angle  # type: ignore[assignment]
 
     def __check_init__(self) -> None:
         self._check_scalars("range", "smoothness", "anisotropy", "angle")
-        check_field(self.coordinates, self.smoothness)
-        if (self.anisotropy is None) != (self.angle is None) or (
-            self.angle is not None and self.coordinates.shape[1] != 2
-        ):
-            raise ValueError("anisotropy and angle go together, and need coordinates in the plane, (d, 2)")
+        check_field(self.coordinates, self.smoothness, self.origin)
+        check_ellipse(self.coordinates, self.anisotropy, self.angle)
 
     def _conditions(self) -> list[AnyArray]:
         return field_conditions(self.coordinates, self.smoothness)
@@ -47,11 +63,11 @@ class BrownResnick(GaussianStorms):
     def dim(self) -> int:
         return self.coordinates.shape[-2]
 
+    def _plane(self) -> Array:
+        return jnp.asarray(in_plane(self.coordinates, self.origin))
+
     def _log_distance(self, offsets: Array) -> Array:
-        if self.angle is not None and self.anisotropy is not None:
-            cos, sin = jnp.cos(self.angle), jnp.sin(self.angle)
-            offsets = offsets @ jnp.array([[cos, -sin * self.anisotropy], [sin, cos * self.anisotropy]])
-        square = (offsets**2).sum(axis=-1)
+        square = (stretched(offsets, self.anisotropy, self.angle) ** 2).sum(axis=-1)
         return jnp.log(jnp.where(square > 0, square, 1)) / 2
 
     def _at(self, offsets: Array) -> Array:
@@ -60,7 +76,7 @@ class BrownResnick(GaussianStorms):
     @property
     def variogram(self) -> Float[Array, "d d"]:
         """Γ, (d, d)."""
-        return self._at(self.coordinates[:, None] - self.coordinates) * (1 - jnp.eye(self.dim))
+        return self._at(self._plane()[:, None] - self._plane()) * (1 - jnp.eye(self.dim))
 
     @classmethod
     def _prototype(cls, dim: int) -> Self:
@@ -73,7 +89,7 @@ class BrownResnick(GaussianStorms):
         """The line of log Γ on log distance, unless the given values already fit about as well."""
         upper = np.triu_indices(self.dim, 1)
         target = jnp.log(variogram_from_chi(chi, level)[upper] / 2)
-        distance = self._log_distance(self.coordinates[upper[0]] - self.coordinates[upper[1]])
+        distance = self._log_distance(self._plane()[upper[0]] - self._plane()[upper[1]])
         slope = jnp.clip(((distance - distance.mean()) @ target + 0.1) / (len(target) * distance.var() + 0.1), 0.3, 1.8)
         line = replace(self, {("range",): jnp.exp(distance.mean() - target.mean() / slope), ("smoothness",): slope})
         given, found = (((jnp.log(model.variogram[upper] / 2) - target) ** 2).mean() for model in (self, line))
@@ -83,7 +99,7 @@ class BrownResnick(GaussianStorms):
         return {("range",): Logarithm(), ("smoothness",): Interval(0, 2, (False, True)), ("anisotropy",): Logarithm()}
 
     def _pair(self, first: Array, second: Array) -> HuslerReissPair:
-        return HuslerReissPair(self._at(self.coordinates[first] - self.coordinates[second]))
+        return HuslerReissPair(self._at(self._plane()[first] - self._plane()[second]))
 
     def _subset(self, columns: tuple[int, ...]) -> Self:  # type: ignore[override]
-        return dataclasses.replace(self, coordinates=self.coordinates[np.array(columns)])
+        return replace(self, {("coordinates",): self.coordinates[np.array(columns)]})

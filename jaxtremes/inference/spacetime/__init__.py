@@ -1,0 +1,1 @@
+"""Fitting ``SpaceTimeGamma``, and the questions that only it answers."""

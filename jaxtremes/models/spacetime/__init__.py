@@ -1,0 +1,1 @@
+"""A Gamma random measure of sets that move through space and time."""
