@@ -45,7 +45,8 @@ def worlds() -> dict[str, World]:
         ),
         "series": World(jx.SpaceTimeGamma(None), jx.SpaceTimeGamma(None, duration=4.5, shape=0.5)),
         "scaled": World(
-            jx.SpaceTimeGamma(SITES[:5], index=0.5), jx.SpaceTimeGamma(SITES[:5], 20.0, 2.5, [8.0, -4.0], 0.6, index=0.45)
+            jx.SpaceTimeGamma(SITES[:5], index=0.5),
+            jx.SpaceTimeGamma(SITES[:5], 20.0, 2.5, [8.0, -4.0], 0.6, index=0.45),
         ),
     }
 

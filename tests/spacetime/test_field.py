@@ -52,7 +52,9 @@ share_and_slope = quick_jit(jax.value_and_grad(disc_share))
 @given(st.sampled_from([0.0, 1e-200, 2.0, np.nextafter(2, 0)]) | st.floats(0, 3))
 def test_the_lens_has_its_area_and_a_finite_slope(distance):
     value, slope = share_and_slope(np.array([distance, 0.0]))
-    assert_allclose(value, 4 / np.pi * integrate.quad(lambda x: np.sqrt(1 - x * x), min(distance / 2, 1), 1)[0], atol=1e-8)
+    assert_allclose(
+        value, 4 / np.pi * integrate.quad(lambda x: np.sqrt(1 - x * x), min(distance / 2, 1), 1)[0], atol=1e-8
+    )
     assert -2 / np.pi - 1e-9 <= slope[0] <= slope[1] == 0
 
 
@@ -172,7 +174,9 @@ def test_scaling_makes_sites_asymptotically_dependent_and_steps_not():
 
 def great_circles(degrees):
     lon, lat = np.radians(degrees).T
-    haversine = np.sin((lat - lat[:, None]) / 2) ** 2 + np.outer(*[np.cos(lat)] * 2) * np.sin((lon - lon[:, None]) / 2) ** 2
+    haversine = (
+        np.sin((lat - lat[:, None]) / 2) ** 2 + np.outer(*[np.cos(lat)] * 2) * np.sin((lon - lon[:, None]) / 2) ** 2
+    )
     return 2 * 6371.0088 * np.arcsin(np.sqrt(haversine))
 
 

@@ -26,7 +26,8 @@ _ANGLES = np.pi * (np.arange(_NODES) + 0.5) / _NODES
 _TO_CHEBYSHEV = np.cos(np.arange(_NODES)[:, None] * _ANGLES) * np.append(1, np.full(_NODES - 1, 2))[:, None] / _NODES
 OTHER_TERMS = 2 * _NODES + 1
 # The corners of the overlap are rounded over this share of a diameter or of a step, since a maximum can lie on one.
-ROUNDING = 0.02
+# Only lagged pairs have any that matter.
+ROUNDING, _SHARP = 0.02, 1e-4
 # The parameters that every pair has: the shape, and any index.
 Shapes = tuple[Array, Array | None]
 
@@ -45,7 +46,7 @@ class Links(NamedTuple):
         return model._plane()[self.sites[..., 1]] - model._plane()[self.sites[..., 0]]
 
     def shares(self, model: SpaceTimeGamma, rounding: float = ROUNDING) -> Float[Array, "*pairs"]:
-        return model._overlap(self.offsets(model), as_float(self.lags), rounding)
+        return model._overlap(self.offsets(model), as_float(self.lags), jnp.where(self.lags > 0, rounding, _SHARP))
 
 
 class Record(NamedTuple):

@@ -14,24 +14,24 @@ from jaxtremes.models.latent.base import LOG_ZERO
 from jaxtremes.numerics.special import softplus
 
 
-def _positive_part(x: Array, rounding: float) -> Array:
+def _positive_part(x: Array, rounding: Array | None) -> Array:
     """max(x, 0), with a parabola for its corner within ``rounding`` of it."""
-    if not rounding:
+    if rounding is None:
         return jnp.where(x > 0, x, 0)
     return jnp.where(x > rounding, x, jnp.where(x > -rounding, (x + rounding) ** 2 / (4 * rounding), 0))
 
 
-def disc_share(offsets: Float[Array, "*batch 2"], rounding: float = 0.0) -> Float[Array, "*batch"]:
+def disc_share(offsets: Float[Array, "*batch 2"], rounding: Array | None = None) -> Float[Array, "*batch"]:
     """The share of a unit disc that another covers, whose centre is ``offsets`` away. Its gradient is finite."""
     square = (offsets**2).sum(axis=-1) / 4
-    is_apart = square > rounding**2
-    tip = square / (2 * rounding) + rounding / 2 if rounding else 0
+    is_apart = square > (0 if rounding is None else rounding**2)
+    tip = 0 if rounding is None else square / (2 * rounding) + rounding / 2
     depth = _positive_part(1 - jnp.where(is_apart, jnp.sqrt(jnp.where(is_apart, square, 1)), tip), rounding)
     angle = 4 * jnp.arcsin(jnp.sqrt(jnp.where(depth > 0, depth, 1) / 2))
     return jnp.where(depth > 0, jnp.minimum((angle - jnp.sin(angle)) / np.pi, 1), 0) + 0 * square
 
 
-def interval_share(lag: Array, duration: Array, rounding: float = 0.0) -> Array:
+def interval_share(lag: Array, duration: Array, rounding: Array | None = None) -> Array:
     """The share of an interval that another covers, a whole ``lag`` later. A duration is at least 1."""
     left = duration - jnp.abs(lag)
     return jnp.where(jnp.abs(lag) <= 1, left, _positive_part(left, rounding)) / duration

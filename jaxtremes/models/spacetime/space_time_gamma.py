@@ -31,6 +31,7 @@ from jaxtremes.models.sites import check_ellipse, check_sites, in_plane, placed,
 from jaxtremes.models.spacetime.cylinders import Cylinders, disc_share, interval_share
 from jaxtremes.models.spacetime.scaling import LaggedBetaPair, log_scaled_transform, over_nodes, step_rule
 from jaxtremes.models.spacetime.shot_noise import log_measures
+from jaxtremes.numerics.derivatives import MAX_DERIVATIVE_DIM
 from jaxtremes.numerics.distributions.sampling import log_gamma
 from jaxtremes.numerics.special import safe_log, softplus
 from jaxtremes.parameters.coordinates import Coordinate, HalfLine, Logarithm, Shape
@@ -191,7 +192,7 @@ class SpaceTimeGamma(GammaDriven):
         sites = self._plane()
         return self._in_discs(sites - sites[0]), drift, jnp.ones(()) if self.duration is None else self.duration
 
-    def _overlap(self, offsets: Array, lag: Array, rounding: float = 0.0) -> Array:
+    def _overlap(self, offsets: Array, lag: Array, rounding: Array | None = None) -> Array:
         """ρ for points so far and so many steps apart. ``rounding`` smooths its corners, for a search."""
         _, drift, duration = self._motion()
         in_space = 1 if self.range is None else disc_share(self._in_discs(offsets) - lag[..., None] * drift, rounding)
@@ -279,7 +280,8 @@ class SpaceTimeGamma(GammaDriven):
         return cls(None)
 
     def _advice(self) -> Advice:
-        return Advice(always_starts=True, ridge=() if self.index is None else (("shape",), ("index",)))
+        ridge = () if self.index is None else (("shape",), ("index",))
+        return Advice(always_starts=True, exact_dim=MAX_DERIVATIVE_DIM, ridge=ridge)
 
     def _with_shapes(self, shapes: Array) -> Self:
         return self
