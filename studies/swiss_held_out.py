@@ -63,9 +63,8 @@ def main() -> None:
     wet = (rain[held[:5]] > 10).all(axis=1).asfreq("D", fill_value=False)
     for steps in (1, 2, 3):
         found = np.array(jx.lasting_probability(new, dict.fromkeys(held[:5], 10), steps)) * len(rain)
-        print(
-            f"10 mm at five stations for {steps} days: {found.round(1)}, observed {(wet.rolling(steps).sum() == steps).sum()}"
-        )
+        runs = (wet.rolling(steps).sum() == steps).sum()
+        print(f"10 mm at five stations for {steps} days: {found.round(1)}, observed {runs}")
     level = new.return_level(PERIOD, new.per_year)
     own = jx.fit_batch(jx.GPD, rain[held].to_numpy().T, quantile=QUANTILE).return_level(PERIOD, new.per_year).value
     inside, error = (level.lower < own) & (own < level.upper), np.sqrt(np.mean(np.log(level.value / own) ** 2))

@@ -172,15 +172,15 @@ def test_refusals(ask, words, summers, fit):
 def test_it_answers_as_every_fit_does(fit, summers):
     level, chosen = 10 * np.expm1(-0.1 * np.log(0.05)), truth().subset([0, 1, 2])
     event = dict.fromkeys("abc", level)
-    # There are nine intervals, so each is at 99.5%.
     for found, exact in [
-        (fit.probability(event, confidence=0.995), chosen.exceedance_probability(0.05)),
-        (fit.probability(event, "any", confidence=0.995), chosen.exceedance_probability(0.05, "any")),
-        (jx.lasting_probability(fit, event, 3, confidence=0.995), chosen.lasting_probability(0.05, 3)),
-        (fit.return_level(1000, 1, confidence=0.995), 10 * np.expm1(0.1 * np.log(1000))),
-        (jx.at_sites(fit, [[1.0, 1.0]]).return_level(1000, 1, confidence=0.995), 10 * np.expm1(0.1 * np.log(1000))),
+        (fit.probability(event), chosen.exceedance_probability(0.05)),
+        (fit.probability(event, "any"), chosen.exceedance_probability(0.05, "any")),
+        (jx.lasting_probability(fit, event, 3), chosen.lasting_probability(0.05, 3)),
+        (jx.at_sites(fit, [[1.0, 1.0]]).return_level(1000, 1), 10 * np.expm1(0.1 * np.log(1000))),
     ]:
         assert np.all((found.lower < exact) & (exact < found.upper) & (found.upper < 10 * found.lower))
+    alone = jx.fit(jx.GPD, summers["d"], quantile=QUANTILES[3]).return_level(1000, 1)
+    assert_allclose(fit.return_level(1000, 1).value[3], alone.value, rtol=1e-6)
     new = jx.at_sites(fit, [[1.0, 1.0]], gauges=["a"])
     rows = np.asarray(new.sample(jax.random.key(0), 50_000))
     assert_allclose(new.conditional({"a": level}).mean().value["new0"], rows[rows[:, 1] > level, 0].mean(), rtol=0.05)
@@ -244,17 +244,16 @@ def test_single_precision_agrees(fit, summers):
 
 
 @pytest.mark.study
-def test_the_bootstrap_and_the_posterior_agree_with_the_errors(fit, summers):
+@pytest.mark.parametrize("spread", [jx.posterior, jx.bootstrap])
+def test_the_posterior_and_the_bootstrap_agree_with_the_errors(spread, fit, summers):
     model, table = jx.SpaceTimeGamma(SITES, max_distance=20.0, max_lag=2), fit.summary()[:5]
-    again = jx.bootstrap(jax.random.key(0), model, summers, quantile=QUANTILES, replicates=100)
-    posterior = jx.posterior(jax.random.key(0), model, summers, quantile=QUANTILES)
-    assert posterior.diagnostics.r_hat.max() < 1.01
-    for result in (again, posterior):
-        found = result.summary()[:5]
-        assert_allclose(found.upper - found.lower, table.upper - table.lower, rtol=0.35)
-        assert (np.abs((found.upper + found.lower) / 2 - table.estimate) < table.stderr).all()
-        lasting = jx.lasting_probability(result, "a>3,b>3", 2)
-        assert lasting.lower < jx.lasting_probability(fit, "a>3,b>3", 2).value < lasting.upper < 4 * lasting.lower
+    result = spread(jax.random.key(0), model, summers, quantile=QUANTILES)
+    assert spread is jx.bootstrap or result.diagnostics.r_hat.max() < 1.01
+    found = result.summary()[:5]
+    assert (np.abs((found.upper + found.lower) / 2 - table.estimate) < table.stderr).all()
+    lasting = jx.lasting_probability(result, "a>3,b>3", 2)
+    assert lasting.lower < jx.lasting_probability(fit, "a>3,b>3", 2).value < lasting.upper < 4 * lasting.lower
+    assert_allclose(found.upper - found.lower, table.upper - table.lower, rtol=0.35)
 
 
 @pytest.mark.study

@@ -25,7 +25,7 @@ _SHARES = 9
 _CELLS = 2**16
 
 
-def _counts(terms: Terms) -> tuple[Float[Array, "2 *pairs"], Float[Array, "2 *pairs"]]:
+def _counts(terms: Terms) -> tuple[Float[Array, "2 chunks size"], Float[Array, "2 chunks size"]]:
     """At each height: each pair's joint exceedances, and those that it would have at χ = 1."""
     heights = as_float(_HEIGHTS)[:, None, None]
     passed = (terms.joint - terms.thresholds[..., None]).min(axis=-2) >= heights[..., None]
