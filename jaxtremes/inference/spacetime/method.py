@@ -110,7 +110,8 @@ def _maximize(chart: Chart, groups: Groups, skip: Array) -> Minimum:
                 total -= (step * (jet.first + (jet.second * step[..., None, :]).sum(axis=-1) / 2)).sum()
             return total
 
-        return Expansion(-sum(jet.value.sum() for jet in jets), *value_gradient_hessian(change, point)[1:], jets)
+        loss = -as_float(sum(jet.value.sum() for jet in jets))
+        return Expansion(loss, *value_gradient_hessian(change, point)[1:], jets)
 
     # Each value enters about this many terms, and so inflates the log likelihood by that factor.
     repeats = 2 * sum(links.weights.sum() for links, _ in groups) / chart.template.dim

@@ -33,7 +33,7 @@ class Plan(NamedTuple):
     settings: Settings
     links: tuple[Links, ...]
     capacity: int
-    labels: Array | np.ndarray | None
+    labels: Array | None
     window: Array | None
 
     def cells(self) -> int:
@@ -118,7 +118,7 @@ def is_timeless(model: SpaceTimeGamma) -> bool:
 
 
 def make_plan(
-    model: SpaceTimeGamma, sample: Sample, settings: Settings, names: Names, request: Request, labels: np.ndarray | None
+    model: SpaceTimeGamma, sample: Sample, settings: Settings, names: Names, request: Request, labels: Any
 ) -> tuple[Plan, np.ndarray]:
     """With the rows (..., 2, lags, n) that are each lag after and before each row."""
     _check(model, settings, names)
@@ -137,7 +137,7 @@ def make_plan(
     def room(lags: range) -> int:
         if not is_concrete(x, sample.thresholds):
             return capacity
-        above = x > sample.thresholds[..., None, :]
+        above = np.asarray(x > sample.thresholds[..., None, :])
         return bucket(max(int((clock.joint_counts(above, steps[..., 0, k, :]) * (weights[k] > 0)).max()) for k in lags))
 
     # Lagged pairs need less room, and under Beta-scaling another formula; but a second group takes seconds to compile.

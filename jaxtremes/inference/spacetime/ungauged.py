@@ -11,7 +11,7 @@ from jaxtyping import Float
 from scipy import linalg, special
 from scipy.spatial.distance import cdist
 
-from jaxtremes.core.arrays import as_float, on_host
+from jaxtremes.core.arrays import as_float, on_host, shape_of
 from jaxtremes.core.data import as_numbers, column_positions
 from jaxtremes.core.types import Data, Sites
 from jaxtremes.core.warn import warn
@@ -44,7 +44,7 @@ def _trend(covariates: tuple[Data, Data] | None, dim: int, count: int) -> Float[
     """A constant, and the standardised covariates of the gauges and then of the new sites."""
     columns = np.zeros((dim + count, 0))
     if covariates is not None:
-        parts = [np.asarray(as_numbers(part, "covariates"), float) for part in covariates if np.ndim(part)]
+        parts = [np.asarray(as_numbers(part, "covariates"), float) for part in covariates if shape_of(part)]
         if not isinstance(covariates, tuple | list) or [len(part) for part in parts] != [dim, count]:
             raise ValueError(f"covariates must be a pair: the values at the {dim} gauges, and at the {count} new sites")
         if parts[0].shape[1:] != parts[1].shape[1:] or not all(np.isfinite(part).all() for part in parts):

@@ -291,9 +291,9 @@ class SpaceTimeGamma(GammaDriven):
 
     def _coordinates(self) -> Mapping[Path, Coordinate]:
         shapes, spread = HalfLine(_LEAST_SHAPE, closed=(True, False)), jnp.sqrt(self._plane().var(axis=0).sum())
-        lengths = {("range",): _Length(), ("anisotropy",): _Length()}
         return {
-            **lengths,
+            ("range",): _Length(),
+            ("anisotropy",): _Length(),
             ("velocity",): _InUnits(jnp.where(spread > 0, spread, 1)),
             ("shape",): shapes,
             ("index",): shapes,
