@@ -32,6 +32,7 @@ nav:
       - Dependence models: models.md
       - Copulas: copulas.md
       - Conditional extremes: conditional.md
+      - Space and time: space-time.md
       - Pareto limits: pareto.md
       - The TPDM: tpdm.md
       - Structure: structure.md

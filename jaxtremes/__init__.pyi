@@ -39,6 +39,8 @@ from .inference.likelihood_ratio import likelihood_ratio_test as likelihood_rati
 from .inference.loading import load as load
 from .inference.results.fit import Fit as Fit
 from .inference.short_records.history import Historical as Historical
+from .inference.spacetime.lasting import lasting_probability as lasting_probability
+from .inference.spacetime.ungauged import at_sites as at_sites
 from .inference.threshold_choice import threshold_scan as threshold_scan
 from .io.tables import read_table as read_table
 from .margins.covariates.bases import season as season
@@ -85,6 +87,7 @@ from .models.pareto.husler_reiss_pareto import GeneralizedHuslerReissPareto as G
 from .models.pareto.husler_reiss_pareto import HuslerReissPareto as HuslerReissPareto
 from .models.pareto.pareto import Pareto as Pareto
 from .models.pareto.profiles import Profile as Profile
+from .models.spacetime.space_time_gamma import SpaceTimeGamma as SpaceTimeGamma
 from .models.transformed_linear import TransformedLinear as TransformedLinear
 from .numerics.distributions.gaussian import mvn_cdf as mvn_cdf
 from .numerics.distributions.gaussian import mvt_cdf as mvt_cdf

@@ -34,6 +34,7 @@ SLOW_PAGES = {
     "fitting",
     "gradients",
     "pareto",
+    "space-time",
     "structure",
 }
 

@@ -28,7 +28,9 @@ from jaxtremes.inference.results.fit import Fit, entries, point_value
 from jaxtremes.inference.results.mapping import each
 from jaxtremes.inference.results.percentiles import percentiles
 from jaxtremes.inference.short_records.arguments import resampling_options
+from jaxtremes.inference.spacetime.resampling import spaced_rows
 from jaxtremes.margins.covariates.regression import as_covariates
+from jaxtremes.models.spacetime.space_time_gamma import SpaceTimeGamma
 from jaxtremes.parameters.declared import Parametric
 
 if TYPE_CHECKING:
@@ -153,6 +155,8 @@ def bootstrap(
             options[name] = per_column(options[name], table.names, dim, name)
     options["weights"] = pair_weights(options.pop("pairs", None), options.get("weights"), table.names, dim)
     picks, values = resample_rows(key, rows, replicates, block), table.values
+    if isinstance(original.model, SpaceTimeGamma):
+        model, picks = original.model, spaced_rows(key, original._solution.fitted, table, replicates, block)
     if (covariates := as_covariates(options.get("covariates"), table.row_labels, rows)) is not None:
         values, options["covariates"] = covariates.masked(values), covariates._replace(rows=picks)
     padded = np.vstack([values, np.full((1, dim), np.nan, table.values.dtype)])

@@ -90,7 +90,7 @@ def fit(
     known, missing = known_rows(table.values, columns)
     table, zero_counts = table_without_zeros(model, table._replace(values=known), False if short else zeros)
     request = Request(threshold, quantile, margins, method, censoring, fixed, block, pairs, weights, replicates)
-    alone = is_outermost(model, table.values, threshold, quantile)
+    request, alone = request._replace(records=table), is_outermost(model, table.values, threshold, quantile)
     job = prepare(model, table.values, table.names, request._replace(covariates=columns, alone=alone, short=short))
     check_table(job, table, columns)
     table, solution = job.method.as_series(table), with_zeros(job.solve_one(), zero_counts)
@@ -156,7 +156,7 @@ def fit_batch(
     x, missing = known_rows(x, columns)
     short = short_record(model, table := Table(x, names, None, False), method, historical, per_year, zeros)
     request = Request(threshold, quantile, margins, method, censoring, fixed, block, pairs, weights, replicates)
-    request = request._replace(covariates=columns, short=short)
+    request = request._replace(covariates=columns, short=short, records=data)
     check_same_batch(x, mesh)
     slabs = -(-x.size // _SLAB_CELLS) if is_concrete(x, threshold, quantile, model) else 1
     size, parts, zero_counts, evidence = -(-len(x) // slabs), list[Any](), [], []

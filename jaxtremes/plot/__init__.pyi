@@ -12,6 +12,7 @@ from .graphs import graph as graph
 from .margins import qq as qq
 from .margins import return_levels as return_levels
 from .posteriors import posterior as posterior
+from .spacetime import chi_by_distance as chi_by_distance
 from .structure import clusters as clusters
 from .structure import eigenvector as eigenvector
 from .structure import scores as scores

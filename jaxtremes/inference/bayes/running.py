@@ -32,10 +32,12 @@ from jaxtremes.inference.short_records.answers import as_series
 from jaxtremes.inference.short_records.arguments import Periods, short_record
 from jaxtremes.inference.short_records.sampling import short_setup
 from jaxtremes.inference.solution import Solution
+from jaxtremes.inference.spacetime.posterior import space_time_setup
 from jaxtremes.margins.covariates.regression import as_covariates, known_rows
 from jaxtremes.margins.distributions import Univariate
 from jaxtremes.models.base import DependenceModel
 from jaxtremes.models.conditional.base import ConditionalModel
+from jaxtremes.models.spacetime.space_time_gamma import SpaceTimeGamma
 from jaxtremes.parameters.chart import Chart
 from jaxtremes.parameters.declared import replace
 
@@ -153,7 +155,8 @@ def posterior(
         threshold, quantile, margins, method, censoring, fixed, block, pairs, weights, None, columns, short=short
     )
     plain_setup = series_setup if is_a(model, Univariate) else dependence_setup
-    setup = (short_setup if short else regression_setup if columns else plain_setup)(model, table, request)
+    chosen = short_setup if short else regression_setup if columns else plain_setup
+    setup = (space_time_setup if is_a(model, SpaceTimeGamma) else chosen)(model, table, request)
     table = as_series(setup.settings, table)
     density, start = _density(setup, priors, pooled)
     mode, root = find_mode(density, start)

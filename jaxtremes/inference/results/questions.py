@@ -64,7 +64,7 @@ def event(solution: Solution, names: Names, levels: Any, kind: EventKind) -> Eve
         columns = column_positions(list(levels), names, dim, "levels")
         given = dict(zip(columns, levels.values(), strict=True))
         columns, levels = tuple(sorted(columns)), [given.get(j, 0.0) for j in range(dim)] if dim > 1 else given[0]
-    x = per_column(levels, names, dim, "levels") if dim > 1 else as_numbers(levels, "levels")
+    x = per_column(levels, names, dim, "levels") if dim > 1 or law.is_joint else as_numbers(levels, "levels")
     if _single(solution, x):
         if np.isnan(x).any():
             raise ValueError("levels must not be NaN")
