@@ -20,13 +20,12 @@ from jaxtremes.core.types import AnyArray, Data, EventKind, Names, Numbers, PerC
 from jaxtremes.core.warn import warn
 from jaxtremes.inference.design.values import ONE_A_YEAR, DesignValues
 from jaxtremes.inference.results import questions, storage
-from jaxtremes.inference.results.imputation import Latent, impute
+from jaxtremes.inference.results.imputation import Latent, check_latent, check_predictions, check_shapes, impute
 from jaxtremes.inference.results.law_stacks import FitSource, check_single
 from jaxtremes.inference.results.point_mass import with_share_error
 from jaxtremes.inference.results.zero_bound import at_least_zero
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Solution
-from jaxtremes.models.latent.conditional import has_factors
 from jaxtremes.parameters.declared import Parametric, replace
 
 Model = TypeVar("Model", bound=Parametric)
@@ -185,20 +184,17 @@ class Answers(PublicModule, DesignValues, Generic[Model]):
 
     def _checked_rows(self, rows: Data, draws: int) -> np.ndarray:
         check_count("draws", draws, 1)
-        if not has_factors(model := self._solution.fitted.model):
-            raise ValueError(
-                "latent variables and predictions are for OneFactorGamma and GammaConvolution, Beta-scaled or not; "
-                f"this is {type(model).__name__}"
-            )
-        return matching_rows(rows, self.columns, model.dim, "rows").values
+        return matching_rows(rows, self.columns, check_predictions(self._solution.fitted), "rows").values
 
-    def _impute(self, key: Array, x: np.ndarray, draws: int) -> tuple[Latent, Array]:
+    def _impute(self, key: Array, x: np.ndarray, draws: int) -> tuple[Any, Array]:
         pick_key, chain_key = jax.random.split(key)
-        return impute(chain_key, self._solution, self._settings, self._draw_entries(pick_key, draws), as_float(x))
+        check_shapes(self._solution, self._settings, entries := self._draw_entries(pick_key, draws))
+        return impute(chain_key, self._solution, self._settings, entries, as_float(x))
 
     def latent(self, key: Array, rows: Data, draws: int = 1000) -> Latent:
         """Draws of each row's Gamma ``factors`` (draws, n, m) and ``beta`` (draws, n), given its values (n, d) in the
         data's units. A value at or below its threshold counts only as such, and NaN is missing."""
+        check_latent(self._solution.fitted)
         return self._impute(key, self._checked_rows(rows, draws), draws)[0]
 
     def predict(self, key: Array, rows: Data, draws: int = 1000) -> Float[Array, "draws *n d"]:
