@@ -47,6 +47,7 @@ nav:
           - Dependence without a model: tpdm.md
           - Patterns, clusters and prediction: structure.md
           - Extremal graphs: graphs.md
+          - Space and time: space-time.md
       - For programmers:
           - Your own gradient loop: gradients.md
           - Adding a family: extending.md

@@ -35,6 +35,7 @@ SLOW_PAGES = {
     "fitting",
     "gradients",
     "pareto",
+    "space-time",
     "structure",
 }
 

@@ -30,6 +30,8 @@ _FEWEST_ROWS_A_YEAR = 12
 _FEWEST_MAXIMA = 15
 # A slope needs more peaks than a stationary tail does.
 _PEAKS_A_YEAR, _FEWEST_PEAKS = 6, 160
+# With fewer, the shape's prior lifts a light tail. They are taken as far as this share of the rows allows.
+_AMPLE_PEAKS, _AMPLE_SHARE = 500, 0.08
 
 
 @dataclass(frozen=True)
@@ -169,7 +171,9 @@ class _Series(Subject[LevelAnalysis]):
     def moved(self, law: ChangingLaw, setting: Setting) -> Self:
         """The table of levels, and the default event, which is passing one of them."""
         analysis, periods = self.analysis, self.analysis.levels.index.to_numpy()
-        analysis = replace(analysis, levels=level_table(analysis.fitted, periods, self._levels(law, setting, periods)))
+        levels = level_table(analysis.fitted, periods, self._levels(law, setting, periods))
+        # The record was not at the setting, so the periods say nothing of how often it should pass these levels.
+        analysis = replace(analysis, levels=levels.assign(expected=np.nan) if setting else levels)
         if analysis.event.default:
             event = replace(analysis.event, levels=dict.fromkeys(analysis.event.levels, analysis.level.value))
             analysis = replace(analysis, event=event, episodes=episodes(self.record, event, analysis.serial.run))
@@ -195,13 +199,18 @@ class _Peaks(_Series):
         series, sample = self.analysis.event.sign * self.record.table.iloc[:, 0], self.analysis.sample
         wanted = (sample.values > self.analysis.threshold).sum()
         if self.analysis.fitted.options.quantile is None:
-            wanted = max(SHARES[0] * wanted, _PEAKS_A_YEAR * (self.record.years or 0), _FEWEST_PEAKS)
+            ample = min(_AMPLE_PEAKS, _AMPLE_SHARE * series.count())
+            wanted = max(SHARES[0] * wanted, _PEAKS_A_YEAR * (self.record.years or 0), _FEWEST_PEAKS, ample)
         name, x, share = str(series.name), series.to_numpy(), min(wanted / series.count(), 1 / 3)
         every_row = self._column(name, x, share, design)
         if sample.base is None:
             return Exceedances(design, [every_row])
         is_peak = series.index.isin(sample.values.index) & series.isin(sample.values).to_numpy()
-        peaks = self._column(name, np.where(is_peak, x, np.minimum(x, sample.base)), share, design)
+        # Clusters would merge under their base, so there a peak is the largest value within a run of it.
+        nearby = series.rolling(2 * (self.analysis.serial.run or 0) + 1, min_periods=1, center=True).max()
+        is_peak |= ((series == nearby) & (series <= sample.base)).to_numpy()
+        floor = min(sample.base, every_row.threshold)
+        peaks = self._column(name, np.where(is_peak, x, np.minimum(x, floor)), share, design)
         return Peaks(design, [peaks], base=sample.base, every_row=every_row)
 
 
