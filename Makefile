@@ -42,14 +42,16 @@ test-newest: $(UV)
 	$(UV) pip freeze --python .venv-newest > .venv-newest/versions.txt
 	.venv-newest/bin/pytest $(TESTS)
 
-# Builds site/, and runs every page's examples; `make test` leaves out the slow pages.
-docs: $(DEV)/installed
+# Builds site/, and runs every example; `make test` leaves out the slow pages and the notebooks.
+docs: notebooks
 	$(DEV)/mkdocs build
 	JAXTREMES_ALL_PAGES=1 $(DEV)/pytest tests/test_docs.py
 
-# Downloads the data sets once, unless JAXTREMES_DATA names a folder that holds them.
+# Runs those whose code, or the package, has changed since their last run. NOTEBOOKS names some.
+# They download their data sets, unless JAXTREMES_DATA or ../shared/data is a folder that holds them.
+notebooks: export JAXTREMES_DATA ?= $(abspath $(wildcard ../shared/data))
 notebooks: $(DEV)/installed
-	$(DEV)/jupyter-execute notebooks/*.ipynb
+	$(DEV)/python docs/execute.py $(NOTEBOOKS)
 
 bench: $(RUN)/installed
 	$(RUN)/pip install --quiet --editable ".[bench]"
@@ -76,6 +78,8 @@ studies: $(DEV)/installed
 	$(DEV)/python -m studies.families
 	$(DEV)/python -m studies.summaries
 	$(DEV)/python -m studies.serial
+	$(DEV)/python -m studies.levels
+	$(DEV)/python -m studies.apart
 	$(DEV)/python -m studies.defaults
 	$(DEV)/python -m studies.joint_chi
 	$(DEV)/python -m studies.weak_pairs

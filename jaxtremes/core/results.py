@@ -13,7 +13,9 @@ Value = TypeVar("Value")
 
 
 def _plain(part: object) -> str:
-    if eqx.is_array(part) and is_concrete(part):
+    if hasattr(part, "to_dict") and np.ndim(part) == 1:  # type: ignore[arg-type]
+        return "{" + ", ".join(f"{name!r}: {_plain(value)}" for name, value in part.to_dict().items()) + "}"
+    if isinstance(part, float) or (eqx.is_array(part) and is_concrete(part)):
         return np.array2string(np.asarray(part), separator=", ", formatter={"float_kind": "{:.6g}".format})
     return repr(part)
 

@@ -65,8 +65,14 @@ def number(value: float | None, digits: int = 3) -> str:
 
 
 def rounded(value: float) -> str:
-    """Two digits, for what is known only roughly."""
-    return number(float(f"{value:.2g}"))
+    """Two digits, for what is known only roughly: 7,600, 7.6 million, or 7.6 × 10^15."""
+    value = float(f"{value:.2g}")
+    if not 1e6 <= value < math.inf:
+        return number(value)
+    power = math.floor(math.log10(value))
+    if power >= 15:
+        return f"{value / 10**power:.2g} × 10^{power}"
+    return f"{value / 1000 ** (power // 3):.3g} {('million', 'billion', 'trillion')[power // 3 - 2]}"
 
 
 def chance(p: float) -> str:

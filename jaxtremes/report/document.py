@@ -13,8 +13,8 @@ from jaxtremes.analysis.joint import TableAnalysis
 from jaxtremes.analysis.record import Record
 from jaxtremes.analysis.series import LevelAnalysis
 from jaxtremes.core.results import Estimate
-from jaxtremes.core.wording import chance, counted, listing, number, option, rounded
-from jaxtremes.report.phrases import NEVER, expect, year_note
+from jaxtremes.core.wording import counted, listing, number, option, rounded
+from jaxtremes.report.phrases import NEVER, expect, long_period, once_between, once_in, rough_chance, year_note
 from jaxtremes.report.trust import Reason, Trust, overall
 
 if TYPE_CHECKING:
@@ -114,23 +114,15 @@ def return_period(analysis: TableAnalysis | LevelAnalysis) -> Estimate:
 def how_often(analysis: TableAnalysis | LevelAnalysis, subject: str, trust: Trust) -> tuple[str, str]:
     """A sentence on how often the event happens, and one on its interval."""
     (value, shortest, longest), unit = return_period(analysis), analysis.record.time_unit
-
-    def once(period: float) -> str:
-        return f"once in {counted(float(f'{period:.2g}'), unit)}" if period < NEVER else "practically never"
-
-    often = f"{trust.hedge} {once(value)}" if value < NEVER else f"{once(value)}, by the fitted model"
+    often = f"{trust.hedge} {once_in(value, unit)}" if value < NEVER else f"{once_in(value, unit)}, by the fitted model"
     if (probability := analysis.probability).value > 0.5:
         often = f"in {probability.value:.0%} of the {analysis.record.unit}s"
         ends = f"{probability.lower:.0%} to {probability.upper:.0%}"
     elif value < 1:
         often = f"{trust.hedge} {rounded(1 / value)} times a year"
         ends = f"{rounded(1 / longest)} to {rounded(1 / shortest)} times a year"
-    elif longest < NEVER:
-        ends = f"once in {rounded(shortest)} to {rounded(longest)} {unit}s"
-    elif shortest < NEVER:
-        ends = f"{once(shortest)} to {once(longest)}"
     else:
-        ends = "unknown" if np.isnan(shortest) else once(shortest)
+        ends = once_between(shortest, longest, unit)
     return f"{expect(analysis.change)} {subject} {often}.", f"95% interval: {ends}."
 
 
@@ -141,8 +133,8 @@ def event_facts(analysis: TableAnalysis | LevelAnalysis) -> list[Fact]:
     if record.per_year and record.unit != "year":
         length += f" ({counted(rows / record.per_year, 'year')})"
     return [
-        Fact.of(f"Probability per {record.unit}", analysis.probability, chance),
-        Fact.of("Return period between events", return_period(analysis), rounded, f" {record.time_unit}s"),
+        Fact.of(f"Probability per {record.unit}", analysis.probability, rough_chance),
+        Fact.of("Return period between events", return_period(analysis), long_period, f" {record.time_unit}s"),
         Fact("Seen in the record", counted(seen.events, "event") if seen.rows else "never", length),
     ]
 

@@ -13,7 +13,7 @@ from jaxtremes.analysis.joint import TableAnalysis, least_overlap
 from jaxtremes.analysis.series import LevelAnalysis
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.wording import counted, level_writer, listing, number, option, rounded
-from jaxtremes.report.phrases import NEVER, what_changes
+from jaxtremes.report.phrases import long_period, what_changes
 
 _FEW_EXCEEDANCES = 30
 _WORST_DISPERSION = 3.0
@@ -124,7 +124,7 @@ def _of_outliers(analysis: TableAnalysis | LevelAnalysis) -> Iterator[Reason]:
         trust = Trust.GOOD if change <= 0.05 * reach else Trust.FAIR if change <= 0.25 * reach else Trust.LOW
     elif apart.events_a_row is not None:
         rates = np.maximum([analysis.events_a_row.value, *apart.events_a_row], 1e-300)
-        value, longest, shortest = (rounded(p) if p < NEVER else "∞" for p in 1 / rates[1:] / (record.per_year or 1))
+        value, longest, shortest = map(long_period, 1 / rates[1:] / (record.per_year or 1))
         without = f"the event comes once in {value} {record.time_unit}s ({shortest} to {longest})"
         ratio = rates[:2].max() / rates[:2].min()
         trust = Trust.GOOD if ratio <= 1.2 else Trust.FAIR if ratio <= 2 else Trust.LOW

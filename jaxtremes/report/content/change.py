@@ -15,7 +15,7 @@ from jaxtremes.analysis.series import LevelAnalysis
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.wording import chance, counted, level_writer, listing, number, option, rounded
 from jaxtremes.report.document import Fact, Picture, Section, period_of
-from jaxtremes.report.phrases import NEVER, level_name, what_changes, when
+from jaxtremes.report.phrases import NEVER, level_name, long_period, what_changes, when
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,12 +23,8 @@ if TYPE_CHECKING:
 _WIDE = (9.0, 3.4)
 
 
-def _period(period: float) -> str:
-    return rounded(period) if period < NEVER else "∞"
-
-
 def _factor(ratio: float) -> str:
-    return "0" if ratio < 1 / NEVER else _period(ratio)
+    return "0" if ratio < 1 / NEVER else long_period(ratio)
 
 
 def _with_ends(estimate: Estimate, write: Callable[[float], str], unit: str = "") -> str:
@@ -37,7 +33,7 @@ def _with_ends(estimate: Estimate, write: Callable[[float], str], unit: str = ""
 
 def _in_words(analysis: TableAnalysis | LevelAnalysis, answer: Answer) -> str:
     period, unit = period_of(answer.events_a_row, analysis.record), analysis.record.time_unit
-    often = f"once in {_with_ends(period, _period, f' {unit}s')}"
+    often = f"once in {_with_ends(period, long_period, f' {unit}s')}"
     if period.value < 1:
         often = _with_ends(Estimate(1 / period.value, 1 / period.upper, 1 / period.lower), rounded, " times a year")
     if not (isinstance(analysis, LevelAnalysis) and analysis.event.default and answer.level):
@@ -85,7 +81,7 @@ def facts(analysis: TableAnalysis | LevelAnalysis) -> list[Fact]:
     if isinstance(analysis, LevelAnalysis) and analysis.event.default and change.today.level:
         return [Fact.of(f"Today's {level_name(analysis)}", change.today.level, level_writer(*analysis.level))]
     period = period_of(change.today.events_a_row, record)
-    return [Fact.of("Today's return period", period, _period, f" {record.time_unit}s")]
+    return [Fact.of("Today's return period", period, long_period, f" {record.time_unit}s")]
 
 
 def _trend(analysis: TableAnalysis | LevelAnalysis, change: Change) -> Section:
@@ -102,7 +98,7 @@ def _trend(analysis: TableAnalysis | LevelAnalysis, change: Change) -> Section:
     marked = change.asked or (change.today,)
     answers |= {when(answer.setting): answer for answer in change.asked}
     rows = [["setting", f"probability per {record.unit}", f"return period ({record.time_unit}s)"]] + [
-        [name, _with_ends(one.probability, chance), _with_ends(period_of(one.events_a_row, record), _period)]
+        [name, _with_ends(one.probability, chance), _with_ends(period_of(one.events_a_row, record), long_period)]
         for name, one in answers.items()
     ]
 

@@ -27,7 +27,7 @@ from jaxtremes.report.document import (
     model_table,
     time_remarks,
 )
-from jaxtremes.report.phrases import described, source_name, who
+from jaxtremes.report.phrases import described, rough_chance, source_name, who
 
 _WIDE = (9.0, 3.2)
 _NOTABLE_WEIGHT = 0.01
@@ -261,9 +261,8 @@ def table_report(analysis: TableAnalysis, call: script.Call) -> Report:
         remarks.insert(0, f"{passed}; set others with {option('event')}.")
     if analysis.truth is not None:
         place = "inside" if probability.lower <= analysis.truth <= probability.upper else "outside"
-        remarks.append(
-            f"The data are simulated, and the true probability is {chance(analysis.truth)}, {place} the interval."
-        )
+        truth = rough_chance(analysis.truth)
+        remarks.append(f"The data are simulated, and the true probability is {truth}, {place} the interval.")
     block, tables = analysis.serial.block, _tables(analysis) | change_content.tables(analysis)
     report = Report(
         f"Joint extremes in {source_name(record)}",
