@@ -42,9 +42,9 @@ def in_units(levels: np.ndarray) -> np.ndarray:
     return np.stack([law.isf(np.exp(-own)) for law, own in zip(worlds.MARGINS, levels.T, strict=False)], axis=-1)
 
 
-def score(world: worlds.World, records: int, run: int = 1) -> Score:
+def score(world: worlds.World, records: int, run: int = 1, seed: int = 0) -> Score:
     """With a ``run`` above 1, each day is repeated so many times, and the fit is told of the blocks."""
-    rng, ones = np.random.default_rng(0), np.ones(world.dim)
+    rng, ones = np.random.default_rng(seed), np.ones(world.dim)
     level = optimize.brentq(lambda level: world.survival(level * ones) - worlds.CENTURY, 1, 12)
     found = []
     for _ in range(records):
@@ -65,10 +65,11 @@ def main() -> None:
     parser.add_argument("worlds", nargs="*", default=list(WORLDS))
     parser.add_argument("--records", type=int, default=50)
     parser.add_argument("--run", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     print("| World | a | b | Estimate over truth | Error | Upper over lower | Covers | Too low |\n" + "|---" * 8 + "|")
     for name in options.worlds:
-        s = score(WORLDS[name], options.records, options.run)
+        s = score(WORLDS[name], options.records, options.run, options.seed)
         print(
             f"| {name} | {s.a:.2f} | {s.b:.2f} | {s.ratio:.2f} | {s.error:.2f}× | {s.width:.0f} | "
             f"{1 - s.too_low - s.too_high:.0%} | {s.too_low:.0%} |",

@@ -25,9 +25,11 @@ _DENSE, _TABULATED = 3.0, 7.0
 _EVEN_GIVEN, _EVEN_OTHERS = 0.8, 0.5
 # Plain rows are sorted into bands of the given column, each half as likely as the one before.
 _BANDS, _PLAIN_CELLS, _FEWEST_PLAIN = 6, 2**20, 2**15
-# So many of a band's highest rows are stretched, to reach past it.
-_STRETCHED = 64
-_GOLDEN = (np.sqrt(5) - 1) / 2
+# A band is cut into at most so many layers, of at least so many rows. The highest is stretched, to reach past it.
+_LAYERS, _THINNEST = 16, 64
+# The rate at which it is stretched is taken from at least so many rows.
+_FOR_RATE = 256
+_STEPS = np.array([[(np.sqrt(5) - 1) / 2], [np.sqrt(2) - 1]])
 
 
 class Draws(NamedTuple):
@@ -52,7 +54,7 @@ def generator(key: Array) -> np.random.Generator:
     return np.random.default_rng(np.asarray(jax.random.bits(key, (4,), np.uint32)))
 
 
-def _tilted(uniform: np.ndarray, reach: float, even: float) -> tuple[np.ndarray, np.ndarray]:
+def _tilted(uniform: np.ndarray, reach: np.ndarray | float, even: float) -> tuple[np.ndarray, np.ndarray]:
     """Weighted unit exponential draws, of which a share is spread evenly up to ``reach``."""
     is_even = uniform < even
     above = np.where(is_even, (reach + 1) * (1 - uniform / even), (1 - uniform) / (1 - even))
@@ -61,7 +63,7 @@ def _tilted(uniform: np.ndarray, reach: float, even: float) -> tuple[np.ndarray,
 
 
 def _lattice(count: int, shift: float) -> np.ndarray:
-    return np.stack([(np.arange(count) + 0.5) / count, (np.arange(count) * _GOLDEN + shift) % 1])
+    return np.vstack([(np.arange(count) + 0.5) / count, (np.arange(count) * _STEPS + shift) % 1])
 
 
 @dataclass(frozen=True)
@@ -91,34 +93,40 @@ class Tail:
     def _others(self, given: int) -> list[int]:
         return [j for j in self.columns if j != given]
 
-    def _pool(self, given: int) -> Float[np.ndarray, "bands rows others"]:
-        """The other columns' residuals in plain rows, with the largest first in each band."""
+    def _pool(self, given: int) -> Float[np.ndarray, "bands layers rows others"]:
+        """The other columns' residuals in plain rows. A band's layers fall in their total, and a layer's rows rise in
+        the first one's share of it, so that a lattice covers both evenly."""
         if given not in self._pools:
             rows = self._plain[np.argsort(-self._plain[:, given])]
             ends = [*(len(rows) >> np.arange(_BANDS)), 0]
-            size, nodes = ends[-2], level_grid(np.log(len(rows)), FINE.nodes * 2 // 3)
+            layers = min(ends[-2] // _THINNEST, _LAYERS)
+            size, nodes = ends[-2] // layers * layers, level_grid(np.log(len(rows)), FINE.nodes * 2 // 3)
             rows = rows[np.linspace(ends[1:], ends[:-1], size, endpoint=False, axis=1).astype(int).ravel()].T[:, None]
             tables = ((PairTable.of(self.source.estimate, (given, j), nodes), j) for j in self._others(given))
             found = np.stack([table.residuals(rows[given], rows[j]) for table, j in tables], axis=-1)
             # Ranks make each residual's own law exact.
             ranks = found.reshape(_BANDS, size, -1).argsort(axis=1).argsort(axis=1)
             pool = -np.log1p(-(ranks + 0.5) / size)
-            self._pools[given] = np.take_along_axis(pool, np.argsort(-pool.sum(axis=2, keepdims=True), axis=1), 1)
+            pool = np.take_along_axis(pool, np.argsort(-pool.sum(axis=2, keepdims=True), axis=1), 1)
+            pool = pool.reshape(_BANDS, layers, size // layers, -1)
+            order = np.argsort(pool[..., :1] / pool.sum(axis=3, keepdims=True), axis=2)
+            self._pools[given] = np.take_along_axis(pool, order, 2)
         return self._pools[given]
 
-    def _residuals(self, given: int, levels: np.ndarray, rarity: np.ndarray) -> np.ndarray:
-        """(..., n, others), for rows that rank so high among those with the given column at these levels."""
+    def _residuals(self, given: int, levels: np.ndarray, rarity: np.ndarray, across: np.ndarray) -> np.ndarray:
+        """(..., n, others), for rows that rank so high among those with the given column at these levels, and lie so
+        far ``across`` their layer."""
         if len(self.columns) <= 2:
             return rarity[:, None]
         pool = self._pool(given)
         band = np.minimum(levels / np.log(2), _BANDS - 1).astype(int)
-        size, totals = pool.shape[1], pool.sum(axis=2)
-        past = rarity - np.log(size / _STRETCHED)
-        rank = np.where(past > 0, np.arange(len(rarity)) % _STRETCHED, np.minimum(size * np.exp(-rarity), size - 1))
+        (layers, rows), totals = pool.shape[1:3], pool.sum(axis=3)
+        place = band, np.minimum(layers * np.exp(-rarity), layers - 1).astype(int), (rows * across).astype(int)
         # The residuals' total goes on with an exponential tail.
-        scale = totals[:, : 4 * _STRETCHED].mean(axis=1) - totals[:, 4 * _STRETCHED]
-        stretch = (totals[band, _STRETCHED] + scale[band] * past) / totals[band, rank.astype(int)]
-        return pool[band, rank.astype(int)] * np.where(past > 0, stretch, 1)[..., None]
+        tops, past, used = totals.max(axis=2), rarity - np.log(layers), -(-_FOR_RATE // rows)
+        scale = totals[:, :used].mean(axis=(1, 2)) - tops[:, used]
+        stretch = (tops[band, 1] + scale[band] * past) / totals[place]
+        return pool[place] * np.where(past > 0, stretch, 1)[..., None]
 
     @cached_property
     def _calibration(self) -> Calibration | None:
@@ -143,8 +151,9 @@ class Tail:
         levels = np.broadcast_to(first, (laws.size, len(excess)))
         if (rows := laws.rows_given(given, levels)) is not None:
             return rows[..., self.columns], np.broadcast_to(weights, levels.shape)
-        rarity, other_weights = _tilted(uniforms[1], reach, _EVEN_OTHERS)
-        residuals, found = self._residuals(given, first, rarity), {given: levels}
+        # The rarer the given column, the less rare the others need be.
+        rarity, other_weights = _tilted(uniforms[1], np.maximum(reach - excess, min(reach, _DENSE)), _EVEN_OTHERS)
+        residuals, found = self._residuals(given, first, rarity, uniforms[2]), {given: levels}
         nodes = level_grid(self.top, effort.nodes, self.bottom)
         for place, j in enumerate(self._others(given)):
             table = tables.pop((given, j), None)
@@ -165,7 +174,7 @@ class Tail:
         reach, tables, parts = max(self.depth - start, 0) + _DENSE, dict[Columns, PairTable](), []
         for turn, given in enumerate(givens):
             uniforms = _lattice(count, (turn + 0.5) / np.sqrt(2))
-            uniforms = uniforms if rng is None else (uniforms + rng.random((2, 1))) % 1
+            uniforms = uniforms if rng is None else (uniforms + rng.random((3, 1))) % 1
             levels, weights = self._given(laws, effort, given, uniforms, reach, tables)
             if self.floor is None:
                 weights = weights / sum(np.exp(levels[..., j] - levels[..., turn]) for j in range(len(givens)))
@@ -180,5 +189,5 @@ class Tail:
         """Independent rows of the estimate above the floor, with equal weights."""
         assert self.floor is not None
         laws = self.source.estimate
-        levels = self._given(laws, FINE, self.floor.column, rng.random((2, n)), 0.0, {})[0]
+        levels = self._given(laws, FINE, self.floor.column, rng.random((3, n)), 0.0, {})[0]
         return laws.from_exponential(levels, self.columns)[0]

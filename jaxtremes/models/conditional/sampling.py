@@ -37,12 +37,24 @@ class _Filling(NamedTuple):
 
 
 def sample_rows(model: ConditionalModel, key: Array, n: int) -> Float[Array, "n d"]:
-    """Rows of the record, in which each extreme one is replaced by a draw given its largest column."""
-    record, (pick_key, draw_key) = model._kept, jax.random.split(key)
+    """Extreme rows are drawn given their largest column, and the others are the record's.
+
+    Extreme rows come as often as the model says, not as often as in the record. Where the two differ, the record's
+    share would scale the whole tail, and its margins with it.
+    """
+    record, (pick_key, kind_key, draw_key) = model._kept, jax.random.split(key, 3)
     dim, start = len(model._places), record.start.max()
-    weights, size = record._weights(), max(-(-n // dim), _FEWEST_CANDIDATES)
+    weights, size = record._weights() * (record.rows.max(axis=1) <= start), max(-(-n // dim), _FEWEST_CANDIDATES)
     rows = jax.random.choice(pick_key, record.rows, (n,), p=weights / weights.sum())
-    is_extreme = rows.max(axis=1) > start
+    # The mean number of a row's columns that are extreme. Each candidate stands for one such.
+    passing, chances = dim * jnp.exp(-start) / 2, jax.random.uniform(kind_key, (n,))
+
+    def is_extreme(state: _Filling) -> Array:
+        return (chances * state.rounds * dim * size < passing * state.made) | (weights.sum() == 0)
+
+    def is_short(state: _Filling) -> Array:
+        is_rough = state.rounds * dim * size < n * passing
+        return (is_rough | (state.made < is_extreme(state).sum())) & (state.rounds < _MOST_ROUNDS)
 
     def candidates(task: tuple[Array, Array]) -> tuple[Array, Array]:
         level_key, row_key = jax.random.split(task[1])
@@ -60,7 +72,6 @@ def sample_rows(model: ConditionalModel, key: Array, n: int) -> Float[Array, "n 
 
     if not n:
         return rows
-    wanted = is_extreme.sum()
-    empty = _Filling(jnp.full_like(rows, jnp.nan), 0 * wanted, 0 * wanted)
-    pool = jax.lax.while_loop(lambda state: (state.made < wanted) & (state.rounds < _MOST_ROUNDS), fill, empty).rows
-    return jnp.where(is_extreme[:, None], pool[jnp.cumsum(is_extreme) - 1], rows)
+    none = jnp.zeros((), int)
+    found = jax.lax.while_loop(is_short, fill, _Filling(jnp.full_like(rows, jnp.nan), none, none))
+    return jnp.where(is_extreme(found)[:, None], found.rows[jnp.cumsum(is_extreme(found)) - 1], rows)
