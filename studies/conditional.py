@@ -7,7 +7,6 @@ as they do once in 100 years.
 import argparse
 from typing import NamedTuple
 
-import jax
 import numpy as np
 from scipy import optimize
 
@@ -46,15 +45,11 @@ def score(world: worlds.World, records: int, run: int = 1, seed: int = 0) -> Sco
     """With a ``run`` above 1, each day is repeated so many times, and the fit is told of the blocks."""
     rng, ones = np.random.default_rng(seed), np.ones(world.dim)
     level = optimize.brentq(lambda level: world.survival(level * ones) - worlds.CENTURY, 1, 12)
-    found = []
-    for _ in range(records):
-        table = np.repeat(in_units(world.draw(rng, ROWS // run)), run, axis=0)
-        fit = jx.fit(jx.ConditionalExtremes, table, quantile=QUANTILE, block=None if run == 1 else 10 * run)
-        found.append(
-            [*jax.device_get(fit.probability(in_units(level * ones))), *np.asarray([fit.model.a, fit.model.b])[:, 0, 1]]
-        )
-    *ends, a, b = np.transpose(found)
-    value, lower, upper = np.array(ends) / worlds.CENTURY
+    tables = np.repeat([in_units(world.draw(rng, ROWS // run)) for _ in range(records)], run, axis=1)
+    block = None if run == 1 else 10 * run
+    fits = jx.fit_batch(jx.ConditionalExtremes, tables, quantile=QUANTILE, block=block, progress=False)
+    a, b = np.array([fits.model.a, fits.model.b])[..., 0, 1]
+    value, lower, upper = np.array(fits.probability(in_units(level * ones))) / worlds.CENTURY
     with np.errstate(divide="ignore"):
         medians = np.median([a, b, value, np.maximum(value, 1 / value), upper / lower], axis=1)
     return Score(*medians, np.mean(~(upper >= 1)), np.mean(lower > 1))

@@ -11,7 +11,7 @@ from jaxtremes.core.data import check_choice, check_probability, checked_table, 
 from jaxtremes.core.types import Blocks, Names, Numbers, TableLike
 from jaxtremes.inference.fitting import fit_batch
 from jaxtremes.inference.results.fit import Fit
-from jaxtremes.models.conditional.heffernan_tawn import ConditionalExtremes
+from jaxtremes.models.conditional.heffernan_tawn import ConditionalExtremes, fitted_rows
 from jaxtremes.plot.style import BLUE, GREY, INK, ORANGE, axes, band, legend, look, plain
 
 Coefficient = Literal["a", "b"]
@@ -39,17 +39,10 @@ def _pair(places: tuple[int, ...], names: Names, dim: int, given: Hashable, othe
 def _residuals(fit: Fit, given: Hashable, other: Hashable) -> tuple[ConditionalExtremes, _Pair, np.ndarray, np.ndarray]:
     """The model, the pair, and x and Z in the rows where the given column is extreme."""
     model = fit._solution.fitted.central_model() if isinstance(fit, Fit) else None
-    if not isinstance(model, ConditionalExtremes) or model._residuals is None or fit._is_batch() or not fit.converged:
+    if not isinstance(model, ConditionalExtremes) or np.ndim(fit.status) or not fit.converged:
         raise TypeError("fit must be one converged fit of ConditionalExtremes; take fits[i] from a batch")
-    row, j, *_ = pair = _pair(model._places, fit.columns, fit.observed.size, given, other)
-    z = np.asarray(model._residuals.values)[row, :, j]
-    z = float(model.residual_mean[row, j]) + float(model.residual_sd[row, j]) * z[z == z]
-    return (
-        model,
-        pair,
-        np.asarray(model._kept.rows)[np.asarray(model._kept.order)[row, : len(z)], model._places[row]],
-        z,
-    )
+    pair = _pair(model._places, fit.columns, fit.observed.size, given, other)
+    return model, pair, *fitted_rows(model, pair.row, pair.other)
 
 
 def conditional_residuals(fit: Fit, given: Hashable, other: Hashable, *, ax: Axes | None = None) -> Axes:

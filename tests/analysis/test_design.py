@@ -70,11 +70,13 @@ def test_values_against_a_long_simulation(result, rows):
     assert_holds(result.expected_shortfall(1), rows[rows > rows.quantile(rare)].mean(), 0.5)
     assert_holds(result.conditional("c1>25").mean(), rows[rows.c1 > 25].mean(), 0.2)
     # These levels are below the thresholds.
-    assert_allclose(result.conditional("c1>5,c2<50").quantile(0.5).value, RECORD.query("c1>5 and c2<50").median(), 0.03)
+    median = result.conditional("c1>5,c2<50").quantile(0.5)
+    assert_holds(median, rows.query("c1>5 and c2<50").median(), 0.15)
+    assert_allclose(median.value, RECORD.query("c1>5 and c2<50").median(), 0.03)
     events = result.event_set(KEY, 100)
     assert_allclose(len(events), 36_525, rtol=0.02)
     assert_allclose(events.quantile([0.1, 0.5, 0.99]), RECORD.quantile([0.1, 0.5, 0.99]), rtol=0.08)
-    assert_allclose(events.corr("spearman"), rows.corr("spearman"), atol=0.03)
+    assert_allclose(events.corr("spearman"), RECORD.corr("spearman"), atol=0.03)
 
 
 def test_low_directions_mirror_high_ones(result):
@@ -93,6 +95,18 @@ def test_low_directions_mirror_high_ones(result):
         assert_allclose(np.asarray(ask(mirrored, True)) * signs, ask(result, False), rtol=1e-5)
     low, high = mirrored.conditional("c1>30").quantile(0.1), result.conditional("c1>30").quantile(0.9)
     assert_allclose(-low.value["c2"], high.value["c2"])
+    with pytest.warns(UserWarning, match="for 'c2' this quantile lies at the end that was not analysed"):
+        mirrored.conditional("c1>30").quantile(0.95)
+
+
+def test_a_named_response_is_on_the_side_of_its_columns(result):
+    low = jx.analyze(-RECORD, lower=True)
+    for own, mirror in [("sum", "sum"), ("min", "max")]:
+        assert_allclose(-np.array(low.response_level(own, 10))[[0, 2, 1]], result.response_level(mirror, 10), 1e-5)
+    with pytest.warns(UserWarning, match="rests on the record alone"):
+        low.response_level(lambda x: x[0] + x[1], 0.1)
+    with pytest.raises(ValueError, match="their 'sum' has no side"):
+        low.ask("c1<-30,c2>-10").response_level("sum", 10)
 
 
 def test_periods_are_between_separate_events():

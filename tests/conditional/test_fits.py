@@ -70,6 +70,16 @@ def test_at_least_in_both_directions(fit):
     assert_holds(fit.probability("A>5,B>5,C<0.01", 2), pairs - 2 * chance(A=5, B=5, C=-0.01), 3)
 
 
+@study
+def test_dry_days_are_not_taken_for_a_point_that_the_column_closes_in_on():
+    """C is 0 on two days in three, and opposed to A."""
+    for seed in range(6):
+        table = record(seed)
+        dry = jx.fit(jx.ConditionalExtremes, table.assign(C=np.maximum(table.C - 1.1, 0)), quantile=0.9)
+        assert dry.model.b[0, 2] > -1
+        assert 1 / 4 < dry.probability("A>6,B>0.2,C>0").value / chance(A=6, B=0.2, C=1.1) < 4
+
+
 def test_a_saved_fit_opens_with_its_answers(saved, tmp_path):
     saved.save(tmp_path / "again.jx")
     assert_allclose(jx.load(tmp_path / "again.jx").probability("A>5,B>4"), SAVED_ANSWER, rtol=1e-6)
@@ -196,7 +206,6 @@ def test_a_spatial_fit_of_a_gaussian_field(field):
 
 
 @study
-@pytest.mark.xfail(strict=True, reason="simulated rows keep the record's share of extreme rows, and fall 21% short")
 def test_a_spatial_fit_simulates_its_own_probabilities(field):
     fit, found = field[0], field[0].probability(4.5, 4)
     assert_allclose(((fit.sample(KEY, 100_000) > 4.5).sum(axis=1) >= 4).mean(), found.value, rtol=0.2)

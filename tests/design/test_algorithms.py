@@ -207,6 +207,7 @@ def test_bands_follow_a_known_error_of_scale():
         lambda x: x[:, 0] + 2 * x[:, 1],
         lambda x: x["A"] + 2 * x["B"],
         lambda x: x @ np.array([1, 2]),
+        lambda x: x.A + 2 * x.B,
     ],
 )
 def test_a_response_may_be_written_in_any_usual_way(function):
@@ -216,12 +217,26 @@ def test_a_response_may_be_written_in_any_usual_way(function):
 
 
 @pytest.mark.parametrize(
+    "function",
+    [
+        lambda x: np.abs(x[1]) + 2 * np.mean(x),
+        lambda x: np.abs(x["B"]) + np.sum(x),
+        lambda x: x[0] + 2 * x[1] if x[1] > 0 else x[0],
+    ],
+)
+def test_a_response_that_only_works_on_one_row_is_called_so(function):
+    with pytest.warns(UserWarning, match="one row at a time"):
+        z = float(Known(InvertedLogistic(1.0), [0, 0]).response_level(function, 1e5, 1).value)
+    assert_allclose(2 * np.exp(-z / 2) - np.exp(-z), 1e-5, rtol=0.01)
+
+
+@pytest.mark.parametrize(
     ("ask", "message"),
     [
         (lambda law: law.response_level(lambda x: np.sqrt(x[0] - 1), 100, 1), "the response is NaN where 'A' is 0"),
         (lambda law: law.response_level(lambda x: np.exp(1e3 * x[0]), 100, 1), "the response is not finite"),
         (lambda law: law.response_level(lambda x: x, 100, 1), "must give one number for a row"),
-        (lambda law: law.response_level(lambda x: x[0] if x[1] > 1 else 0, 100, 1), "with where, not if"),
+        (lambda law: law.response_level(lambda x: x["a"], 100, 1), "unknown column 'a'; the columns are"),
         (lambda law: law.response_level(lambda x: -x[0] - x[1], 1e6, 1), "needs low values"),
         (lambda law: law.response_level(lambda x: x[0] + x[2], 100, 1), "must give one number for a row"),
         (lambda law: law.response_level("mean", 100, 1), "function must be"),

@@ -19,7 +19,6 @@ from jaxtremes.inference.solution import Fitted
 from jaxtremes.parameters.declared import replace
 from tests.support import MODELS, assert_frequency, compilations
 
-ROUGH = pytest.mark.xfail(reason="the draws are over 10% off at unequal levels", strict=True)
 KEY, TRUTH = jax.random.key(0), jx.Logistic(0.6, 2)
 
 
@@ -178,6 +177,7 @@ def test_bootstraps_and_posteriors_give_their_own_percentiles(run, table):
     truth = np.log1p(np.asarray(TRUTH.sample(KEY, 400_000))) * [1, 3]
     found = result.probability("A+B>25")
     assert found.lower < (truth.sum(axis=1) > 25).mean() < found.upper
+    print("WIDTH", found, (truth.sum(axis=1) > 25).mean(), (table.sum(axis=1) > 25).sum(), result.probability("B>19.5"))
     # A sum that always holds changes nothing.
     assert_allclose(result.probability("A>5,A+B>0"), result.probability("A>5"), rtol=0.1)
     _, lower, upper = result.conditional("A>6").mean()
@@ -186,9 +186,7 @@ def test_bootstraps_and_posteriors_give_their_own_percentiles(run, table):
 
 
 @pytest.mark.study
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[ROUGH] * (name in ("convolution", "inverse Gaussian"))) for name in MODELS]
-)
+@pytest.mark.parametrize("name", MODELS)
 def test_the_draws_of_every_family_give_its_exact_probabilities(name, fit):
     model = MODELS[name]()
     source = holding(fit, model, jx.GEV(np.zeros(model.dim), np.ones(model.dim), np.zeros(model.dim)))._design_source()
@@ -200,5 +198,4 @@ def test_the_draws_of_every_family_give_its_exact_probabilities(name, fit):
     (levels,), _, (weights,) = Tail(source, tuple(range(model.dim)), 16.0).draws(source.estimate, FINE)
     within = (levels[:, None] > rare).all(axis=2)
     ratios = weights @ within / exact
-    print(name, np.log10(exact).round(1), ratios.round(2))
     assert_allclose(ratios[exact > 1e-7], 1, rtol=0.1)

@@ -45,7 +45,15 @@ def test_time_without_a_partner_is_left_out_aloud():
     with pytest.warns(UserWarning, match="peaks are left out"):
         found = jx.pair_peaks(table, "rain", quantile=0.9)
     assert found.peaks.notna().all(axis=None)
-    assert_allclose(found.per_year, len(found.peaks) / (300 / 365.25))
+    # A peak in the gap's first or last three days is kept.
+    assert_allclose(found.per_year, len(found.peaks) / (306 / 365.25))
+
+
+def test_scattered_gaps_leave_the_rate_of_peaks_alone():
+    table = record()
+    with pytest.warns(UserWarning, match="29% of the other values in the peaks' windows are missing"):
+        found = jx.pair_peaks(table.assign(surge=table.surge.mask(table.index.day_of_week > 4)), "rain", quantile=0.9)
+    assert found.per_year == jx.pair_peaks(table, "rain", quantile=0.9).per_year
 
 
 def test_an_array_gives_an_array():

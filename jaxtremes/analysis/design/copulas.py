@@ -33,6 +33,11 @@ def _inverted_logistic(alpha: float, first: float, second: float, x: np.ndarray,
     return np.exp(-larger - rest - (1 - first) * x - (1 - second) * y)
 
 
+def _crowder(alpha: float, lead: float, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Like the inverted logistic far out, but its low values drift apart too, as in a Gaussian copula."""
+    return np.exp(lead - ((x + lead) ** (1 / alpha) + (y + lead) ** (1 / alpha) - lead ** (1 / alpha)) ** alpha)
+
+
 def _clayton(theta: float, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     return (np.exp(theta * x) + np.expm1(theta * y)) ** (-1 / theta)
 
@@ -49,6 +54,7 @@ _PARTS: tuple[Callable[[np.ndarray, np.ndarray], np.ndarray], ...] = (
     *(partial(_logistic, alpha) for alpha in (0.05, 0.15, 0.3, 0.45, 0.6, 0.75, 0.9)),
     *(partial(_inverted_logistic, alpha, 1, 1) for alpha in (0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)),
     *(partial(_inverted_logistic, alpha, *shares) for alpha in (0.3, 0.55) for shares in ((1, 0.6), (0.6, 1))),
+    *(partial(_crowder, alpha, lead) for alpha in (0.2, 0.3, 0.4, 0.55) for lead in (0.3, 1.2)),
     *(partial(_clayton, theta) for theta in (0.05, 0.12, 0.25, 0.5, 1, 2)),
     *(partial(_frank, theta) for theta in (-30, -14, -7, -4, -2, 2, 4, 7, 12, 20)),
     *(partial(_barnett, theta) for theta in (0, 0.04, 0.1, 0.25, 0.5, 1)),

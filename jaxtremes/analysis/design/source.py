@@ -49,6 +49,7 @@ class EnsembleSource(Source):
     """Law 0 is the median in everything, and the others are the spread. Margins and pairs are fitted on first use."""
 
     names: tuple[str, ...]
+    has_opposite_corners = False
 
     def __init__(self, fitted: TableFit, sides: Sides):
         self.fitted, self.sides, self.names = fitted, sides, tuple(fitted.record.table.columns)
@@ -80,7 +81,7 @@ class EnsembleSource(Source):
             tail = self.ensemble.tail(column)
             if not tail.laws and not ends_in_a_heap(tail.ordered):
                 raise ValueError(f"{self.names[column]!r} has too few distinct extremes for a tail; analyse without it")
-            self._margins[column] = Margins.of(tail, self._errors[2 + column])
+            self._margins[column] = Margins.of(tail, self._errors[2 + column], np.random.default_rng(column))
         return self._margins[column]
 
     def copulas(self, *pair: int) -> Mixtures:

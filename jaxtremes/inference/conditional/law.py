@@ -13,7 +13,7 @@ from jaxtremes.inference.covariates.evaluating import MarginsAt, by_name, varyin
 from jaxtremes.inference.covariates.mixture import JointMixture
 from jaxtremes.inference.results.laws import Below, JointLaw, Law, RankedLaw
 from jaxtremes.inference.solution import Fitted
-from jaxtremes.models.conditional.base import ConditionalModel
+from jaxtremes.models.conditional.base import ConditionalModel, are_given, check_all_given
 from jaxtremes.models.conditional.laplace import from_laplace, to_laplace
 from jaxtremes.models.conditional.probabilities import is_out_of_reach, log_event, log_pair
 from jaxtremes.models.conditional.sampling import rows_given, sample_rows
@@ -42,7 +42,7 @@ class _Copula(NamedTuple):
         return from_laplace(sample_rows(self.model, key, n))
 
     def _check_sampler(self) -> None:
-        self.model._check_all_given("simulated rows need")
+        check_all_given(self.model, "simulated rows need")
 
     def _check_density(self) -> None:
         return
@@ -65,24 +65,24 @@ class ConditionalLaw(JointLaw):
         return super().sample_levels(key, n)
 
     def sample_given(self, key: Array, column: int, levels: Array) -> Array:
-        if column not in self.model._places:
-            self.model._check_all_given("this question needs")
+        if not are_given(self.model, column):
+            check_all_given(self.model, "this question needs")
         return from_laplace(rows_given(self.model, key, column, to_laplace(levels)))
 
     def check_given(self, columns: tuple[int, ...], names: Names, value: float = np.inf) -> None:
         for j in columns:
-            if j not in self.model._places:
-                self.model._check_all_given(f"this question is given {_label(j, names)!r}, so it needs")
+            if not are_given(self.model, j):
+                check_all_given(self.model, f"this question is given {_label(j, names)!r}, so it needs")
             if value < (threshold := self.margins.threshold[j]):
-                self.model._check_all_given(f"a level under the threshold {threshold:g} of {_label(j, names)!r} needs")
+                check_all_given(self.model, f"a level under the threshold {threshold:g} of {_label(j, names)!r} needs")
 
     def check_levels(self, x: np.ndarray, columns: tuple[int, ...], names: Names) -> None:
         super().check_levels(x, columns, names)
         excess = (np.asarray(x) - np.asarray(self.margins.threshold))[list(columns)]
-        if len(columns) > 1 and is_out_of_reach(excess, np.isin(columns, self.model._places)):
+        if len(columns) > 1 and is_out_of_reach(excess, are_given(self.model, columns)):
             name = _label(columns[excess.argmax()], names)
-            self.model._check_all_given(
-                f"the level of {name!r} is above its threshold and no given column's is, which needs"
+            check_all_given(
+                self.model, f"the level of {name!r} is above its threshold and no given column's is, which needs"
             )
 
 
@@ -114,8 +114,8 @@ class ConditionalMixture(JointMixture):
 
     def check_levels(self, x: np.ndarray, columns: tuple[int, ...], names: Names) -> None:
         # Otherwise the record alone might be asked about a level that is extreme at some of the covariates.
-        if len(columns) > 1 and not set(columns) <= set(self.fitted.model.base._places):
-            self.fitted.model.base._check_all_given("a joint event in a mixture over covariates needs")
+        if len(columns) > 1 and not are_given(self.fitted.model.base, columns).all():
+            check_all_given(self.fitted.model.base, "a joint event in a mixture over covariates needs")
 
     def check_sampler(self) -> None:
         _Copula(self.fitted.model.base)._check_sampler()

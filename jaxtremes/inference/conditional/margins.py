@@ -22,6 +22,7 @@ from jaxtremes.margins.covariates.regression import DEPENDENCE, Regression
 from jaxtremes.margins.ranks import rank_bounds
 from jaxtremes.margins.semiparametric import Margins
 from jaxtremes.models.conditional.base import ConditionalModel
+from jaxtremes.models.conditional.heaps import heaps_spread
 from jaxtremes.models.conditional.laplace import to_laplace
 from jaxtremes.numerics.linalg import psd_sqrt
 from jaxtremes.parameters.chart import Chart
@@ -53,7 +54,7 @@ def stationary(treatment: MarginTreatment, sample: Sample, capacity: int, labels
     margins, tails = treatment.fit(sample, capacity)
     rows = jnp.where(jnp.isnan(sample.x), jnp.nan, to_laplace(treatment.cells(sample, margins).levels[:-1]))
     effects = jnp.hstack(treatment.effects(sample, tails).on_entries)
-    return Transformed(rows, sample.bounds, margins, tails, outer_sum(effects, labels))
+    return Transformed(heaps_spread(rows, sample.bounds), sample.bounds, margins, tails, outer_sum(effects, labels))
 
 
 def varying(sample: Sample, whole: Design, varied: Varied, labels: Array | None) -> Transformed:
@@ -62,10 +63,10 @@ def varying(sample: Sample, whole: Design, varied: Varied, labels: Array | None)
     assert isinstance(found.margins.base, Margins)
     levels = found.margins.to_exponential(sample.x if varied.original is None else varied.original, design.by_name())
     rows = jnp.where(jnp.isnan(sample.x), jnp.nan, to_laplace(levels))
-    cross = jnp.zeros((0, len(found.chart().indices())))
+    cross, bounds = jnp.zeros((0, len(found.chart().indices()))), rank_bounds(rows)
     return Transformed(
-        rows,
-        rank_bounds(rows),
+        heaps_spread(rows, bounds),
+        bounds,
         found.margins.base,
         found.columns._replace(
             status=jnp.maximum(found.columns.status, (found.status >= Status.NOT_CONVERGED) * found.status)

@@ -30,6 +30,8 @@ _DEEPEST = 40.0
 _FINER = 6
 # Rows are picked from at least this many times their number.
 _CANDIDATES = 16
+# A quantile that is passed this often lies at a column's other end.
+_OTHER_END = 0.9
 
 
 class Marginals(NamedTuple):
@@ -197,6 +199,13 @@ class Conditional:
             raise ValueError(f"q must be a probability or a list of them; got shape {wanted.shape}")
 
         beyond = np.where(self._source.signs > 0, 1 - wanted.reshape(-1, 1), wanted.reshape(-1, 1))
+        opposite = [j for j in self._columns if beyond[:, j].max() >= _OTHER_END and j not in self._event.columns]
+        if opposite and not self._source.has_opposite_corners:
+            warn(
+                f"for {', '.join(map(repr, self._source.labels(opposite)))} this quantile lies at the end that was not "
+                "analysed. If extremes also go opposite ways, as in markets, it and its interval are too mild; analyse "
+                "that column's other side, or fit a StudentCopula or ConditionalExtremes"
+            )
 
         def quantiles(laws: Laws, effort: Effort) -> np.ndarray:
             found = self._marginals(laws, effort, -np.log(beyond.min())).quantile(laws, beyond)

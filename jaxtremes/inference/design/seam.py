@@ -63,6 +63,8 @@ class Source(abc.ABC):
     by_median: bool = False
     # The law was fitted to low values as well as high ones.
     is_whole: bool = False
+    # It has a model of one column's other end while another column is extreme.
+    has_opposite_corners: bool = True
 
     @property
     def signs(self) -> Float[np.ndarray, " d"]:

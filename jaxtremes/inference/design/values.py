@@ -287,7 +287,8 @@ class DesignValues:
 
         Args:
             function: "sum", "max", "min", or a function of a row in the data's units, in NumPy or JAX. It takes the
-                columns by position or by name, and is called on many rows at once, so it branches with ``where``.
+                columns by position or by name, and is quickest if it branches with ``where``. Its level is a high one.
+                Of columns whose extremes are low, the three named responses have their low level.
             period: In years; one or several.
             per_year: The rows in a year.
             columns: Those that the function takes, in its order. Fewer are quicker and more exact.

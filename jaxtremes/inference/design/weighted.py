@@ -39,10 +39,10 @@ def check_resolved(weights: np.ndarray, what: str) -> None:
     """For the weights of the draws that an answer rests on."""
     count = effective_count(weights)
     reason = (
-        f"{what} rests on {count:.0f} effective draws. They seek out high values of a few columns at a time, and this "
-        "needs low values, or many unrelated columns at once"
+        f"{what} rests on {count:.0f} effective draws. They seek out the fitted extremes of a few columns at a time, "
+        "and this needs low values where high ones were fitted, or the reverse, or many unrelated columns at once"
     )
     if count < _TOO_FEW:
-        raise ValueError(f"{reason}. Ask about something milder or fewer columns, or fit low extremes negated")
+        raise ValueError(f"{reason}. Ask about something milder or fewer columns, or fit such a column negated")
     if count < _FEW:
         warn(f"{reason}; its probability may be off by {count**-0.5:.0%}")

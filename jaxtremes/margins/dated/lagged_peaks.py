@@ -12,6 +12,9 @@ from jaxtremes.core.warn import warn
 from jaxtremes.margins.dated.declustering import Declustered, Run, decluster
 from jaxtremes.margins.dated.timeline import Timeline, as_timeline, instants
 
+# A larger share of gaps in the peaks' windows is spoken of.
+_MOST_GAPS = 0.1
+
 
 def _edge(timeline: Timeline, rows: np.ndarray, lag: Run, sign: int) -> np.ndarray:
     """The first row within a lag before each of these, or the first beyond a lag after."""
@@ -31,16 +34,25 @@ def _edge(timeline: Timeline, rows: np.ndarray, lag: Run, sign: int) -> np.ndarr
     return np.searchsorted(clock, clock[rows] + sign * reach, "left" if sign < 0 else "right")
 
 
+def _edges(timeline: Timeline, rows: np.ndarray, window: Run | tuple[Run, Run]) -> np.ndarray:
+    """Where the window around each of some rows starts and stops, (rows, 2)."""
+    lags = window if isinstance(window, tuple | list) else (window, window)
+    if len(lags) != 2:
+        raise ValueError(f"window must be one lag, or (before, after); got {window!r}")
+    return np.column_stack([_edge(timeline, rows, lags[0], -1), _edge(timeline, rows, lags[1], 1)])
+
+
+def _window_counts(marks: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """How many of each column's marks (n, d) lie in each window."""
+    return np.diff(np.pad(marks.cumsum(axis=0), ((1, 0), (0, 0)))[edges], axis=1)[:, 0]
+
+
 def window_maxima(
     timeline: Timeline, values: np.ndarray, rows: np.ndarray, window: Run | tuple[Run, Run]
 ) -> np.ndarray:
     """Each column's largest of the ``values`` (n, d), in the window around each of some rows."""
-    lags = window if isinstance(window, tuple | list) else (window, window)
-    if len(lags) != 2:
-        raise ValueError(f"window must be one lag, or (before, after); got {window!r}")
-    edges = np.column_stack([_edge(timeline, rows, lags[0], -1), _edge(timeline, rows, lags[1], 1)])
     # Every second stretch lies between two windows.
-    return np.fmax.reduceat(np.pad(values, ((0, 1), (0, 0))), edges.ravel())[::2]
+    return np.fmax.reduceat(np.pad(values, ((0, 1), (0, 0))), _edges(timeline, rows, window).ravel())[::2]
 
 
 def pair_peaks(
@@ -68,8 +80,8 @@ def pair_peaks(
         years: The time observed, where the dates do not tell it.
 
     Returns:
-        ``peaks``, with a row at the time of each; the ``threshold``; and the ``years`` in which the given column and
-        another were observed, with the peaks ``per_year``.
+        ``peaks``, with a row at the time of each; the ``threshold``; and the ``years`` in which the given column was
+        observed with another in its window, with the peaks ``per_year``.
 
     Example:
         ``jx.pair_peaks(table, "rain", quantile=0.98, run=3, window=(1, 2)).peaks``
@@ -92,9 +104,14 @@ def pair_peaks(
         raise ValueError(f"no other column is observed near any peak of {table.column(column)}; widen the window")
     if not kept.all():
         warn(f"{(~kept).sum()} of {len(kept)} peaks are left out, since no other column is observed in their windows")
-    observed = alone.years
+    observed, others = alone.years, ~np.isnan(np.delete(table.values, column, axis=1))
+    edges = _edges(timeline, rows[kept], window)
+    seen = _window_counts(others, edges)
+    if (share := 1 - seen.sum() / (np.diff(edges) * (seen > 0)).sum()) > _MOST_GAPS:
+        warn(f"{share:.0%} of the other values in the peaks' windows are missing, so their maxima are too low")
     if years is None and observed is not None:
-        seen = ~np.isnan(table.values[series.notna().to_numpy()])
-        observed *= float((seen.sum(axis=1) > 1).mean())
+        # The time in which a peak would have been kept.
+        edges = _edges(timeline, np.flatnonzero(series.notna()), window)
+        observed *= float(_window_counts(others, edges).any(axis=1).mean())
     form = table if table.row_labels is None else table._replace(row_labels=table.row_labels[rows[kept]])
     return Declustered(form.like_rows(peaks[kept]), alone.threshold, observed)

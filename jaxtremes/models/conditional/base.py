@@ -6,8 +6,10 @@ from collections.abc import Hashable, Iterable
 from typing import Protocol, Self
 
 import equinox as eqx
+import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float
+from numpy.typing import ArrayLike
 
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.conditional.counting import Cloud
@@ -73,12 +75,17 @@ class ConditionalModel(Parametric):
             object.__setattr__(copy, field.name, fields.get(field.name, getattr(self, field.name)))
         return copy
 
-    def _check_all_given(self, subject: str) -> None:
-        if len(self._places) < self.dim:
-            raise ValueError(
-                f"{subject} a model given each column, but this fit has given={list(self.given or ())}; fit it with "
-                "given=None"
-            )
-
     def _advice(self) -> Advice:
         return Advice()
+
+
+def are_given(model: ConditionalModel, columns: ArrayLike) -> Bool[np.ndarray, "..."]:
+    return np.isin(columns, model._places)
+
+
+def check_all_given(model: ConditionalModel, subject: str) -> None:
+    if len(model._places) < model.dim:
+        raise ValueError(
+            f"{subject} a model given each column, but this fit has given={list(model.given or ())}; fit it with "
+            "given=None"
+        )

@@ -18,6 +18,7 @@ from jaxtremes.models.conditional.counting import Cloud
 from jaxtremes.models.conditional.record import Tails, block_weights, filled
 from jaxtremes.models.conditional.regression import PairFit, fit_pair
 from jaxtremes.models.conditional.residuals import ConditionalResiduals, ResidualLaw, ranked
+from jaxtremes.numerics.logarithm import inline_log
 from jaxtremes.numerics.special import normal_quantile
 from jaxtremes.parameters.coordinates import Coordinate, Shape
 from jaxtremes.parameters.declared import Path, parameter
@@ -122,6 +123,14 @@ class ConditionalExtremes(ConditionalModel):
         )
 
 
+def fitted_rows(model: ConditionalExtremes, row: int, other: int) -> tuple[np.ndarray, np.ndarray]:
+    """x and one other column's Z, where the given column of this ``row`` is extreme."""
+    assert model._residuals is not None
+    z, record = np.asarray(model._residuals.values)[row, :, other], model._kept
+    z = float(model.residual_mean[row, other]) + float(model.residual_sd[row, other]) * z[z == z]
+    return np.asarray(record.rows)[np.asarray(record.order)[row, : len(z)], model._places[row]], z
+
+
 class _Given(NamedTuple):
     """Z is ``shift`` + ``scale`` × a row of ``values``."""
 
@@ -137,7 +146,7 @@ class _Given(NamedTuple):
     number: Array
 
     def residual(self, y: Array, x: Array) -> Array:
-        return ((y - self.a * x[:, None]) * jnp.exp(-self.b * jnp.log(x)[:, None]) - self.shift) / self.scale
+        return ((y - self.a * x[:, None]) * jnp.exp(-self.b * inline_log(x)[:, None]) - self.shift) / self.scale
 
     def tails(self, residual: Array) -> tuple[Array, Array]:
         return self.law.tails(residual)

@@ -15,7 +15,7 @@ from jax.scipy.ndimage import map_coordinates
 
 from jaxtremes.core.arrays import as_float, float_info
 from jaxtremes.core.types import AnyArray
-from jaxtremes.models.conditional.base import ConditionalModel, Given
+from jaxtremes.models.conditional.base import ConditionalModel, Given, are_given, check_all_given
 from jaxtremes.models.conditional.counting import Bound, Cloud, Conditions, chance
 from jaxtremes.models.conditional.laplace import FAR, from_laplace, laplace_score, normal_score, to_laplace
 from jaxtremes.models.conditional.record import ConditionalRecord
@@ -27,6 +27,8 @@ _NODES, _FEW_NODES, _REACH = 32, 10, 25.0
 _BLENDING = 0.5
 # The Laplace values over which a pair's record is tabulated, and the cells of the given column and the other.
 _TABLE_FROM, _TABLE_TO, _TABLE_CELLS = -8.0, 12.0, (32, 80)
+# The copula only smooths the record's counts, so its correlations need no more rows than this.
+_SCORED_ROWS = 2048
 
 
 def _nodes(start: Array, end: Array | float = np.inf, count: int = _NODES) -> tuple[Array, Array]:
@@ -50,7 +52,9 @@ def _in_record(
     record: ConditionalRecord, columns: np.ndarray, y: Array, ceiling: Array, below: np.ndarray, count: int
 ) -> Array:
     rows = record.rows[:, columns]
-    cloud = Cloud.of(rows, laplace_score(rows), record._weights(), record.number)
+    weights, some = record.weights(), slice(None, None, -(-len(rows) // _SCORED_ROWS))
+    cloud = Cloud.of(rows[some], laplace_score(rows[some]), weights[some], record.number)
+    cloud = cloud._replace(rows=rows, weights=weights)
     level, top = (Bound(values[None], laplace_score(values)[None]) for values in (y, ceiling))
     needed = None if count == len(columns) else jnp.array([count])
     return chance(cloud, Conditions(level, top, below, jnp.ones(len(columns), bool), needed), count)[0]
@@ -126,21 +130,22 @@ def _log_within_bounds(value: Array, alone: Array, count: int) -> Array:
 
 def log_event(model: ConditionalModel, levels: Array, columns: np.ndarray, below: np.ndarray, count: int) -> Array:
     """log P(at least ``count`` of the columns pass their exponential levels, or stay ``below`` them)."""
-    y, alone = to_laplace(levels), jnp.where(below, -jnp.expm1(-levels), jnp.exp(-levels))
-    is_given = np.isin(columns, model._places) & ~below
+    record, y = model._kept, to_laplace(levels)
+    alone = jnp.where(below, -jnp.expm1(-levels), jnp.exp(-levels))
+    is_given = are_given(model, columns) & ~below
     if len(columns) == 1:
         return jnp.log(alone[0])
     if count < len(columns) and not (is_given | below).all():
-        model._check_all_given('"any" and "at least" need')
+        check_all_given(model, '"any" and "at least" need')
     if not is_given.any():
-        value = _in_record(model._kept, columns, y, jnp.full(len(y), FAR), below, count)
+        value = _in_record(record, columns, y, jnp.full(len(y), FAR), below, count)
     elif count == len(columns):
         value = _blend(_all_given_each(model, y, columns, below, np.flatnonzero(is_given)), levels[is_given])
     else:
         parts, body = by_largest(model, y, columns, below, count)
         value = parts.sum() + body
-    excess = jnp.where(below, -FAR, y - model._kept.start[columns])
-    return _if_reached(_log_within_bounds(value, alone, count), model._kept, excess, is_given)
+    excess = jnp.where(below, -FAR, y - record.start[columns])
+    return _if_reached(_log_within_bounds(value, alone, count), record, excess, is_given)
 
 
 def _in_table(record: ConditionalRecord, pair: Array, y: Array) -> Array:
@@ -152,7 +157,7 @@ def _in_table(record: ConditionalRecord, pair: Array, y: Array) -> Array:
 
     rows = record.rows[:, pair]
     places = jnp.minimum(position(jnp.nan_to_num(rows)).astype(jnp.int32), cells - 1)
-    table = jnp.zeros(tuple(cells + 1)).at[tuple(places.T)].add(jnp.where(rows[:, 0] <= start, record._weights(), 0))
+    table = jnp.zeros(tuple(cells + 1)).at[tuple(places.T)].add(jnp.where(rows[:, 0] <= start, record.weights(), 0))
     table = jax.lax.cumsum(jax.lax.cumsum(table, 0, reverse=True), 1, reverse=True)
     first, second = position(y)
     both, alone = (map_coordinates(table, [first, place], 1, "nearest") for place in (second, 0 * second))

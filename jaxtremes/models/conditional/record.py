@@ -92,5 +92,5 @@ class ConditionalRecord(Parametric):
     start: Float[Array, " d"]
     number: Int[Array, ""]
 
-    def _weights(self) -> Float[Array, " n"]:
+    def weights(self) -> Float[Array, " n"]:
         return jnp.where(jnp.isnan(self.rows[:, 0]), 0, block_weights(self.number, self.labels))

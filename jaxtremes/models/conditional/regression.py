@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxtremes.core.arrays import backend, is_concrete
@@ -36,12 +37,19 @@ class PairFit(NamedTuple):
 
 
 class _Pair(NamedTuple):
-    """Columns (k, 1) with their shares of the weight (k,), and the level from which the constraints hold."""
+    """Columns (k, 1) with their shares of the weight (k,), and the level from which the constraints hold.
+
+    The rest is here so that the search does not compute it at each step. ``perfect`` has the least and greatest
+    residuals of perfect positive dependence, and the same, negated, of perfect negative dependence.
+    """
 
     x: Any
     y: Any
     shares: Any
     start: Any
+    log_x: Any
+    log_start: Any
+    perfect: Any
 
 
 class _Bracket(NamedTuple):
@@ -59,19 +67,26 @@ def _repeat(pair: _Pair, count: int, step: Callable[[Any, State], State], state:
     return state
 
 
+def _ends(values: Any) -> Any:
+    """The least and the greatest along the first axis."""
+    if is_concrete(values):
+        return np.stack([values.min(axis=0), values.max(axis=0)])
+
+    def wider(one: tuple[Any, Any], other: tuple[Any, Any]) -> tuple[Any, Any]:
+        return jnp.where(one[0] < other[0], one[0], other[0]), jnp.where(one[1] > other[1], one[1], other[1])
+
+    # In one pass, which need not store the values.
+    return jnp.stack(jax.lax.reduce((values, values), tuple(np.array([np.inf, -np.inf], values.dtype)), wider, (0,)))
+
+
 def _slack(pair: _Pair, a: Any, b: Any, z: Any, sign: Any) -> Any:
     """How far the extreme residuals' curves stay under those of perfect dependence, at the least; with a ``sign`` of
     −1, over those of perfect negative dependence."""
     xp = backend(pair)
-
-    def ends(values: Any, sign: Any) -> Any:
-        return sign * xp.stack([values.min(axis=0), values.max(axis=0)])
-
-    own, rest = ends(z, sign), 1 - sign * a
-    perfect = xp.where(sign > 0, ends(pair.y - pair.x, 1), ends(pair.y + pair.x, -1))
-    log_turn = (xp.log(xp.maximum(b * own, _TINY)) - xp.log(xp.maximum(rest, _TINY))) / (1 - b)
-    turns = (b * own > 0) & (log_turn > xp.log(pair.start))
-    power = xp.exp(xp.minimum(b * xp.where(turns, log_turn, xp.log(pair.start)), 60))
+    own, rest, perfect = sign * _ends(z), 1 - sign * a, xp.where(sign > 0, *pair.perfect)
+    log_turn = xp.log(xp.maximum(b * own, _TINY) / xp.maximum(rest, _TINY)) / (1 - b)
+    turns = (b * own > 0) & (log_turn > pair.log_start)
+    power = xp.exp(xp.minimum(b * xp.where(turns, log_turn, pair.log_start), 60))
     rounding = 64 * np.finfo(z.dtype).eps * pair.start
     return (perfect + xp.where(turns, (b - 1) * own * power, rest * pair.start - own * power)).min(axis=0) + rounding
 
@@ -101,8 +116,7 @@ def _nearest_allowed(pair: _Pair, slope: Any, b: Any, u: Any, v: Any) -> tuple[A
 
 def _profile(pair: _Pair, b: Any, constrained: bool) -> PairFit:
     """The best fit for each of several b."""
-    xp, shares = backend(pair), pair.shares
-    log_x = xp.log(pair.x)
+    xp, shares, log_x = backend(pair), pair.shares, pair.log_x
     scaling = xp.exp(-b * log_x)
     u, v = pair.x * scaling, pair.y * scaling
     mean_u, mean_v = shares @ u, shares @ v
@@ -138,11 +152,12 @@ def fit_pair(x: AnyArray, y: AnyArray, weights: AnyArray, constrained: bool, gri
     # A copy of a row in use changes no extreme.
     x, y = (xp.where(used, column, column[xp.argmax(used)])[:, None] for column in (x, y))
     weights = xp.where(used, weights, 0)
-    pair = _Pair(x, y, weights / weights.sum(), xp.maximum(x.max() + 0.5, _CONSTRAINED_FROM))
+    start, perfect = xp.maximum(x.max() + 0.5, _CONSTRAINED_FROM), (_ends(y - x), -_ends(y + x))
+    pair = _Pair(x, y, weights / weights.sum(), start, xp.log(x), xp.log(start), perfect)
     free = _search(pair, False, grids)
     if not constrained:
         return free
-    z = (y - free.a * x) * x**-free.b
+    z = (y - free.a * x) * xp.exp(-free.b * pair.log_x)
     is_barred = xp.minimum(*(_slack(pair, free.a, free.b, z, sign)[0] for sign in (1, -1))) < 0
     if is_concrete(pair):
         return _search(pair, True, grids) if is_barred else free

@@ -40,7 +40,7 @@ def ranked(values: Float[Array, "k d"], labels: Int[Array, " k"]) -> Conditional
 
 def _interpolated(x: Array, knots: Array, heights: Array) -> Array:
     """For points (n, m) and each column's rising knots; level beyond them. A sum of ramps needs no search."""
-    ramps = jnp.clip((x - knots[:-1, None]) / (jnp.diff(knots, axis=0)[:, None] + 1e-12), 0, 1)
+    ramps = jnp.clip((x - knots[:-1, None]) * (1 / (jnp.diff(knots, axis=0) + 1e-12))[:, None], 0, 1)
     return heights[0] + (ramps * jnp.diff(heights, axis=0)[:, None]).sum(axis=0)
 
 

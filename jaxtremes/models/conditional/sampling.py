@@ -44,7 +44,7 @@ def sample_rows(model: ConditionalModel, key: Array, n: int) -> Float[Array, "n 
     """
     record, (pick_key, kind_key, draw_key) = model._kept, jax.random.split(key, 3)
     dim, start = len(model._places), record.start.max()
-    weights, size = record._weights() * (record.rows.max(axis=1) <= start), max(-(-n // dim), _FEWEST_CANDIDATES)
+    weights, size = record.weights() * (record.rows.max(axis=1) <= start), max(-(-n // dim), _FEWEST_CANDIDATES)
     rows = jax.random.choice(pick_key, record.rows, (n,), p=weights / weights.sum())
     # The mean number of a row's columns that are extreme. Each candidate stands for one such.
     passing, chances = dim * jnp.exp(-start) / 2, jax.random.uniform(kind_key, (n,))
