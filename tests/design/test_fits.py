@@ -17,7 +17,7 @@ from jaxtremes.inference.results import law_stacks
 from jaxtremes.inference.results.laws import JointLaw, Law
 from jaxtremes.inference.solution import Fitted
 from jaxtremes.parameters.declared import replace
-from tests.support import MODELS, assert_frequency, compilations
+from tests.support import MODELS, assert_covers, assert_frequency, compilations
 
 KEY, TRUTH = jax.random.key(0), jx.Logistic(0.6, 2)
 
@@ -176,8 +176,7 @@ def test_bootstraps_and_posteriors_give_their_own_percentiles(run, table):
     assert (np.abs(ends - levels) < 0.1 * (levels[2] - levels[1])).all()
     truth = np.log1p(np.asarray(TRUTH.sample(KEY, 400_000))) * [1, 3]
     found = result.probability("A+B>25")
-    assert found.lower < (truth.sum(axis=1) > 25).mean() < found.upper
-    print("WIDTH", found, (truth.sum(axis=1) > 25).mean(), (table.sum(axis=1) > 25).sum(), result.probability("B>19.5"))
+    assert_covers(found, (truth.sum(axis=1) > 25).mean(), len(table))
     # A sum that always holds changes nothing.
     assert_allclose(result.probability("A>5,A+B>0"), result.probability("A>5"), rtol=0.1)
     _, lower, upper = result.conditional("A>6").mean()

@@ -67,6 +67,11 @@ class Source(abc.ABC):
     has_opposite_corners: bool = True
 
     @property
+    def rough(self) -> Laws:
+        """The estimate, with any short cut that the laws of the spread take."""
+        return self.estimate
+
+    @property
     def signs(self) -> Float[np.ndarray, " d"]:
         return np.ones(self.dim)
 
@@ -135,7 +140,7 @@ def measure(source: Source, question: Question, confidence: float, value: np.nda
         return Estimate(value, value * np.nan, value * np.nan)
     with np.errstate(invalid="ignore"), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "All-NaN")
-        error = np.nan_to_num(question(source.estimate, COARSE)[0] - value, posinf=0, neginf=0)
+        error = np.nan_to_num(question(source.rough, COARSE)[0] - value, posinf=0, neginf=0)
         draws = np.concatenate([question(laws, COARSE) for laws in stacks]) - error
         median, lower, upper = percentiles(draws, confidence, "outward")
     value = median if source.by_median else value

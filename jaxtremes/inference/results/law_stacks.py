@@ -21,6 +21,7 @@ from jaxtremes.core.status import Status
 from jaxtremes.core.types import AnyArray, Names
 from jaxtremes.core.warn import warn
 from jaxtremes.inference.conditional.resamples import numbered
+from jaxtremes.inference.covariates.mixture import roughened
 from jaxtremes.inference.design.seam import Columns, Laws, Source
 from jaxtremes.inference.likelihood.censoring import censoring_of
 from jaxtremes.inference.methods.choice import method_of
@@ -184,6 +185,10 @@ class FitSource(Source):
             jax.tree.map(lambda leaf: leaf[None], _without_record(fitted)), np.arange(1)
         )
 
+    @property
+    def rough(self) -> _Stack:
+        return self._stack(roughened(self.estimate.fits), np.arange(1))
+
     def _stack(self, fits: Fitted, chosen: np.ndarray) -> _Stack:
         padded = jax.tree.map(lambda leaf: _in_double(leaf[np.resize(chosen, _STACK)]), fits)
         return _Stack(padded, self.record, len(chosen), self.dim, self.law.draws_given)
@@ -210,7 +215,7 @@ class FitSource(Source):
     def spread(self, confidence: float) -> list[Laws]:
         if (draws := self._draws(confidence)) is None:
             return []
-        fits, chosen = on_host(draws[0]), draws[1]
+        fits, chosen = roughened(on_host(draws[0])), draws[1]
         if fits.zeros is not None and self.resamples is None:
             fits = replace(fits, {("zeros",): drawn_shares(self.solution, len(fits.zeros))})
         return [self._stack(fits, chosen[start : start + _STACK]) for start in range(0, len(chosen), _STACK)]
