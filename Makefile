@@ -67,6 +67,7 @@ bench: $(RUN)/installed
 	$(RUN)/python -m bench.design
 	$(RUN)/python -m bench.conditional
 	$(RUN)/python -m bench.posterior
+	$(RUN)/python -m bench.spacetime
 
 studies: $(DEV)/installed
 	$(DEV)/python -m studies.scoreboard
@@ -90,7 +91,9 @@ studies: $(DEV)/installed
 	$(DEV)/python -m studies.conditional
 	$(DEV)/python -m studies.conditional_member
 	$(DEV)/python -m studies.calibration ranks --runs 100
+	$(DEV)/python -m studies.calibration beta --runs 48
 	$(DEV)/python -m studies.calibration coverage
+	$(DEV)/python -m studies.spacetime moving
 
 $(UV):
 	$(PYTHON) -m venv .venv-uv
