@@ -73,11 +73,13 @@ def test_at_least_in_both_directions(fit):
 @study
 def test_dry_days_are_not_taken_for_a_point_that_the_column_closes_in_on():
     """C is 0 on two days in three, and opposed to A."""
-    for seed in range(6):
-        table = record(seed)
+    found = []
+    for table in map(record, range(6)):
         dry = jx.fit(jx.ConditionalExtremes, table.assign(C=np.maximum(table.C - 1.1, 0)), quantile=0.9)
         assert dry.model.b[0, 2] > -1
-        assert 1 / 4 < dry.probability("A>6,B>0.2,C>0").value / chance(A=6, B=0.2, C=1.1) < 4
+        found.append(dry.probability("A>6,B>0.2,C>0").value)
+    # One record expects 0.2 such days, and its answer can be several times off with no dry days too.
+    assert 1 / 2 < np.median(found) / chance(A=6, B=0.2, C=1.1) < 2
 
 
 def test_a_saved_fit_opens_with_its_answers(saved, tmp_path):
@@ -176,14 +178,19 @@ def test_covariates_in_the_margins():
     """A common trend in two independent columns would pass for dependence."""
     time = np.linspace(-1, 1, ROWS)
     table = np.random.default_rng(0).exponential(size=(ROWS, 2)) * np.exp(time)[:, None]
-    trend = {"threshold": {"time": time}, "scale": {"time": time}}
+
+    def at(time):
+        """A threshold is linear in its covariates, and a scale's logarithm is."""
+        return {"growth": np.exp(time), "time": time}
+
+    trend = {"threshold": {"growth": np.exp(time)}, "scale": {"time": time}}
     fit = jx.fit(jx.ConditionalExtremes, table, quantile=0.9, covariates=trend)
     assert "margins.log_scale[time, 0]" in str(fit)
     assert (np.abs(fit.model.base.a - np.eye(2)) <= 3 * fit.stderr.base.a).all()
-    assert_holds(fit.at(0.5).probability(5), np.exp(-10 / np.exp(0.5)), 4)
+    assert_holds(fit.at(at(0.5)).probability(5), np.exp(-10 / np.exp(0.5)), 4)
     points = np.linspace(-1, 1, 9)
-    assert_holds(fit.over(points).probability(8), np.exp(-16 / np.exp(points)).mean(), 20)
-    assert_allclose(np.mean(fit.over(points).sample(KEY, 20_000)), np.exp(points).mean(), rtol=0.08)
+    assert_holds(fit.over(at(points)).probability(8), np.exp(-16 / np.exp(points)).mean(), 20)
+    assert_allclose(np.mean(fit.over(at(points)).sample(KEY, 20_000)), np.exp(points).mean(), rtol=0.08)
 
 
 @pytest.fixture(scope="module")
@@ -212,11 +219,18 @@ def test_a_spatial_fit_simulates_its_own_probabilities(field):
 
 
 @study
-@pytest.mark.parametrize(("world", "run"), [("Gaussian pair", 1), ("Gaussian pair", 4)])
-def test_intervals_cover(world, run):
-    found = conditional.score(conditional.WORLDS[world], 20, run)
+def test_intervals_cover():
+    found = conditional.score(conditional.WORLDS["Gaussian pair"], 20)
     assert found.too_low + found.too_high <= 0.15
     assert found.error < 3
+
+
+@study
+def test_repeated_days_in_blocks_are_worth_their_distinct_days(monkeypatch):
+    found = conditional.score(conditional.WORLDS["Gaussian pair"], 20, 4)
+    assert found.too_low + found.too_high <= 0.15
+    monkeypatch.setattr(conditional, "ROWS", conditional.ROWS // 4)
+    assert_allclose(found.error, conditional.score(conditional.WORLDS["Gaussian pair"], 20).error, rtol=0.05)
 
 
 @study
