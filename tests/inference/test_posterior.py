@@ -6,11 +6,12 @@ import numpy as np
 import numpyro.distributions as dist
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import jaxtremes as jx
 from jaxtremes.inference.bayes.diagnostics import diagnose
 from jaxtremes.inference.bayes.samplers.base import Frame, Plan
+from jaxtremes.inference.bayes.samplers.choice import _until_mixed
 from jaxtremes.inference.bayes.samplers.independence import Independence
 from jaxtremes.inference.bayes.samplers.split import Split
 from jaxtremes.inference.solution import Fitted
@@ -87,6 +88,23 @@ def test_independent_proposals_follow_a_bent_posterior_or_give_up():
     assert Independence.warmed(np.random.default_rng(0), Banana(1e4), *start) is None
 
 
+class Shouldered:
+    """A Cauchy x out to about 100, and y about x: a sharp prior that the data pull away from."""
+
+    def log_values(self, points, advance):
+        x, y = points.T
+        return -np.log1p(x**2) - ((x - 100) / 60) ** 2 / 2 - (y - x) ** 2 / 2
+
+
+def test_independent_proposals_find_the_shoulder_of_a_sharp_peak():
+    grid = np.linspace(-300, 500, 8001)
+    weight = np.exp(Shouldered().log_values(np.column_stack([grid, grid]), None))
+    start = Frame(np.zeros(2), np.array([[0.7, 0], [0.7, 1]])), Plan(4, 1000, 400, 0.9, False, True)
+    for seed in range(5):
+        x = Independence.warmed(np.random.default_rng(seed), Shouldered(), *start).run(4000, None)[..., 0]
+        assert (x > 100).mean() == pytest.approx(weight[grid > 100].sum() / weight.sum(), rel=0.5)
+
+
 def test_answers_are_quantiles_over_the_draws(tail):
     scale, shape = np.asarray(tail.samples.scale), np.asarray(tail.samples.shape)
     levels = np.quantile(stats.genpareto.isf(0.01, shape, scale=scale), [0.5, 0.025, 0.975])
@@ -95,6 +113,16 @@ def test_answers_are_quantiles_over_the_draws(tail):
     np.testing.assert_allclose(tail.probability(2.0), np.quantile(chances, [0.5, 0.025, 0.975]), rtol=2e-3)
     assert tail.estimate(lambda model: model.shape).value == pytest.approx(tail.summary().loc["shape", "median"], 2e-3)
     np.testing.assert_allclose((tail.sample(KEY, 100_000) > 2).mean(), chances.mean(), rtol=0.1)
+
+
+def test_the_far_tail_of_a_rare_level_matches_quadrature(tail):
+    shape, scale = np.meshgrid(np.linspace(-1, 1.2, 300), np.geomspace(0.2, 3, 200))
+    weight = stats.genpareto.pdf(EXCESSES[:, None, None], shape, scale=scale).prod(axis=0)
+    weight *= stats.norm.pdf(np.log(scale)) * stats.norm.pdf(shape, 0, 0.5)
+    levels = stats.genpareto.isf(1e-3, shape, scale=scale)
+    for share in (0.025, 0.005):
+        beyond = weight[levels > tail.return_level(1000, confidence=1 - 2 * share).upper.item()].sum() / weight.sum()
+        assert abs(beyond - share) < relative_error(tail.diagnostics.ess.min()) * np.sqrt(share)
 
 
 def test_a_saved_posterior_comes_back_whole(tail, tmp_path):
@@ -174,6 +202,44 @@ def test_a_poor_run_warns_and_says_what_to_try():
         posterior(jx.GPD, EXCESSES, threshold=0.0, priors=PRIORS, draws=20)
     apart = np.random.default_rng(0).normal(size=(4, 500)) + np.arange(4)[:, None]
     assert diagnose(apart.reshape(-1, 1), np.zeros((4, 500), bool)).r_hat[0] > 1.3
+
+
+def test_a_few_draws_have_a_possible_effective_count():
+    found = diagnose(np.random.default_rng(0).normal(size=(16, 200)), np.zeros((4, 4), bool))
+    assert 0 < found.ess.min() <= found.ess.max() < 20
+
+
+class Sticky:
+    """Standard normal autoregressions, which need thinning."""
+
+    name, most_thinning = "sticky", 8
+
+    def __init__(self, seed):
+        self.path = signal.lfilter([0.8], [1, -0.6], np.random.default_rng(seed).normal(size=(2, 4000, 3)), axis=1)
+
+    def run(self, steps, advance):
+        done, self.path = np.split(self.path, [steps], axis=1)
+        return done
+
+
+def test_a_short_run_does_not_stop_where_it_would_warn():
+    for seed in range(10):
+        run = _until_mixed(Sticky(seed), Plan(2, 500, 400, 0.9, False), lambda points: points, 0.25)
+        assert diagnose(run.values, run.diverging).advice(list("abc")) == []
+
+
+def test_either_kind_of_key_gives_the_same_draws_and_nothing_else_is_one(tail):
+    options = {"threshold": 0.0, "priors": PRIORS, "draws": 5000, "progress": False}
+    again = jx.posterior(jax.random.PRNGKey(0), jx.GPD, EXCESSES, **options)
+    np.testing.assert_array_equal(again.samples.shape, tail.samples.shape)
+    for key in (0, jax.random.split(KEY), EXCESSES):
+        with pytest.raises(TypeError, match="key must be one random key"):
+            jx.posterior(key, jx.GPD, EXCESSES, **options)
+
+
+def test_maxima_that_tie_at_their_least_are_named_before_the_chains_run():
+    with pytest.warns(UserWarning, match="7 values tied at its least"):
+        posterior(jx.GEV, np.repeat([9.0, 10, 11, 14, 16], [7, 1, 3, 3, 1]), approximation="laplace")
 
 
 @pytest.mark.parametrize(

@@ -45,4 +45,7 @@ def diagnose(draws: np.ndarray, diverging: np.ndarray) -> Diagnostics:
     held = (np.ptp(draws, axis=0) == 0) & np.ptp(draws, axis=0).any()
     with np.errstate(invalid="ignore", divide="ignore"):
         r_hat, ess = np.maximum(gelman_rubin(bulk), gelman_rubin(folded)), effective_sample_size(bulk)
+    # The autocorrelations of a short run can sum to any number, even a negative one. This cap is Stan's.
+    most = len(draws) * np.log10(max(len(draws), 10))
+    ess = np.where(ess < 0, most, np.minimum(ess, most))
     return Diagnostics(np.where(held, 1, r_hat), np.where(held, len(draws), ess), int(diverging.sum()))

@@ -1,6 +1,8 @@
 """``posterior``: choose the likelihood, find the mode, and sample."""
 
+import reprlib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, Literal
 
 import jax
@@ -56,6 +58,12 @@ def _density(setup: Setup, priors: Mapping[str, Distribution] | None, pooled: bo
             "pooled needs the free GPD or GEV shapes of at least 3 columns, whose priors are then 'pool.mean' and "
             "'pool.spread'"
         )
+    if setup.tied and shape not in narrowed:
+        # Said now, as the chains can then take minutes, and their own advice would not name the cause.
+        warn(
+            f"{setup.tied}, so the likelihood grows without bound as the scale shrinks, and the posterior can collapse "
+            "onto them; use unrounded values, or a bounded prior on the shape, such as Uniform(-0.5, 0.5)"
+        )
     if setup.regression is not None:
         space, reference = (replace(setup.regression, {("plain",): plain}) for plain in (space, reference))
         start = setup.regression.template
@@ -91,6 +99,13 @@ def _entries(shared: tuple[Space, Settings], points: Array) -> Array:
         return jnp.append(fitted.chart(settings).entries(fitted), pool)
 
     return jax.vmap(one)(points)
+
+
+def _check_key(key: Array) -> None:
+    with suppress(TypeError):
+        if jax.random.key_data(key).ndim == 1:
+            return
+    raise TypeError(f"key must be one random key, such as jax.random.key(0); got {reprlib.repr(key)}")
 
 
 def posterior(
@@ -137,6 +152,7 @@ def posterior(
         approximation: "laplace" draws from the normal approximation at the mode, instead of running chains.
         target_accept: Closer to 1, NUTS's steps are smaller and divergences rarer.
     """
+    _check_key(key)
     for name, count, least in (("draws", draws, 4), ("chains", chains, 1), ("warmup", warmup, 0)):
         check_count(name, count, least)
     check_choice("approximation", approximation, [None, "laplace"])
@@ -173,7 +189,7 @@ def posterior(
         points = mode + np.asarray(jax.random.normal(key, (chains * draws, len(mode)))) @ root
         run = Run(report(points), np.zeros((chains, draws), bool), "Laplace's approximation")
     else:
-        plan = Plan(int(chains), int(draws), int(warmup), float(target_accept), progress)
+        plan = Plan(int(chains), int(draws), int(warmup), float(target_accept), progress, bool(priors))
         run = sample(key, density, Frame(mode, root), plan, report)
     entries, pool = map(as_float, np.hsplit(run.values, [run.values.shape[1] - 2 * pooled]))
     unknown, flags = as_float(np.nan), jnp.zeros(entries.shape[1], jnp.int32)

@@ -42,6 +42,8 @@ class Setup(NamedTuple):
     highest: Array | None
     sandwich: Job | None
     regression: Any = None
+    # Says which column's ties leave its likelihood without a bound.
+    tied: str | None = None
 
 
 _LIKELIHOODS = {method.name: method for method in (Pairwise(), Full(), Limit())}
@@ -81,6 +83,12 @@ def dependence_setup(model: Any, table: Table, request: Request) -> Setup:
     )
 
 
+def _tied(table: Table, is_unbounded: np.ndarray) -> str | None:
+    ties = (table.values == np.nanmin(table.values, axis=0)).sum(axis=0)
+    found = np.flatnonzero(is_unbounded & (ties > 1))
+    return f"{table.column(found[0])} has {ties[found[0]]} values tied at its least" if len(found) else None
+
+
 def series_setup(model: Any, table: Table, request: Request) -> Setup:
     """Each column is a site of its own, fitted first as one of a batch."""
     check_choice("method", request.method, [None, "full"])
@@ -92,7 +100,8 @@ def series_setup(model: Any, table: Table, request: Request) -> Setup:
     job = prepare(model, x.T[:, :, None], None, request._replace(**given))
     thresholds = None if job.thresholds is None else job.thresholds[:, 0]
     check_sample(table, thresholds)
-    start = solve_batch(job.method, job.shared, job.data, job.cells).fitted
+    first = solve_batch(job.method, job.shared, job.data, job.cells)
+    start = first.fitted
     values = x if thresholds is None else np.where(x > thresholds, x - thresholds, np.nan)
     seen, used = (~np.isnan(x)).sum(axis=0), (~np.isnan(values)).sum(axis=0)
     paths = tuple(path for path in start.chart(job.settings).free if path != RATE_PATH or (used < seen).any())
@@ -124,4 +133,5 @@ def series_setup(model: Any, table: Table, request: Request) -> Setup:
         lowest if thresholds is None else None,
         highest,
         sandwich,
+        tied=_tied(table, np.asarray(first.status) == Status.UNBOUNDED),
     )

@@ -19,6 +19,7 @@ class Plan(NamedTuple):
     warmup: int
     target_accept: float
     progress: bool
+    has_own_priors: bool = False
 
 
 class Frame(NamedTuple):

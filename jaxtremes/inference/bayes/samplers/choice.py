@@ -44,8 +44,12 @@ def _until_mixed(chains: Chains, plan: Plan, report: Report, share: float) -> Ru
         length, kept = wanted, np.arange(1, plan.draws + 1) * wanted // plan.draws - 1
         values = report(np.hstack(parts)[:, kept].reshape(count, -1))
         found, needed = diagnose(values, none), share if length < most else _COSTLY_SHARE / 2
-        lack = needed * count / math.sqrt(roughness) / np.abs(found.ess).min()
-        if lack <= 1 and found.r_hat.max() < 1 + (MAX_R_HAT - 1) * roughness:
+        least_ess, most_r_hat = needed * count / math.sqrt(roughness), 1 + (MAX_R_HAT - 1) * roughness
+        if length < most and count > MIN_ESS:
+            # More steps may yet spare the run its warning.
+            least_ess, most_r_hat = max(least_ess, MIN_ESS), MAX_R_HAT
+        lack = least_ess / found.ess.min()
+        if lack <= 1 and found.r_hat.max() < most_r_hat:
             return Run(values, none, chains.name)
         if length == most:
             return None

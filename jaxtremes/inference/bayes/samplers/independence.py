@@ -18,6 +18,9 @@ _ROUND, _ENOUGH = 60, 130
 # With a smaller share of effective proposals, gradients pay better. For few parameters the share rises as the mixture
 # learns, so they are judged only at the end.
 _LEAST_SHARE, _FEW = 0.06, 15
+# A user's prior can make a sharp peak on a wide shoulder, which proposals fitted to the peak never reach. So the first
+# rounds then scout: they follow a power of the density. With many parameters that would waste nearly every point.
+_SCOUTING_ROUNDS, _SCOUTING_POWER, _MAX_SCOUTED_SIZE = 5, 0.4, 8
 
 
 @dataclass
@@ -42,7 +45,8 @@ class Independence:
             return None
         count, proposal = max(plan.chains * plan.warmup // 2, _ROUND * size), Mixture.standard(size)
         points, values, log_drawn, earlier = np.zeros((0, size)), np.zeros(0), np.zeros(0), list[Mixture]()
-        with progress_bar(_MOST_ROUNDS * count, "step", plan.progress) as advance:
+        scouting = _SCOUTING_ROUNDS if plan.has_own_priors and size <= _MAX_SCOUTED_SIZE else 0
+        with progress_bar((scouting + _MOST_ROUNDS) * count, "step", plan.progress) as advance:
             while True:
                 new = proposal.sample(rng, count)
                 values = np.append(values, density.log_values(frame.centre + new @ frame.root.T, advance))
@@ -51,8 +55,11 @@ class Independence:
                 before = np.logaddexp.reduce([np.full(count, -np.inf), *(one.log_density(new) for one in earlier)])
                 points, earlier = np.vstack([points, new]), [*earlier, proposal]
                 log_drawn = np.logaddexp(np.append(log_drawn, before), proposal.log_density(points))
+                if (rounds := len(earlier) - scouting) <= 0:
+                    proposal = Mixture.fitted(points, _SCOUTING_POWER * values - log_drawn)
+                    continue
                 log_weights = values - log_drawn
-                effective, rounds = effective_count(log_weights), len(earlier)
+                effective = effective_count(log_weights)
                 is_last = rounds == _MOST_ROUNDS or (rounds > 1 and effective > _ENOUGH * size)
                 if (is_last or (rounds > 1 and size > _FEW)) and effective < _LEAST_SHARE * len(points):
                     return None
