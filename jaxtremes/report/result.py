@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import deepcopy
-from functools import cached_property
+from functools import cached_property, wraps
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
@@ -22,8 +22,10 @@ from jaxtremes.analysis.series import LevelAnalysis, analyze_column
 from jaxtremes.core.progress import progress_steps
 from jaxtremes.core.results import Estimate
 from jaxtremes.core.runtime.jax_settings import entry_point
+from jaxtremes.core.types import EventKind, PerColumn
 from jaxtremes.core.warn import warn
 from jaxtremes.core.wording import spelled, spelled_errors
+from jaxtremes.inference.design.conditional import Conditional
 from jaxtremes.report import page, terminal
 from jaxtremes.report.content.series import series_report
 from jaxtremes.report.content.table import table_report
@@ -46,6 +48,12 @@ def plain(value: Any) -> Any:
     return list(map(plain, value)) if isinstance(value, list | tuple) else value
 
 
+class _DoubleConditional(Conditional):
+    mean = computing()(Conditional.mean)
+    quantile = computing()(Conditional.quantile)
+    sample = computing()(Conditional.sample)
+
+
 class Analysis(AnalysisDesignValues):
     """The answer to one question about a record, with its report. `analyze` makes it.
 
@@ -54,10 +62,19 @@ class Analysis(AnalysisDesignValues):
     the record's own.
     """
 
+    # One series answers these from its fit, which is in float64 whatever the caller's setting.
+    expected_shortfall = computing()(AnalysisDesignValues.expected_shortfall)
+    event_set = computing()(AnalysisDesignValues.event_set)
+
     def __init__(self, found: TableAnalysis | LevelAnalysis, call: Call):
         super().__init__(found)
         self._call = call
         self._report = table_report(found, call) if isinstance(found, TableAnalysis) else series_report(found, call)
+
+    @wraps(AnalysisDesignValues.conditional)
+    def conditional(self, levels: PerColumn | str, event: EventKind = "all") -> Conditional:
+        with computing():
+            return _DoubleConditional(self._event(levels, event))
 
     def _last(self, name: str) -> Any:
         """What this answer was asked with."""

@@ -137,6 +137,12 @@ def test_one_series_answers_from_its_fit():
     found, fit = jx.analyze(maxima, per_year=1), jx.fit(jx.GEV, maxima)
     assert_allclose(found.expected_shortfall(100), fit.expected_shortfall(100), rtol=1e-4)
     assert found.event_set(KEY, 7).shape == (7, 1)
+    with jax.enable_x64(False):
+        shortfall, events = found.expected_shortfall(100), found.event_set(KEY, 7)
+        mean = found.conditional("value>3").mean()
+    assert_allclose(shortfall, found.expected_shortfall(100), rtol=1e-12)
+    assert_allclose(mean, found.conditional("value>3").mean(), rtol=1e-12)
+    assert events.equals(found.event_set(KEY, 7))
     with pytest.raises(ValueError, match="two or more columns"):
         found.return_curve(100)
     with pytest.raises(ValueError, match="only for its high values"):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxtremes as jx
-from jaxtremes.inference.results.region import _student_quantile
+from jaxtremes.inference.likelihood.region import _student_quantile
 from studies.coverage import Setting, misses
 from tests.support import ROOT, quick_jit
 

@@ -14,8 +14,8 @@ from scipy import special
 
 import jaxtremes as jx
 from jaxtremes.core.blocks import resample_rows
+from jaxtremes.inference.likelihood.region import wald_region
 from jaxtremes.inference.results.intervals import interval
-from jaxtremes.inference.results.region import wald_region
 from jaxtremes.parameters.chart import Chart
 from tests.support import assert_corrected, assert_covers, quick_jit
 

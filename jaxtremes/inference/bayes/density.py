@@ -15,7 +15,7 @@ from jaxtremes.core.runtime.compiling import compiled, compiled_with
 from jaxtremes.core.runtime.threads import on_all_cores
 from jaxtremes.inference.bayes.ridge import Ridge
 from jaxtremes.inference.bayes.space import Space
-from jaxtremes.inference.results.region import regular_covariance
+from jaxtremes.inference.likelihood.region import regular_covariance
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Solution
 from jaxtremes.numerics.linalg import pseudo_inverse

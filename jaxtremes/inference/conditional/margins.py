@@ -14,8 +14,8 @@ from jaxtremes.core.arrays import as_float
 from jaxtremes.core.status import Status
 from jaxtremes.inference.covariates.design import Design, Varied
 from jaxtremes.inference.covariates.margins import fit_margins
+from jaxtremes.inference.likelihood.region import tail_region
 from jaxtremes.inference.likelihood.sample import Sample
-from jaxtremes.inference.results.region import tail_region
 from jaxtremes.inference.solution import Fitted, Solution, outer_sum
 from jaxtremes.inference.treatments.base import MarginTreatment
 from jaxtremes.margins.covariates.regression import DEPENDENCE, Regression

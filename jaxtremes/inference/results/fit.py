@@ -20,6 +20,7 @@ from jaxtremes.core.types import Data, Numbers
 from jaxtremes.core.warn import warn
 from jaxtremes.inference.conditional.resamples import is_conditional, numbered
 from jaxtremes.inference.covariates.asking import CovariateAnswers, Setting
+from jaxtremes.inference.likelihood.region import tail_region, wald_region
 from jaxtremes.inference.methods.choice import method_of
 from jaxtremes.inference.results import printing, questions
 from jaxtremes.inference.results.answers import ONE_A_YEAR, Model
@@ -28,7 +29,6 @@ from jaxtremes.inference.results.laws import law_of
 from jaxtremes.inference.results.mapping import each
 from jaxtremes.inference.results.percentiles import percentiles
 from jaxtremes.inference.results.profiling import profile_levels
-from jaxtremes.inference.results.region import tail_region, wald_region
 from jaxtremes.inference.results.zero_bound import at_least_zero, never_negative
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution

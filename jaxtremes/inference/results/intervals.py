@@ -20,7 +20,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxtremes.core.arrays import as_float, float_info, select
 from jaxtremes.core.results import Estimate
-from jaxtremes.inference.results.region import Region
+from jaxtremes.inference.likelihood.region import Region
 from jaxtremes.inference.solution import Fitted
 from jaxtremes.numerics.implicit import constant, moving_with, traced_once
 from jaxtremes.numerics.linalg import pseudo_inverse

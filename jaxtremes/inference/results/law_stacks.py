@@ -24,10 +24,10 @@ from jaxtremes.inference.conditional.resamples import numbered
 from jaxtremes.inference.covariates.mixture import roughened
 from jaxtremes.inference.design.seam import Columns, Laws, Source
 from jaxtremes.inference.likelihood.censoring import censoring_of
+from jaxtremes.inference.likelihood.region import tail_region, wald_region
 from jaxtremes.inference.methods.choice import method_of
 from jaxtremes.inference.results.laws import Law, law_of
 from jaxtremes.inference.results.point_mass import drawn_shares
-from jaxtremes.inference.results.region import tail_region, wald_region
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.solution import Fitted, Solution
 from jaxtremes.inference.treatments.choice import treatment_of
