@@ -1,5 +1,6 @@
 """The places of a spatial model's columns, in a plane or as longitudes and latitudes."""
 
+import re
 from collections.abc import Hashable, Sequence
 
 import jax.numpy as jnp
@@ -30,10 +31,28 @@ def site_names(coordinates: Sites | None) -> Names:
     return tuple(coordinates.index)
 
 
+def check_site_order(model: object, names: Names) -> None:
+    """Refuse a table in which one of the sites that the model knows by name is in another column."""
+    sites = getattr(model, "_names", None) if hasattr(model, "coordinates") else None
+    if sites is not None and names is not None and sites != names and set(sites) & set(names):
+        j = next(j for j, name in enumerate(names) if name != sites[j])
+        raise ValueError(
+            f"row {j} of coordinates is the site {sites[j]!r}, but that column of the data is {names[j]!r}; "
+            "use coordinates.loc[data.columns]"
+        )
+
+
+def _axis(heading: Hashable) -> str:
+    """Which of "lat" and "lon" a heading such as "LatDD" or "dec_long_va" names, if either."""
+    words = re.sub("(?<=[a-z])(?=[A-Z])", " ", str(heading)).lower()
+    found = re.search("(?<![a-z])(lat|lon|lng)", words)
+    return found[1].replace("lng", "lon") if found else ""
+
+
 def placed(coordinates: Sites, geographic: bool, origin: Numbers | None) -> tuple[Array, Array | None]:
     """Checked sites and, if they are longitudes and latitudes, the centre of their map."""
     geographic, sites = geographic or origin is not None, as_sites(coordinates)
-    headings = [str(name).lower()[:3] for name in getattr(coordinates, "columns", ())]
+    headings = [_axis(name) for name in getattr(coordinates, "columns", ())]
     if not geographic:
         if sorted(headings) == ["lat", "lon"]:
             warn("coordinates has longitudes and latitudes, which are taken for a plane; give geographic=True")
@@ -41,7 +60,7 @@ def placed(coordinates: Sites, geographic: bool, origin: Numbers | None) -> tupl
         return sites, None
     if sites.shape[1:] != (2,):
         raise ValueError(f"geographic coordinates are a longitude and a latitude for each site; got {sites.shape}")
-    degrees = on_host(sites)[:, :: -1 if headings[:1] == ["lat"] else 1]
+    degrees = on_host(sites)[:, :: -1 if headings[:1] == ["lat"] or headings[1:] == ["lon"] else 1]
     centre = as_float(_centre(degrees) if origin is None else origin)
     check_sites(degrees, centre, site_names(coordinates))
     return as_float(degrees), centre

@@ -142,6 +142,28 @@ def test_a_new_site_beside_a_gauge_has_margins_like_it(fit):
     assert_allclose(errors[[6, 7]], np.diagonal(fit._solution.covariance)[[9, 6]])
 
 
+def test_covariates_go_by_their_labels(fit):
+    heights, farm = pd.Series([1.0, 5, 2, 9, 4, 7], [*"abcde", "farm"]), pd.DataFrame([[7.0, 2.5]], ["farm"])
+    by_position = jx.at_sites(fit, farm, covariates=([1, 5, 2, 9, 4], [7]))
+    for given in [(heights[4::-1], heights[5:]), (heights, heights)]:
+        assert_allclose(jx.at_sites(fit, farm, covariates=given).margins.scale, by_position.margins.scale)
+    with pytest.raises(ValueError, match="no value for the site 'a'"):
+        jx.at_sites(fit, farm, covariates=(heights[1:], [7]))
+
+
+@pytest.mark.parametrize("headings", [("dec_lat_va", "dec_long_va"), ("StationLat", "StationLng"), ("north", "lon")])
+def test_a_latitude_is_known_by_its_heading(headings):
+    sites = pd.DataFrame([[50.0, 10.0], [51.0, 11.0]], columns=headings)
+    assert_allclose(jx.SpaceTimeGamma(sites, geographic=True).coordinates, [[10, 50], [11, 51]])
+
+
+def test_a_record_with_no_order_in_time_has_no_velocity(fit, summers):
+    shuffled = summers.sample(frac=1, random_state=0).set_axis(summers.index)
+    errors = fitted(shuffled).stderr
+    assert np.isnan(errors.velocity).all()
+    assert np.isfinite(errors.range)
+
+
 @pytest.mark.parametrize(
     ("ask", "words"),
     [
@@ -217,6 +239,7 @@ def test_with_nothing_to_find_it_finds_independence(summers):
     noise = [summers * 0 + rng.exponential(size=summers.shape) for _ in range(20)]
     fits = jx.fit_batch(jx.SpaceTimeGamma(SITES), noise, quantile=0.9)
     assert fits.converged.all()
+    assert np.mean(fits.status != jx.Status.CONVERGED) >= 0.9
     for lag in (0, 1):
         chi = jax.vmap(lambda model, lag=lag: model.lagged_chi(lag, 0.9))(fits.model)
         assert_allclose(chi[:, ~np.eye(5, dtype=bool)], 0.1, atol=0.05)

@@ -24,7 +24,16 @@ from jaxtremes.inference.solution import Fitted, Solution, block_sums, outer_sum
 from jaxtremes.inference.spacetime.plan import Plan, chosen_distance, make_plan
 from jaxtremes.inference.spacetime.sandwich import Shares, add_shares, through_margins, window_sum
 from jaxtremes.inference.spacetime.start import find_start
-from jaxtremes.inference.spacetime.terms import ROUNDING, Links, Record, Terms, gather, local_parameters, pair_sums
+from jaxtremes.inference.spacetime.terms import (
+    OTHER_TERMS,
+    ROUNDING,
+    Links,
+    Record,
+    Terms,
+    gather,
+    local_parameters,
+    pair_sums,
+)
 from jaxtremes.inference.treatments.base import MarginTreatment
 from jaxtremes.inference.treatments.choice import treatment_of
 from jaxtremes.margins.likelihood import TailFit
@@ -142,6 +151,25 @@ def _information(chart: Chart, groups: Groups, jets: list[Jet]) -> tuple[list[Ar
     return jacobians, jnp.where(jax.vmap(pseudo_inverse)(jnp.stack([plain, bent]))[2].all(), bent, plain)
 
 
+def _unsupported(chart: Chart, groups: Groups) -> Array:
+    """Which parameters describe mere noise: all if the pairs whose sets overlap exceed together no more than by chance,
+    and those of time if the lagged pairs do not.
+
+    The search can lay the overlap on whichever pairs happen to stand out, so the bar rises with their number.
+    """
+    sums = jnp.zeros((2, 3))
+    for links, terms in groups:
+        shares, expected = links.shares(chart.template), terms.seen * jnp.exp(-terms.thresholds.sum(axis=-1))
+        excess = terms.weights[..., OTHER_TERMS:].sum(axis=-1) - expected
+        parts = jnp.stack([shares * excess, shares**2 * links.weights * expected, links.weights > 0], axis=-1)
+        sums += jnp.stack([parts, parts * (links.lags > 0)[..., None]]).sum(axis=(1, 2))
+    excess, variance, pairs = sums.T
+    in_all, in_time = excess <= (1 + jnp.sqrt(2 * jnp.log(jnp.maximum(pairs, 2)))) * jnp.sqrt(variance)
+    return jnp.where(
+        np.array([path[0] in ("duration", "velocity") for path, _ in chart.indices()], bool), in_time, in_all
+    )
+
+
 def _solve(method: SpaceTimePairwise, plan: Plan, sample: Sample, steps: Array) -> Solution:
     settings, labels = plan.settings, plan.labels
     margins, tails, refusal, cells, record, groups = method.prepared(plan, sample, steps)
@@ -170,7 +198,7 @@ def _solve(method: SpaceTimePairwise, plan: Plan, sample: Sample, steps: Array) 
     on_model = (scores + through_margins(shares.pulls, record, cells, on_tails)) @ (to_entries @ inverses[0]).T
     covariance = variability(jnp.hstack([on_model, *on_margins]))
 
-    flags = entry_flags(Fitted(model, margins), settings, covariance, flats[0], tails)
+    flags = entry_flags(Fitted(model, margins), settings, covariance, flats[0] | _unsupported(chart, groups), tails)
     status = worst((jnp.array(True), flags), (~minimum.converged, Status.NOT_CONVERGED), (refusal > 0, refusal))
     model, blank = select(minimum.converged, chart.settle(model), model), jnp.where(refusal > 0, jnp.nan, 0)
     rows = shares.rows[:-1, 0] + blank

@@ -16,7 +16,7 @@ from jaxtremes.inference.options import Request, pair_weights
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.spacetime import clock
 from jaxtremes.inference.spacetime.terms import OTHER_TERMS, Links
-from jaxtremes.models.sites import in_plane
+from jaxtremes.models.sites import check_site_order, in_plane
 from jaxtremes.models.spacetime.space_time_gamma import SpaceTimeGamma
 
 _NEIGHBOURS = 24
@@ -93,12 +93,7 @@ def _check(model: SpaceTimeGamma, settings: Settings, names: Names) -> None:
         raise ValueError("one site says nothing of a range or a velocity; for one series fit SpaceTimeGamma(None)")
     if model.max_lag == 0 and ({("duration",), ("velocity",)} & set(settings.free) or model.dim == 1):
         raise ValueError("max_lag=0 says nothing of a duration or a velocity; raise it, or give duration=None")
-    if model._names is not None and names is not None and model._names != names and set(model._names) & set(names):
-        j = next(j for j, name in enumerate(names) if name != model._names[j])
-        raise ValueError(
-            f"row {j} of coordinates is the site {model._names[j]!r}, but that column of the data is {names[j]!r}; "
-            "use coordinates.loc[data.columns]"
-        )
+    check_site_order(model, names)
 
 
 def lag_and_block(model: SpaceTimeGamma, x: Any, thresholds: Any, ticks: np.ndarray) -> tuple[int, int]:

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 from jaxtremes.core.arrays import as_float, on_host, shape_of
 from jaxtremes.core.data import as_numbers, column_positions
-from jaxtremes.core.types import Data, Sites
+from jaxtremes.core.types import Data, Names, Sites
 from jaxtremes.core.warn import warn
 from jaxtremes.inference.results.fit import Fit
 from jaxtremes.inference.solution import Fitted, Solution
@@ -40,7 +40,17 @@ def _checked(fit: Fit) -> Solution:
     return on_host(fit._solution)
 
 
-def _trend(covariates: tuple[Data, Data] | None, dim: int, count: int) -> Float[np.ndarray, "d+m q"]:
+def _in_order(values: Any, sites: Names) -> Any:
+    """Rows that are labelled with the sites go by those labels."""
+    labels = site_names(values)
+    if labels is None or sites is None or not set(labels) & set(sites):
+        return values
+    if missing := [site for site in sites if site not in labels]:
+        raise ValueError(f"covariates has no value for the site {missing[0]!r}")
+    return values.loc[list(sites)]
+
+
+def _trend(covariates: Sequence[Data] | None, dim: int, count: int) -> Float[np.ndarray, "d+m q"]:
     """A constant, and the standardised covariates of the gauges and then of the new sites."""
     columns = np.zeros((dim + count, 0))
     if covariates is not None:
@@ -98,8 +108,8 @@ def at_sites(
         coordinates: A row for each new site, like the fit's own. A DataFrame's index names them; otherwise they are
             "new0", "new1" and so on, or are numbered from 0 if the fit's columns have no names.
         gauges: Columns of the fit to keep, after the new sites, for questions about both.
-        covariates: What the margins also follow, such as altitude, as a pair: its values at all the fit's gauges, in
-            their order, and at the new sites.
+        covariates: What the margins also follow, such as altitude, as a pair: its values at all the fit's gauges, and
+            at the new sites. Rows that are labelled with the sites' names go by those, and others by position.
 
     Returns:
         A fit whose columns are the new sites, and then the ``gauges``. It has no likelihood of its own.
@@ -125,6 +135,8 @@ def at_sites(
         raise ValueError(f"the new sites and the kept gauges need different names; got {list(names)}")
     check_sites(np.vstack([model.coordinates, added]), model.origin, (*old, *own))
     places = np.asarray(in_plane(np.vstack([model.coordinates, added]), model.origin), float)
+    if isinstance(covariates, tuple | list) and len(covariates) == 2:
+        covariates = _in_order(covariates[0], fit.columns), _in_order(covariates[1], site_names(coordinates))
     distances, trend = cdist(places[dim:], places[:dim]), _trend(covariates, dim, count)
     for j in np.flatnonzero(distances.min(axis=1) > np.ptp(places[:dim], axis=0).max())[:1]:
         warn(f"site {own[j]!r} is farther from every gauge than the network is wide, so its margins are a guess")

@@ -1,7 +1,7 @@
 """The Brown–Resnick process at given sites."""
 
 from collections.abc import Mapping
-from typing import Self
+from typing import ClassVar, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,10 +12,10 @@ from jaxtyping import Float, Real
 from numpyro.distributions import constraints
 
 from jaxtremes.core.arrays import select
-from jaxtremes.core.types import AnyArray, Numbers, Sites
+from jaxtremes.core.types import AnyArray, Names, Numbers, Sites
 from jaxtremes.models.advice import Advice
 from jaxtremes.models.maxstable.husler_reiss import GaussianStorms, HuslerReissPair, variogram_from_chi
-from jaxtremes.models.sites import check_ellipse, check_field, field_conditions, in_plane, placed, stretched
+from jaxtremes.models.sites import check_ellipse, check_field, field_conditions, in_plane, placed, site_names, stretched
 from jaxtremes.parameters.coordinates import Coordinate, Interval, Logarithm
 from jaxtremes.parameters.declared import Path, parameter, replace, structure
 
@@ -36,6 +36,8 @@ class BrownResnick(GaussianStorms):
     anisotropy: Float[Array, ""] | None = parameter(constraints.positive, default=None)
     angle: Float[Array, ""] | None = parameter(constraints.real, default=None)
     origin: Float[Array, " 2"] | None = eqx.field(default=None, metadata={"structure": True, "added": True})
+    # No field, so that models with and without names stay one kind of tree, and share their compiled code.
+    _names: ClassVar[Names] = None
 
     def __init__(
         self,
@@ -49,6 +51,7 @@ class BrownResnick(GaussianStorms):
         origin: Numbers | None = None,
     ) -> None:
         self.coordinates, self.origin = placed(coordinates, geographic, origin)
+        object.__setattr__(self, "_names", site_names(coordinates))
         self.range, self.smoothness, self.anisotropy, self.angle = range, smoothness, anisotropy, angle  # type: ignore[assignment]
 
     def __check_init__(self) -> None:
