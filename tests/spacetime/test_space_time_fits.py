@@ -170,6 +170,7 @@ def test_a_record_with_no_order_in_time_has_no_velocity(fit, summers):
         (lambda x, fit: fitted(x.iloc[:, :4]), "one site for each column"),
         (lambda x, fit: jx.fit(jx.BrownResnick(SITES, 1, 1), x.iloc[:, :4], quantile=0.9), "one site for each column"),
         (lambda x, fit: fitted(x[list("bacde")]), r"coordinates.loc\[data.columns\]"),
+        (lambda x, fit: jx.fit(jx.BrownResnick(SITES[::-1], 1, 1), x, quantile=0.9), r"coordinates.loc\["),
         (lambda x, fit: fitted(x[::-1]), "in order of time"),
         (lambda x, fit: fitted(x.set_axis(x.index + pd.to_timedelta(np.arange(len(x)) ** 2, "min"))), "irregular"),
         (lambda x, fit: fitted(x, method="full"), "only method"),

@@ -37,6 +37,7 @@ from jaxtremes.models.conditional.base import ConditionalModel
 from jaxtremes.models.graphical.husler_reiss_graph import check_column_order
 from jaxtremes.models.pareto.husler_reiss_pareto import HuslerReissLimit
 from jaxtremes.models.pareto.pareto import Pareto
+from jaxtremes.models.sites import check_site_order
 from jaxtremes.models.spacetime.space_time_gamma import SpaceTimeGamma
 
 
@@ -170,6 +171,7 @@ def prepare(model: Any, x: Any, names: Names, request: Request) -> Job:
         raise ValueError("covariates are for a GPD, a GEV, or a latent, max-stable or copula family; this takes none")
     model, rows = kind.instance(model, x.shape[-1]), x.shape[-2]
     check_column_order(model, names)
+    check_site_order(model, names)
     method, labels = kind.choose(model, request), block_labels(request.block, rows)
     if request.replicates is not None and not method.resamples:
         raise ValueError("replicates is for the dependence methods with no likelihood; elsewhere use jx.bootstrap")

@@ -16,7 +16,7 @@ from jaxtremes.inference.options import Request, pair_weights
 from jaxtremes.inference.settings import Settings
 from jaxtremes.inference.spacetime import clock
 from jaxtremes.inference.spacetime.terms import OTHER_TERMS, Links
-from jaxtremes.models.sites import check_site_order, in_plane
+from jaxtremes.models.sites import in_plane
 from jaxtremes.models.spacetime.space_time_gamma import SpaceTimeGamma
 
 _NEIGHBOURS = 24
@@ -88,12 +88,11 @@ def _links(weights: np.ndarray, lags: range, room: int, cost: int, rows: int) ->
     return Links(jnp.asarray(np.stack([first, second], axis=-1)), jnp.asarray(lag), kept, room, lags[0] > 0)
 
 
-def _check(model: SpaceTimeGamma, settings: Settings, names: Names) -> None:
+def _check(model: SpaceTimeGamma, settings: Settings) -> None:
     if model.dim == 1 and {("range",), ("velocity",)} & set(settings.free):
         raise ValueError("one site says nothing of a range or a velocity; for one series fit SpaceTimeGamma(None)")
     if model.max_lag == 0 and ({("duration",), ("velocity",)} & set(settings.free) or model.dim == 1):
         raise ValueError("max_lag=0 says nothing of a duration or a velocity; raise it, or give duration=None")
-    check_site_order(model, names)
 
 
 def lag_and_block(model: SpaceTimeGamma, x: Any, thresholds: Any, ticks: np.ndarray) -> tuple[int, int]:
@@ -116,7 +115,7 @@ def make_plan(
     model: SpaceTimeGamma, sample: Sample, settings: Settings, names: Names, request: Request, labels: Any
 ) -> tuple[Plan, np.ndarray]:
     """With the rows (..., 2, lags, n) that are each lag after and before each row."""
-    _check(model, settings, names)
+    _check(model, settings)
     x, rows, lag, window = sample.x, sample.x.shape[-2], 0, None
     ticks = clock.padded_ticks(None if is_timeless(model) else request.records, rows)
     if not is_timeless(model):
