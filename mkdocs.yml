@@ -60,6 +60,13 @@ nav:
           - Joint events: joint-events.md
           - Reading files: methods/reading.md
           - Fits: methods/fitting.md
+          - Seasons and trends: methods/covariates.md
+          - Short records: methods/short-records.md
+          - Grids: methods/grids.md
+          - Design values: methods/design-values.md
+          - Conditional extremes: methods/conditional.md
+          - Posteriors: methods/posteriors.md
+          - Gradients: methods/gradients.md
           - The TPDM and its tools: methods/structure.md
       - The families:
           - Dependence models: models.md
@@ -85,6 +92,9 @@ nav:
       - Conventions: reference/index.md
       - The command: reference/command.md
       - File formats: reference/files.md
+      - Covariates: reference/covariates.md
+      - Grids: reference/grids.md
+      - Posteriors: reference/posteriors.md
       - Data: reference/data.md
       - Margins: reference/margins.md
       - Dependence models: reference/models.md
