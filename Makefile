@@ -4,6 +4,8 @@ DEV := .venv-dev/bin
 UV := .venv-uv/bin/uv
 EXTRAS := arviz,datasets,files,grid
 TESTS ?= @tests/quick.txt
+# Only the modules that are used get compiled, so their bytecode must be kept.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo lint quick test test-studies test-lowest test-newest docs notebooks bench studies
 

@@ -76,6 +76,8 @@ def _unrounded(data: Any, what: str) -> Any:
     if not is_concrete(data):
         return as_float(data)
     if is_pandas(data):
+        if data.ndim == 1 and data.dtype.kind == "M":
+            raise ValueError(f"{what} holds dates; make them the index with set_index, or leave it out")
         data = data.to_numpy() if np.all(data.dtypes == np.float64) else data.to_numpy(object, na_value=np.nan)
     try:
         values = np.asanyarray(data)

@@ -184,8 +184,9 @@ def _serial_note(analysis: TableAnalysis | LevelAnalysis, block: int | None, blo
 def data_section(analysis: TableAnalysis | LevelAnalysis, block: int | None, blocked: str) -> Section:
     record, facts = analysis.record, analysis.record.reading.facts()
     name = "The table" if record.path is None else record.path.name
+    verb, row = ("gives", "window") if record.kept_sides else ("has", "row")
     size = (
-        f"{name} has {counted(facts['rows'], 'row')} of {counted(len(facts['columns']), 'variable')}, with "
+        f"{name} {verb} {counted(facts['rows'], row)} of {counted(len(facts['columns']), 'variable')}, with "
         f"{counted(facts['missing'], 'missing cell')}. {year_note(record)}"
     )
     if record.years and record.unit != "year":
