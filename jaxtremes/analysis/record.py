@@ -8,10 +8,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from jaxtremes.analysis.change.covariates import Covariates, calendar_years
+from jaxtremes.analysis.change.covariates import Covariates
 from jaxtremes.core.wording import counted, option
 from jaxtremes.io.spelling import are_split_years
 from jaxtremes.io.tables import Reading
+from jaxtremes.margins.covariates.matching import calendar_years
 from jaxtremes.margins.dated.timeline import YEAR, as_timeline, yearly_rows
 
 # Each unit's shortest and longest length in days.
@@ -119,8 +120,11 @@ def _by_year_labels(index: pd.Index) -> float | None:
 
 def _historical_floods(table: pd.DataFrame) -> list[str]:
     """A doubt if a few large values lie scattered before the run of years, as floods that were remembered do."""
-    years = calendar_years(table.index)
-    if years is None or not len(gaps := np.flatnonzero(np.diff(years)[: len(years) // 4] >= 5)):
+    if calendar_years(table.index) is None:
+        return []
+    table = table.sort_index()
+    years = np.asarray(calendar_years(table.index))
+    if not len(gaps := np.flatnonzero(np.diff(years)[: len(years) // 4] >= 5)):
         return []
     early = gaps[-1] + 1
     is_large = (table.iloc[:early].median() > table.iloc[early:].quantile(0.8)).any()

@@ -20,7 +20,7 @@ _HIGH = _words(r"peak\w* \w?max\w* máxim[oa] hq qp qix scheitel\w* spitze colmo
 _LOW = _words(r"\w?min\w* mínim[oa] low\w* nq")
 _NEUTRAL = _words(r"annual yearly value in of al [smlhd] ml sec ft[3³]?")
 _STAGE = _words(r"stage level height ht depth hauteur cot[ae] niveau nivel livello altura \w*wasserstand [hw](max|w)?")
-_UNNAMED = re.compile(r"x?\d+")
+_UNNAMED = re.compile(r"x?\d")
 # A rating curve that was revised, or a backwater, leaves the two a little out of step.
 _LEAST_RANK_CORRELATION = 0.9
 

@@ -53,7 +53,7 @@ def row_labels(labels: pd.DataFrame, request: Request) -> tuple[pd.Index | None,
         if name in times or (typed.is_unique and len(typed) > 1):
             if (years := typed.str.extract(_MARKED_YEAR)[0]).notna().all() and (years != typed).any():
                 request.notes.append(f"some years in {name!r} carry a mark, as in {typed[years != typed].iloc[0]!r}")
-                typed = years if request.chooses else typed
+                typed = years if request.chooses and request.seeks_years else typed
             numbers = pd.to_numeric(typed, errors="coerce")
             is_numeric = numbers.notna().all() and not typed.str.match(r"0\d").any()
             source = f"column {name!r}" if name else "the unnamed column"

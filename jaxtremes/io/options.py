@@ -43,6 +43,8 @@ class Request:
     variable: str | None = None
     max_megabytes: float = MAX_MEGABYTES
     chooses: bool = False
+    # False if the rows are known to be no annual maxima, so that nothing is gained by seeking their years.
+    seeks_years: bool = True
     is_file: bool = True
 
     decisions: list[str] = field(default_factory=list, init=False)

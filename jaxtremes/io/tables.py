@@ -108,7 +108,9 @@ def _variables(cells: pd.DataFrame, request: Request) -> pd.DataFrame:
     labels = labels.drop(columns=asked, errors="ignore")
     if index is None and request.date != "none":
         # The years label the rows whichever columns are asked for.
-        passed_over = [name for name in cells if name not in wanted + skipped] * request.chooses
+        passed_over = [name for name in cells if name not in wanted + skipped] * (
+            request.chooses and request.seeks_years
+        )
         candidates = numbers | {name: as_floats(cells[name]).to_numpy() for name in passed_over}
         index, taken = _unnamed_years(candidates, asked, request)
         numbers = {name: values for name, values in numbers.items() if name not in taken}

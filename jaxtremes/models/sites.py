@@ -13,6 +13,7 @@ from jaxtremes.core.data import as_numbers, is_pandas
 from jaxtremes.core.types import AnyArray, Names, Numbers, Sites
 from jaxtremes.core.warn import warn
 from jaxtremes.parameters.constraints import LEEWAY
+from jaxtremes.parameters.declared import Parametric, nested_modules
 
 _EARTH_KM = 6371.0088
 # So far from its centre, the map stretches some distances by 4%.
@@ -31,11 +32,14 @@ def site_names(coordinates: Sites | None) -> Names:
     return tuple(coordinates.index)
 
 
-def check_site_order(model: object, names: Names) -> None:
+def check_site_order(model: Parametric, names: Names) -> None:
     """Refuse a table in which one of the sites that the model knows by name is in another column."""
-    sites = getattr(model, "_names", None) if hasattr(model, "coordinates") else None
-    if sites is not None and names is not None and sites != names and set(sites) & set(names):
-        j = next(j for j, name in enumerate(names) if name != sites[j])
+    known = (getattr(part, "_names", None) for _, part in nested_modules(model) if hasattr(part, "coordinates"))
+    sites = next(filter(None, known), ())
+    # Columns that are only numbered name no site.
+    if names is None or names == tuple(range(len(names))):
+        return
+    for j in (j for j, (name, site) in enumerate(zip(names, sites, strict=False)) if name != site and name in sites):
         raise ValueError(
             f"row {j} of coordinates is the site {sites[j]!r}, but that column of the data is {names[j]!r}; "
             "use coordinates.loc[data.columns]"

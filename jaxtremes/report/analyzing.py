@@ -140,7 +140,9 @@ def analyze(
             refuse("data in memory, only to a file", **reader)
 
         def read_columns(names: list[str] | None) -> Reading:
-            return read_frame(_in_memory(data), names) if path is None else read(path, names, **reader, chooses=True)
+            if path is None:
+                return read_frame(_in_memory(data), names)
+            return read(path, names, **reader, chooses=True, seeks_years=quantile is None and run is None)
 
         labels = data.index if isinstance(data, pd.Series | pd.DataFrame) else None
 

@@ -130,8 +130,20 @@ def test_printed_tables_of_peaks_keep_all_their_years(tmp_path, lines):
 @pytest.mark.parametrize(("early", "doubts"), [([400.0, 350.0], 1), ([90.0, 110.0], 0)])
 def test_floods_from_before_the_gauge_are_a_doubt(early, doubts):
     table = pd.DataFrame({"flow": [*early, *PEAKS]}, [1882, 1926, *YEARS])
-    found = as_record(None, Reading(table, [], []), None).doubts
-    assert ["2 rows before 1990 may be historical floods" in doubt for doubt in found] == [True] * doubts
+    for ordered in table, table.sort_values("flow", ascending=False):
+        found = as_record(None, Reading(ordered, [], []), None).doubts
+        assert ["2 rows before 1990 may be historical floods" in doubt for doubt in found] == [True] * doubts
+
+
+def test_numbered_gauges_are_not_taken_for_a_stage_and_its_flow(tmp_path):
+    path, _ = peaks_file(tmp_path, ["6335020", "6335030"], PEAKS**0.4, PEAKS)
+    with pytest.raises(ValueError, match="the one to analyse in columns="):
+        jx.analyze(path)
+
+
+def test_a_threshold_keeps_unasked_years_from_making_annual_maxima(tmp_path):
+    (path := tmp_path / "peaks.txt").write_text("\n".join(f"{1950 + i} {peak:.1f}" for i, peak in enumerate(FLOODS)))
+    assert jx.analyze(path, columns=["x2"], quantile=0.7).to_dict()["time"]["unit"] == "row"
 
 
 @pytest.mark.parametrize("code", [-1, -9])

@@ -80,8 +80,6 @@ def test_refusals(table, options, message):
         jx.pair_peaks(table, "rain", quantile=0.9, **options)
 
 
-
-
 def test_dates_in_a_column_are_pointed_to_the_index():
     with pytest.raises(ValueError, match="holds dates; make them the index"):
         jx.pair_peaks(record().reset_index(), "rain", quantile=0.9)

@@ -9,6 +9,7 @@ from scipy import optimize, sparse
 
 import jaxtremes as jx
 from jaxtremes.margins.covariates.bases import recipe_of
+from jaxtremes.margins.covariates.matching import at_rows
 from jaxtremes.margins.covariates.quantile import quantile_regression
 from tests.support import quick_jit
 
@@ -58,3 +59,11 @@ def test_quantile_regression_solves_the_linear_program(x64, tolerance):
         residuals = (y - intercept - columns @ slopes)[seen]
         assert_allclose(residuals @ (q - (residuals < 0)), -dual.fun * unit - (1 - q) * y[seen].sum(), rtol=tolerance)
     assert not fits.slopes[-1].any()
+
+
+def test_a_partly_covered_year_has_no_mean():
+    months = pd.date_range("2001-01", "2004-02", freq="MS")
+    warmth, years = pd.Series(months.month * 1.0, months), pd.Index(np.arange(2001, 2005))
+    assert_allclose(at_rows(warmth, years, "warmth", gaps=True), [6.5, 6.5, 6.5, np.nan])
+    with pytest.raises(ValueError, match="no value for 2004"):
+        at_rows(warmth, years, "warmth")

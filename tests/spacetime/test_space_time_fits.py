@@ -15,6 +15,7 @@ from jaxtremes.inference.options import Request
 from jaxtremes.inference.spacetime import clock
 from jaxtremes.inference.spacetime.kriging import krige
 from jaxtremes.inference.spacetime.resampling import spaced_rows
+from jaxtremes.models.sites import check_site_order
 from studies import spacetime
 from tests.support import within_errors
 
@@ -171,6 +172,7 @@ def test_a_record_with_no_order_in_time_has_no_velocity(fit, summers):
         (lambda x, fit: jx.fit(jx.BrownResnick(SITES, 1, 1), x.iloc[:, :4], quantile=0.9), "one site for each column"),
         (lambda x, fit: fitted(x[list("bacde")]), r"coordinates.loc\[data.columns\]"),
         (lambda x, fit: jx.fit(jx.BrownResnick(SITES[::-1], 1, 1), x, quantile=0.9), r"coordinates.loc\["),
+        (lambda x, fit: jx.fit(jx.Pareto(jx.BrownResnick(SITES[::-1], 1, 1)), x, quantile=0.9), r"coordinates.loc\["),
         (lambda x, fit: fitted(x[::-1]), "in order of time"),
         (lambda x, fit: fitted(x.set_axis(x.index + pd.to_timedelta(np.arange(len(x)) ** 2, "min"))), "irregular"),
         (lambda x, fit: fitted(x, method="full"), "only method"),
@@ -285,3 +287,8 @@ def test_range_duration_and_velocity_are_covered():
     found = spacetime.study(spacetime.worlds()["moving"], 200)
     assert (found.covers >= 0.9).all()
     assert (found.stderr < 1.3 * found.spread).all()
+
+
+def test_numbered_columns_and_other_spellings_are_no_wrong_order():
+    for labels, names in [([0, 2, 5], (0, 1, 2)), (["a", "b", "c"], ("a", "B", "c"))]:
+        assert check_site_order(jx.BrownResnick(SITES[:3].set_axis(labels), 1, 1), names) is None

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtremes.core.event_text import column_name
 from jaxtremes.core.wording import counted, listing, option
 from jaxtremes.io.tables import Reading
-from jaxtremes.margins.covariates.matching import at_rows, calendar_years
+from jaxtremes.margins.covariates.matching import at_rows, calendar_years, whole_means
 
 YEAR_NAME = "year"
 Setting: TypeAlias = dict[str, float]
@@ -90,6 +90,9 @@ def matched(frame: pd.DataFrame, reading: Reading, labels: pd.Index | None, doub
         frame = _by_position(frame, reading, labels).set_axis(rows)
     values = frame.reset_index(drop=True)
     if not frame.index.equals(rows):
+        # A setting is a year's mean, so one peak a year must be fitted to that too.
+        if isinstance(rows, pd.DatetimeIndex) and len(rows) < 1.5 * rows.year.nunique():
+            rows = rows.year
         values = pd.DataFrame({name: at_rows(column, rows, name, gaps=True) for name, column in frame.items()})
     known = values[reading.table.notna().any(axis=1).to_numpy()].dropna()
     if len(known) < _FEWEST_ROWS + values.shape[1]:
@@ -97,7 +100,7 @@ def matched(frame: pd.DataFrame, reading: Reading, labels: pd.Index | None, doub
             f"the covariate {values.count().idxmin()!r} leaves only {counted(len(known), 'row')} of the data in which "
             "all covariates are known; do its dates overlap the record's?"
         )
-    by_year = frame.groupby(calendar_years(frame.index)).mean() if in_time else None
+    by_year = whole_means(frame, calendar_years(frame.index)) if in_time else None
     return Covariates(values, by_year, [*doubts, *check_distinct(known)])
 
 

@@ -11,6 +11,7 @@ _LENGTHS = np.array([365.25, 365.25 / 12, 1, 1 / 24, 1 / 1440, 1 / 86400])
 _LEAST_STEPS = np.array([300, 27, 0.9, 0.04, 6e-4, 0])
 # The ends of months are regular too, though they lie so many days apart in their months.
 _MOST_SLIP = 3.1
+_LEAST_COVERED = 0.8
 
 
 def calendar_years(labels: pd.Index) -> np.ndarray | None:
@@ -63,6 +64,14 @@ def _numbered(calendar: np.ndarray) -> np.ndarray:
     return 64.0 ** np.arange(len(calendar))[::-1] @ calendar
 
 
+def whole_means(values: Any, periods: Any) -> Any:
+    """Each period's mean, without a first or last one that is only partly covered: that would be a season's."""
+    groups = values.groupby(periods)
+    sizes = groups.size()
+    is_part = (sizes < _LEAST_COVERED * sizes.median()) & sizes.index.isin(sizes.index[[0, -1]])
+    return groups.mean()[~is_part]
+
+
 def at_rows(covariate: pd.Series, rows: pd.Index, name: str, *, gaps: bool = False) -> Any:
     """Its value at each of the ``rows``' labels. A row that it does not cover is refused, or with ``gaps`` is NaN.
 
@@ -79,7 +88,7 @@ def at_rows(covariate: pd.Series, rows: pd.Index, name: str, *, gaps: bool = Fal
     if own.has_duplicates:
         if covariate.dtype.kind not in "fiub":
             raise ValueError(f"the covariate {name!r} is finer than the data, so it must hold numbers to be averaged")
-        covariate = covariate.groupby(level=0).mean()
+        covariate = whole_means(covariate, own)
     for row in () if gaps else rows[~wanted.isin(covariate.index)]:
         raise ValueError(
             f"the index of the covariate {name!r} does not match that of the data: {name!r} has no value for {row}, "

@@ -52,7 +52,8 @@ def _in_record(
     record: ConditionalRecord, columns: np.ndarray, y: Array, ceiling: Array, below: np.ndarray, count: int
 ) -> Array:
     rows = record.rows[:, columns]
-    weights, some = record.weights(), slice(None, None, -(-len(rows) // _SCORED_ROWS))
+    weights = record.weights()
+    some = jnp.argsort(jnp.isnan(record.rows[:, 0]), stable=True)[:: -(-len(rows) // _SCORED_ROWS)]
     cloud = Cloud.of(rows[some], laplace_score(rows[some]), weights[some], record.number)
     cloud = cloud._replace(rows=rows, weights=weights)
     level, top = (Bound(values[None], laplace_score(values)[None]) for values in (y, ceiling))
