@@ -1,12 +1,12 @@
 """What `analyze` returns."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import deepcopy
-from functools import cached_property, wraps
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import jax
 import numpy as np
@@ -33,6 +33,8 @@ from jaxtremes.report.document import Report, return_period
 from jaxtremes.report.script import Call
 from jaxtremes.report.trust import Trust, reasons
 
+Class = TypeVar("Class", bound=type)
+
 
 @contextmanager
 def computing() -> Iterator[None]:
@@ -48,12 +50,23 @@ def plain(value: Any) -> Any:
     return list(map(plain, value)) if isinstance(value, list | tuple) else value
 
 
+def _in_double(*methods: str) -> Callable[[Class], Class]:
+    """For inherited methods that ask one series' fit, which is in float64 whatever the caller's setting."""
+
+    def decorate(cls: Class) -> Class:
+        for name in methods:
+            setattr(cls, name, computing()(getattr(cls, name)))
+        return cls
+
+    return decorate
+
+
+@_in_double("mean", "quantile", "sample")
 class _DoubleConditional(Conditional):
-    mean = computing()(Conditional.mean)
-    quantile = computing()(Conditional.quantile)
-    sample = computing()(Conditional.sample)
+    pass
 
 
+@_in_double("expected_shortfall", "event_set")
 class Analysis(AnalysisDesignValues):
     """The answer to one question about a record, with its report. `analyze` makes it.
 
@@ -62,17 +75,13 @@ class Analysis(AnalysisDesignValues):
     the record's own.
     """
 
-    # One series answers these from its fit, which is in float64 whatever the caller's setting.
-    expected_shortfall = computing()(AnalysisDesignValues.expected_shortfall)
-    event_set = computing()(AnalysisDesignValues.event_set)
-
     def __init__(self, found: TableAnalysis | LevelAnalysis, call: Call):
         super().__init__(found)
         self._call = call
         self._report = table_report(found, call) if isinstance(found, TableAnalysis) else series_report(found, call)
 
-    @wraps(AnalysisDesignValues.conditional)
     def conditional(self, levels: PerColumn | str, event: EventKind = "all") -> Conditional:
+        """The law of a row given an event in it, as for a fit. It has ``mean()``, ``quantile(q)`` and ``sample``."""
         with computing():
             return _DoubleConditional(self._event(levels, event))
 

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxtremes as jx
+from jaxtremes.analysis.change.covariates import matched
 from jaxtremes.analysis.outliers import count_apart
 from jaxtremes.analysis.record import as_record
 from jaxtremes.io.tables import Reading
@@ -244,3 +245,12 @@ def test_honest_heavy_tails_seldom_stand_apart(draw):
     rng = np.random.default_rng(0)
     for n in (30, 300, 5000):
         assert np.mean([count_apart(draw(rng, n)) > 0 for _ in range(300)]) < 0.05
+
+
+def test_one_peak_a_year_gets_its_years_mean_of_a_covariate():
+    """That is what a setting such as ``at={"year": 2000}`` stands for."""
+    peaks = pd.DataFrame({"flow": PEAKS}, pd.to_datetime([f"{year}-07-{1 + year % 28}" for year in YEARS]))
+    months = pd.date_range("1990-01", "2020-02", freq="MS")
+    found = matched(pd.DataFrame({"warmth": months.year + months.month}, months), Reading(peaks, [], []), None)
+    assert_allclose(found.values["warmth"], YEARS + 6.5)
+    assert_allclose(found.by_year["warmth"], YEARS + 6.5)
