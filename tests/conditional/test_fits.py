@@ -71,15 +71,18 @@ def test_at_least_in_both_directions(fit):
 
 
 @study
-def test_dry_days_are_not_taken_for_a_point_that_the_column_closes_in_on():
+def test_dry_days_are_not_taken_for_a_point_that_the_column_closes_in_on(request):
     """C is 0 on two days in three, and opposed to A."""
     found = []
     for table in map(record, range(6)):
         dry = jx.fit(jx.ConditionalExtremes, table.assign(C=np.maximum(table.C - 1.1, 0)), quantile=0.9)
         assert dry.model.b[0, 2] > -1
         found.append(dry.probability("A>6,B>0.2,C>0").value)
-    # One record expects 0.2 such days, and its answer can be several times off with no dry days too.
-    assert 1 / 2 < np.median(found) / chance(A=6, B=0.2, C=1.1) < 2
+    ratios = np.array(found) / chance(A=6, B=0.2, C=1.1)
+    assert 1 / 2 < np.median(ratios) < 2
+    reason = "one record's answer is 9 times too low, and only 1.6 times without its dry days"
+    request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
+    assert ((ratios > 1 / 4) & (ratios < 4)).all()
 
 
 def test_a_saved_fit_opens_with_its_answers(saved, tmp_path):

@@ -24,6 +24,9 @@ X = 1 / RNG.exponential(size=(ROWS, 3))
 X[::5, 0], X[7] = np.nan, np.nan
 THRESHOLDS, DEPENDENCE = RNG.uniform(1, 3, (ROWS, 3)), RNG.uniform(0.3, 0.9, ROWS)
 PAIR_WEIGHTS = np.array([[0, 1, 2], [1, 0, 0.5], [2, 0.5, 0]])
+AT_THE_WALL = pytest.mark.xfail(
+    reason="some steps diverge where a bounded support ends on the largest value", strict=True
+)
 
 
 def logistics(dependence, dim=3):
@@ -252,7 +255,9 @@ def test_nuts_draws_a_gev_at_100_from_its_default_start():
 
 
 @pytest.mark.study
-@pytest.mark.parametrize(("shape", "is_bounded"), [(-0.2, True), (0.2, True), (0.2, False)])
+@pytest.mark.parametrize(
+    ("shape", "is_bounded"), [(-0.2, True), (0.2, True), (0.2, False), pytest.param(-0.2, False, marks=AT_THE_WALL)]
+)
 def test_nuts_fits_a_gev_at_100(shape, is_bounded):
     """From the default start if the scale's prior declares its bound, and otherwise from the priors' medians."""
     maxima = stats.genextreme(-shape, 100, 5).rvs(100, random_state=0)
